@@ -1,0 +1,1 @@
+"""Real-time EEG decoding that needs no calibration."""

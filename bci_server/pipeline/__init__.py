@@ -1,0 +1,1 @@
+"""Chunks and markers in, events out. No thread, clock, socket or file."""

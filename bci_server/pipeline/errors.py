@@ -1,0 +1,30 @@
+"""Errors that a user can put right. Each message names the cause and the remedy."""
+
+from typing import Literal
+
+from pydantic import ValidationError
+
+
+class BciError(Exception):
+    """Bad input, as opposed to a bug: shown as a message, never as a traceback."""
+
+
+class NotFoundError(BciError):
+    """A model, stream, file, profile or session that doesn't exist."""
+
+
+class FeedbackError(BciError):
+    """A label that was refused, and so changed nothing."""
+
+    def __init__(self, reason: Literal["unknown", "duplicate", "expired"], message: str) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+def explain(error: ValidationError) -> str:
+    """Pydantic's findings on one line."""
+    findings = (
+        (".".join(map(str, found["loc"])), found["msg"].removeprefix("Value error, "))
+        for found in error.errors()
+    )
+    return "; ".join(f"{field}: {problem}" if field else problem for field, problem in findings)

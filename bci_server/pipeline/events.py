@@ -1,0 +1,84 @@
+"""What the pipeline publishes: plain dictionaries, ready for JSON.
+
+Predictions are numbered from 1 with no holes. Any other event carries the `seq` of the newest
+prediction before it.
+"""
+
+from typing import Literal, NotRequired
+
+from typing_extensions import TypedDict
+
+Quality = Literal["good", "degraded", "bad"]
+State = Literal[
+    "waiting", "running", "stalled", "finished", "failed", "closed",  # the session's life
+    "gap", "skipped", "clock", "marker_expired", "missed", "recording", "warning",
+]  # fmt: skip
+
+
+class Prediction(TypedDict):
+    """One window, decoded."""
+
+    type: Literal["prediction"]
+    seq: int
+    start: float
+    end: float
+    lsl_time: float
+    label: str
+    probabilities: dict[str, float]
+    marker: str | None
+    quality: Quality
+    reasons: dict[str, list[str]]
+    """Why the quality is not good: each fault, with the channels that have it."""
+    frozen: NotRequired[dict[str, float]]
+    """While adapting: the pre-trained model's own probabilities."""
+
+
+class Command(TypedDict):
+    """Enough evidence to act on."""
+
+    type: Literal["command"]
+    seq: int
+    end: float
+    lsl_time: float
+    label: str
+    confidence: float
+
+
+class Selection(TypedDict):
+    """A speller's symbol."""
+
+    type: Literal["selection"]
+    seq: int
+    end: float
+    lsl_time: float
+    symbol: str
+    probability: float
+    flashes: int
+
+
+class Scores(TypedDict):
+    """The pre-trained and the adapted decoder on the same recent labels."""
+
+    type: Literal["adaptation"]
+    seq: int
+    labels: int
+    frozen: float | None
+    """Balanced accuracy; null until every class has had a label."""
+    adapted: float | None
+    using: Literal["frozen", "adapted"]
+    paused: bool
+    at_chance: bool
+
+
+class Status(TypedDict):
+    """News about the stream or the session."""
+
+    type: Literal["status"]
+    seq: int
+    state: State
+    message: str
+    count: NotRequired[int]
+    """How many samples, markers or events the news is about."""
+
+
+Event = Prediction | Command | Selection | Scores | Status

@@ -1,0 +1,136 @@
+"""What a model file says about itself."""
+
+import re
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
+
+FORMAT_VERSION = 1
+METADATA_KEY = "bci_server"
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+
+
+class Frozen(BaseModel):
+    """Settings that can't change, and that refuse a misspelt key."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+class Alignment(Frozen):
+    """Label-free running alignment to the user, band by band."""
+
+    whiten: bool = True
+    """Decorrelate the channels. If false, only scale each to unit variance."""
+    memory: Positive = 300.0
+    """Seconds over which old windows are forgotten."""
+    shrinkage: float = Field(1e-3, gt=0, le=1)
+    """Share of each channel's variance that is treated as its own noise."""
+
+
+class Preprocessing(Frozen):
+    """How EEG becomes windows of shape (n_bands, n_channels, n_samples), in microvolts."""
+
+    channels: tuple[str, ...] = Field(min_length=1, max_length=512)
+    essential: tuple[str, ...] = ()
+    """The channels whose patch of scalp a cap must cover; all of them if empty."""
+    sfreq: float = Field(ge=16, le=2048)
+    bands: tuple[tuple[Positive, Positive], ...] = Field(min_length=1, max_length=32)
+    """Butterworth pass bands in Hz. Each gives one copy of the channels."""
+    filter_order: int = Field(4, ge=1, le=8)
+    notch: tuple[Positive, ...] = Field((50.0, 60.0), max_length=8)
+    average_reference: bool = False
+    window: float = Field(1.0, ge=0.125, le=30)
+    step: float = Field(0.5, ge=0.01, le=30)
+    trigger: str | None = Field(None, max_length=200)
+    """If set, one window for each marker in which this regular expression is found."""
+    tmin: float = Field(0.0, ge=-30, le=30)
+    """Where a marker-locked window starts, in seconds after its marker."""
+    baseline: NonNegative = 0.0
+    """Seconds at the window's start whose mean is subtracted."""
+    reject: Positive | None = None
+    """Filtered amplitude in microvolts beyond which a window is bad."""
+    align: Alignment | None = None
+
+    @property
+    def n_samples(self) -> int:
+        return round(self.window * self.sfreq)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.bands), len(self.channels), self.n_samples
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for low, high in self.bands:
+            if not 0.01 <= low < high < self.sfreq / 2:
+                raise ValueError(
+                    f"band {low:g}-{high:g} Hz must rise, from 0.01 Hz or more to under "
+                    f"{self.sfreq / 2:g} Hz (half of sfreq)"
+                )
+        if strangers := set(self.essential) - set(self.channels):
+            raise ValueError(f"essential names {sorted(strangers)}, which are not in channels")
+        try:
+            re.compile(self.trigger or "")
+        except re.error as error:
+            raise ValueError(f"trigger is not a regular expression: {error}") from None
+        return self
+
+
+class Trial(Frozen):
+    """The part of a cued trial that its label describes, in seconds after the cue."""
+
+    start: NonNegative = 0.0
+    end: Positive | None = None
+    """If unset, the label holds for the marker's duration, or else until the next label."""
+
+
+class Ftrl(Frozen):
+    """FTRL-Proximal's learning rate (alpha, beta) and penalties."""
+
+    alpha: float = Field(0.05, gt=0, le=100)
+    beta: float = Field(1.0, gt=0, le=1e6)
+    l1: float = Field(0.0, ge=0, le=1e6)
+    l2: float = Field(1.0, ge=0, le=1e6)
+
+
+class Commands(Frozen):
+    """How windows add up to a command."""
+
+    confidence: float = Field(0.9, gt=0.5, lt=1)
+    """Higher is slower and makes fewer errors."""
+    weight: Positive = 1.0
+    """Independent windows' worth of evidence in one second."""
+    memory: Positive = 3.0
+    """Seconds over which evidence fades."""
+    refractory: NonNegative = 2.0
+    idle: tuple[str, ...] = ()
+    """Classes that are never a command."""
+
+
+class Spec(Frozen):
+    """A model's metadata, stored as JSON in its ONNX file."""
+
+    format_version: Literal[1] = 1
+    name: str
+    description: str = ""
+    method: str = ""
+    classes: tuple[str, ...] = Field(min_length=2, max_length=256)
+    preprocessing: Preprocessing
+    trial: Trial = Trial()
+    ftrl: Ftrl = Ftrl()
+    commands: Commands = Commands()
+    frequencies: tuple[Positive, ...] = ()
+    """Flicker rates of the first classes, for a graph that takes them as an input."""
+    participant: dict[str, tuple[str, ...]] = Field(default_factory=dict)
+    """Traits that the graph takes, with their categories; `20-29` also matches numbers."""
+    credit: str = ""
+    licence: str = ""
+    terms: str = ""
+    """What a user must know before relying on the model or passing it on."""
+    provenance: dict[str, JsonValue] = Field(default_factory=dict)
+    scores: dict[str, float] = Field(default_factory=dict)
+    """Measured on people unseen in training."""
