@@ -1,0 +1,127 @@
+"""Torch and scikit-learn decoders as the ONNX graphs that the pipeline runs."""
+
+import inspect
+import io
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import onnx
+import torch
+from onnx import TensorProto, helper, numpy_helper
+from torch import nn
+
+from bci_server.pipeline.spec import Spec
+from bci_server.pipeline.stream import Array
+from bci_training.graphs import OPSET, rename
+from bci_training.method import Fitted
+from bci_training.networks import apply
+
+_FLOOR = 1e-4  # A forest's or a neighbour vote's probability can be exactly zero.
+
+
+def export_torch(network: nn.Module, spec: Spec, n_state: int = 0) -> Fitted:
+    """Export a network whose `forward` returns `(scores, features)`.
+
+    Its parameters are named as the graph's inputs: `windows`, then any of `present`, `frequencies`,
+    `participant` and `state`. With `state`, of width `n_state`, it returns `next_state` third.
+    """
+    outputs = ["scores", "features", *(["next_state"] if n_state else [])]
+    graph = _trace(network, spec, outputs, n_state)
+
+    def scores(inputs: Mapping[str, Array]) -> Array:
+        with torch.no_grad():
+            return np.asarray(network(**{k: torch.tensor(v) for k, v in inputs.items()})[0].numpy())
+
+    return Fitted(graph, scores, spec)
+
+
+def export_sklearn(features: nn.Module, classifier: Any, spec: Spec) -> Fitted:
+    """Export a fitted classifier, or pipeline, with `predict_proba` over `features(windows)`.
+
+    `features` gives shape (batch, n) at about unit scale, as adaptation learns from it too.
+    """
+    from skl2onnx import to_onnx
+
+    front = _trace(features, spec, ["features"])
+    names = [value.name for value in front.graph.input]
+    examples = _examples(spec, 0)
+    last = classifier.steps[-1][1] if hasattr(classifier, "steps") else classifier
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        back = to_onnx(
+            classifier,
+            apply(features, *(examples[name] for name in names)),
+            options={id(last): {"zipmap": False}},
+            target_opset={"": OPSET, "ai.onnx.ml": 3},
+        )
+    back = onnx.compose.add_prefix(back, "classifier/")
+    rename(back.graph, back.graph.input[0].name, "features")
+    graph = front.graph
+    graph.node.extend(back.graph.node)
+    graph.initializer.extend(back.graph.initializer)
+    graph.initializer.append(numpy_helper.from_array(np.array(_FLOOR, np.float32), "floor"))
+    graph.node.append(helper.make_node("Add", [back.graph.output[1].name, "floor"], ["floored"]))
+    graph.node.append(helper.make_node("Log", ["floored"], ["scores"]))
+    shape: list[str | int] = ["batch", len(spec.classes)]
+    graph.output.insert(0, helper.make_tensor_value_info("scores", TensorProto.FLOAT, shape))
+    front.opset_import.extend({o.domain: o for o in back.opset_import if o.domain}.values())
+
+    def scores(inputs: Mapping[str, Array]) -> Array:
+        rows = apply(features, *(inputs[name] for name in names))
+        return np.asarray(np.log(classifier.predict_proba(rows) + _FLOOR))
+
+    return Fitted(front, scores, spec)
+
+
+def with_temperature(fitted: Fitted, temperature: float) -> Fitted:
+    """The same decoder with its scores divided by `temperature`."""
+    model = onnx.ModelProto()
+    model.CopyFrom(fitted.graph)
+    raw = f"uncalibrated_{len(model.graph.node)}"
+    rename(model.graph, "scores", raw)
+    divisor = numpy_helper.from_array(np.array(temperature, np.float32), f"{raw}/temperature")
+    model.graph.initializer.append(divisor)
+    model.graph.node.append(helper.make_node("Div", [raw, divisor.name], ["scores"]))
+    return replace(fitted, graph=model, scores=lambda inputs: fitted.scores(inputs) / temperature)
+
+
+def _examples(spec: Spec, n_state: int) -> dict[str, Array]:
+    shape = spec.preprocessing.shape
+    return {
+        "windows": np.random.default_rng(0).standard_normal((2, *shape), np.float32),
+        "present": np.ones((2, shape[1]), np.float32),
+        "frequencies": np.array(spec.frequencies, np.float32),
+        "participant": np.zeros((2, len(spec.participant)), np.int64),
+        "state": np.zeros((2, n_state), np.float32),
+    }
+
+
+def _trace(
+    module: nn.Module, spec: Spec, outputs: Sequence[str], n_state: int = 0
+) -> onnx.ModelProto:
+    examples = _examples(spec, n_state)
+    parameters = inspect.signature(module.forward).parameters
+    inputs = ["windows", *(name for name in list(parameters)[1:] if name in examples)]
+    axes = {
+        name: {0: "rates" if name == "frequencies" else "batch"} for name in (*inputs, *outputs)
+    }
+    if "frequencies" in inputs:
+        axes["scores"][1], axes["features"][1] = "classes", "width"
+    content = io.BytesIO()
+    # The tracing exporter takes a tenth of the time of torch.export, and a run exports every fold.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        torch.onnx.export(
+            module.eval(),
+            tuple(torch.from_numpy(examples[name]) for name in inputs),
+            content,  # type: ignore[arg-type]
+            input_names=inputs,
+            output_names=outputs,
+            dynamic_axes=axes,
+            opset_version=OPSET,
+            dynamo=False,
+        )
+    return onnx.load_from_string(content.getvalue())
