@@ -1,0 +1,58 @@
+"""Options that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+from bci_server.pipeline.errors import BciError
+from bci_server.sources.base import SourceOptions
+
+
+def _source(help: str, metavar: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(
+        help=help, metavar=metavar, rich_help_panel="Describing the source"
+    )
+    return option
+
+
+ModelName = Annotated[
+    str, typer.Option("--model", help="A shipped model's name, or an .onnx file.", metavar="M")
+]
+Device = Annotated[str | None, _source("A device profile, such as unicorn.", "PROFILE")]
+Channels = Annotated[str | None, _source("Names for the channels, in order.", "Fz,C3,...")]
+Rename = Annotated[str | None, _source("Scalp sites for misnamed channels.", "Ch1=C3,...")]
+Unit = Annotated[str | None, _source("The samples' unit.", "V|mV|uV|nV")]
+Sfreq = Annotated[float | None, _source("The rate of a text file that doesn't state it.", "HZ")]
+Stream = Annotated[str | None, _source("The stream to read from an XDF file.", "NAME")]
+
+
+def items(text: str | None) -> list[str]:
+    """`a,b` as a list."""
+    return [item.strip() for item in text.split(",")] if text else []
+
+
+def pairs(text: str | None, flag: str) -> dict[str, str]:
+    """`a=b,c=d` as a dictionary."""
+    parts = [item.rpartition("=") for item in items(text)]
+    if not all(key and value for key, _, value in parts):
+        raise BciError(f"{flag} got '{text}'. Give pairs such as a=b,c=d.")
+    return {key.strip(): value.strip() for key, _, value in parts}
+
+
+def source_options(
+    device: str | None = None,
+    channels: str | None = None,
+    rename: str | None = None,
+    unit: str | None = None,
+    sfreq: float | None = None,
+    stream: str | None = None,
+) -> SourceOptions:
+    given = {
+        "device": device,
+        "channels": items(channels) or None,
+        "rename": pairs(rename, "--rename") or None,
+        "unit": unit,
+        "sfreq": sfreq,
+        "stream": stream,
+    }
+    return SourceOptions.model_validate({k: v for k, v in given.items() if v is not None})

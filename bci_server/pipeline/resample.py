@@ -1,0 +1,71 @@
+"""Streaming, causal, anti-aliased resampling between any two rates."""
+
+from fractions import Fraction
+from functools import lru_cache
+from math import ceil
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from bci_server.pipeline.stream import Array
+
+MAX_PHASES = 256
+
+
+def delay(sfreq: float) -> int:
+    """Output samples by which the signal lags.
+
+    It depends on the output rate alone, even when no resampling is needed, so that a model sees
+    the same window from every amplifier.
+    """
+    return max(5, round(0.04 * sfreq))
+
+
+class Resampler:
+    """A polyphase windowed-sinc filter. Output k reads no input later than k / sfreq_out."""
+
+    def __init__(self, sfreq_in: float, sfreq_out: float, n_channels: int) -> None:
+        self.ratio = _fraction(sfreq_in) / _fraction(sfreq_out)
+        """Input samples for each output sample."""
+        self._kernels = _kernels(self.ratio, delay(sfreq_out))
+        self._tail = np.zeros((n_channels, self._kernels.shape[1] - 1))
+        self._n_in = self._n_out = 0
+
+    def inputs_for(self, n_out: int) -> int:
+        """How many inputs span the same time as `n_out` outputs."""
+        return -(-n_out * self.ratio.numerator // self.ratio.denominator)
+
+    def __call__(self, block: Array) -> Array:
+        """(n_channels, n_in) to (n_channels, n_out)."""
+        down, up = self.ratio.numerator, self.ratio.denominator
+        n_phases, n_taps = self._kernels.shape
+        n_in, size = self._n_in + block.shape[1], block.shape[1]
+        n_out = -(-n_in * up // down)
+        # Counted from this block's start, so that the integers stay small for ever.
+        first = self._n_out * down - self._n_in * up
+        newest, part = np.divmod(np.arange(first, first + (n_out - self._n_out) * down, down), up)
+        signal = np.concatenate([self._tail, block], axis=1)
+        row, sample = signal.strides
+        spans = as_strided(signal, (len(signal), size, n_taps), (row, sample, sample))
+        self._tail, self._n_in, self._n_out = signal[:, size:], n_in, n_out
+        # One dot product an output: a matrix product would round differently for each chunking.
+        spans = np.ascontiguousarray(spans[:, newest].transpose(1, 0, 2))
+        resampled: Array = np.vecdot(spans, self._kernels[part * n_phases // up, None])
+        return resampled.T
+
+
+def _fraction(sfreq: float) -> Fraction:
+    return Fraction(sfreq).limit_denominator(10_000)
+
+
+@lru_cache(maxsize=32)
+def _kernels(ratio: Fraction, lag: int) -> Array:
+    """Taps (n_phases, n_taps), oldest input first."""
+    n_phases, half = min(ratio.denominator, MAX_PHASES), float(lag * ratio)
+    ages = np.arange(ceil(2 * half))[::-1] + np.arange(n_phases)[:, None] / n_phases
+    offsets = ages - half
+    inside = np.clip(1 - (offsets / half) ** 2, 0, None)
+    kaiser = np.i0(6 * np.sqrt(inside)) * (inside > 0)
+    taps: Array = np.sinc(offsets / max(float(ratio), 1)) * kaiser
+    taps /= taps.sum(axis=1, keepdims=True)
+    return taps
