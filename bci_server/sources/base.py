@@ -1,7 +1,7 @@
 """What every live source offers a session."""
 
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Annotated, Literal, Protocol
 
 from pydantic import Field
 
@@ -10,19 +10,25 @@ from bci_server.pipeline.settings import Text
 from bci_server.pipeline.spec import Frozen
 from bci_server.pipeline.stream import Chunk, Layout, Marker
 
+Unit = Literal["V", "mV", "uV", "nV"]
+DeviceName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,64}$")]
+"""A profile's name and never a path: what a remote client may ask for."""
+
 
 class SourceOptions(Frozen):
     """What a user can tell us that the stream or file doesn't."""
 
     device: Text | None = None
-    """A device profile's name."""
+    """A device profile's name, or the path of its TOML file."""
     channels: tuple[Text, ...] | None = Field(None, max_length=1024)
-    """Names for the channels, in the source's order."""
+    """Names for the channels in the source's order (`-` skips one), or some of its own to keep."""
     rename: dict[Text, Text] = Field(default_factory=dict, max_length=1024)
     """The source's channel name to its scalp site."""
-    unit: Literal["V", "mV", "uV", "nV"] | None = None
+    unit: Unit | None = None
     sfreq: float | None = Field(None, gt=0)
     """The rate of a text file that doesn't state it."""
+    stream: Text | None = None
+    """The stream to read from an XDF file that holds several."""
 
 
 @dataclass(frozen=True)

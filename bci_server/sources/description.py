@@ -1,0 +1,63 @@
+"""What a stream or a file declares about itself."""
+
+import re
+from dataclasses import dataclass
+from typing import Self
+from xml.etree import ElementTree
+
+from bci_server.pipeline.errors import BciError
+
+_MARKER_TYPE = re.compile(r"marker|annotation|event|trigger|stim", re.IGNORECASE)
+# LSL writes control characters, which XML doesn't allow.
+_CONTROL = re.compile(r"&#(0?[0-8]|1[124-9]|2\d|3[01]);|[\x00-\x08\x0b\x0c\x0e-\x1f]")
+
+
+@dataclass(frozen=True)
+class Description:
+    """The header, as the sender wrote it."""
+
+    name: str
+    sfreq: float
+    """Zero for an irregular stream."""
+    labels: tuple[str, ...]
+    """One for each channel, empty where it has no name."""
+    types: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+    type: str = ""
+    source_id: str = ""
+    manufacturer: str = ""
+    text: bool = False
+    """Whether the samples are strings."""
+
+    @property
+    def is_markers(self) -> bool:
+        return self.text or self.sfreq <= 0 or bool(_MARKER_TYPE.search(self.type))
+
+    @classmethod
+    def from_xml(cls, xml: str) -> Self:
+        """From an LSL stream's header, which is also what XDF stores."""
+        try:
+            info = ElementTree.fromstring(_CONTROL.sub("", xml))
+            sfreq = float(info.findtext("nominal_srate") or 0)
+            count = int(info.findtext("channel_count") or 0)
+        except (ElementTree.ParseError, ValueError) as error:
+            raise BciError(f"A stream's header is damaged: {error}.") from None
+        if not 0 <= count <= 2**16:
+            raise BciError(f"A stream's header is damaged: it claims {count} channels.")
+        channels = info.findall("desc/channels/channel")[:count]
+
+        def column(field: str) -> tuple[str, ...]:
+            found = [(channel.findtext(field) or "").strip() for channel in channels]
+            return (*found, *[""] * (count - len(found)))
+
+        return cls(
+            name=info.findtext("name", ""),
+            sfreq=sfreq,
+            labels=column("label") if any(column("label")) else column("name"),
+            types=column("type"),
+            units=column("unit"),
+            type=info.findtext("type", ""),
+            source_id=info.findtext("source_id", ""),
+            manufacturer=info.findtext("desc//manufacturer", ""),
+            text=info.findtext("channel_format") == "string",
+        )

@@ -1,0 +1,250 @@
+"""Decides what each channel of a stream or file is: EEG at some site, a trigger, or neither.
+
+Names and units come from the user, the header or a device profile; never from the samples.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bci_server.pipeline.channels import canonical, position
+from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
+from bci_server.sources.base import SourceOptions
+from bci_server.sources.description import Description
+from bci_server.sources.markers import MarkerReader, Triggers
+from bci_server.sources.profiles import Markers, Match, fits, load_profile, recognise
+from bci_server.sources.units import is_foreign, is_unstated, microvolts
+
+__all__ = ["Description", "Wiring", "wire"]
+
+MAX_CHANNELS = 1024
+
+_TRIGGER = r"(device|ste)?trig(ger)?s?(in|stream)?\d*|sti(m(ulus)?)?\d*|status|markers?(channel)?"
+_TRIGGER += r"|digital(ios?)?|events?"
+_NOT_EEG = (
+    r"-|(acc|gyr|mag|batt|valid|count|cnt|sample|packet|time|link|imped|analog|resp|temp).*"
+    r"|[hv]?(eog|ecg|ekg|emg|ppg|gsr|eda).*|(left|right)?aux\d*|dc\d+|mkidx|other\d*|dt"
+)
+_BESIDE = Match(name=r"{name}[-_. ]?(markers?|annotations|events|triggers?)")
+
+
+@dataclass(frozen=True)
+class _Channel:
+    row: int
+    label: str
+    type: str
+    unit: str
+    named: bool = False
+    """Whether the user gave the label, which then counts for more than the declared type."""
+
+
+class Wiring:
+    """Turns one source's raw samples into chunks and markers."""
+
+    def __init__(self, stream: Description, options: SourceOptions) -> None:
+        if len(stream.labels) > MAX_CHANNELS:
+            raise BciError(
+                f"'{stream.name}' has {len(stream.labels)} channels; the limit is {MAX_CHANNELS}."
+            )
+        if stream.text or not 0 < stream.sfreq < math.inf:
+            raise BciError(f"'{stream.name}' is not EEG: it has no numbers at a regular rate.")
+        self._stream = stream
+        self.device, self._profile = (
+            load_profile(options.device) if options.device else recognise(stream)
+        )
+        self.warnings: list[str] = []
+        """What had to be assumed, for the user to read."""
+
+        channels = self._name(options)
+        eeg = [channel for channel in channels if self._is_eeg(channel)]
+        if not eeg:
+            raise BciError(
+                f"'{stream.name}' has no EEG channel, only {_some(stream.labels)}. "
+                "If some are EEG, name them with --channels."
+            )
+        triggers = [channel for channel in channels if self._is_trigger(channel)]
+        self.layout = Layout(stream.name, stream.sfreq, self._sites(eeg), self._profile.jitter)
+        self.rows = np.array([channel.row for channel in eeg])
+        self._scale = self._scales(eeg, options)[:, None]
+        self._trigger_rows = [channel.row for channel in triggers]
+        self._triggers = Triggers([channel.label for channel in triggers])
+
+    def convert(self, data: Array, times: Array) -> list[Chunk | Marker]:
+        """The markers in `data`, of shape (every channel, n_samples), and then its EEG."""
+        return [*self.triggers(data, times), self.chunk(data, times)]
+
+    def chunk(self, data: Array, times: Array) -> Chunk:
+        return Chunk(data[self.rows] * self._scale, times)
+
+    def triggers(self, data: Array, times: Array) -> list[Marker]:
+        return self._triggers.read(data[self._trigger_rows], times) if self._trigger_rows else []
+
+    def is_beside(self, markers: Description) -> bool:
+        """Whether a marker stream belongs to this one, by the device's habits or by its name."""
+        return markers.is_markers and (self._owns(markers) or self._is_namesake(markers))
+
+    def listen(self, markers: Description) -> MarkerReader | None:
+        """A reader for a marker stream, or None if the trigger channel says the same better."""
+        rules = self._profile.markers
+        if not (self._owns(markers) if rules.match else self._is_namesake(markers)):
+            return MarkerReader(markers, Markers(), self.layout.sfreq)
+        if rules.prefer == "channel" and self._trigger_rows:
+            return None
+        if rules.prefer == "stream":
+            self._trigger_rows = []
+        return MarkerReader(markers, rules, self.layout.sfreq)
+
+    def _owns(self, markers: Description) -> bool:
+        return any(match.holds(markers, self._stream) for match in self._profile.markers.match)
+
+    def _is_namesake(self, markers: Description) -> bool:
+        # Two amplifiers of one make share their names, so only the source ID tells whose it is.
+        shared = self._profile.markers.match and markers.name.endswith("-Markers")
+        return not shared and _BESIDE.holds(markers, self._stream)
+
+    def _name(self, options: SourceOptions) -> list[_Channel]:
+        stream, profile = self._stream, self._profile
+        declared = labels = [label.strip() for label in stream.labels]
+        if not any(labels):
+            labels = next((list(o) for o in profile.channels if len(o) == len(labels)), labels)
+        known = {_key(label): site for label, site in profile.rename.items()}
+        labels = [known.get(_key(label), label) for label in labels]
+        blank = [""] * len(labels)
+        types, units = [*stream.types, *blank], [*stream.units, *blank]
+        channels = [
+            _Channel(row, label, _key(types[row]), units[row].strip())
+            for row, label in enumerate(labels)
+        ]
+        if options.rename:
+            channels = self._rename(channels, declared, options.rename)
+        if options.channels:
+            channels = self._assign(channels, options.channels)
+        if not any(channel.label for channel in channels):
+            raise BciError(
+                f"'{stream.name}' has {len(labels)} unlabelled channels. Name them with "
+                "--channels, or pass --device with a profile that lists that many."
+            )
+        if profile.caution and any(
+            not c.named and c.label != declared[c.row] and self._is_eeg(c) for c in channels
+        ):
+            self.warnings.append(profile.caution)
+        return channels
+
+    def _rename(
+        self, channels: list[_Channel], declared: list[str], rename: dict[str, str]
+    ) -> list[_Channel]:
+        channels, labels = list(channels), [channel.label for channel in channels]
+        for old, new in rename.items():
+            rows = [
+                row
+                for row, names in enumerate(zip(declared, labels, strict=True))
+                if _key(canonical(old)) in (_key(canonical(name)) for name in names)
+            ]
+            if not rows:
+                raise BciError(
+                    f"'{self._stream.name}' has no channel '{old}' to rename. "
+                    f"It has {_some(labels)}."
+                )
+            channels[rows[0]] = replace(channels[rows[0]], label=new, named=True)
+        return channels
+
+    def _assign(self, channels: list[_Channel], names: Sequence[str]) -> list[_Channel]:
+        """Names are for every channel, or for every EEG channel, or else they pick some."""
+        eeg = [channel for channel in channels if self._is_eeg(channel)]
+        for group in (channels, eeg):
+            if len(group) == len(names):
+                given = {channel.row: name for channel, name in zip(group, names, strict=True)}
+                return [
+                    replace(c, label=given[c.row], named=True) if c.row in given else c
+                    for c in channels
+                ]
+        wanted = {canonical(name) for name in names}
+        if missing := wanted - {canonical(channel.label) for channel in eeg}:
+            raise BciError(
+                f"--channels has {len(names)} names, but '{self._stream.name}' has "
+                f"{len(channels)} channels, and none is called {_some(sorted(missing))}. Give a "
+                "name for each in order ('-' skips one), or only names that it already has."
+            )
+        return [c for c in channels if c not in eeg or canonical(c.label) in wanted]
+
+    def _is_trigger(self, channel: _Channel) -> bool:
+        label = _key(channel.label)
+        if self._is_dropped(channel) or label in ("-", "mkidx"):
+            return False
+        if channel.named and _is_site(channel.label):
+            return False
+        return (
+            any(fits(pattern, channel.label) for pattern in self._profile.triggers)
+            or fits(_TRIGGER, label)
+            or fits(_TRIGGER, channel.type)
+        )
+
+    def _is_dropped(self, channel: _Channel) -> bool:
+        return any(fits(pattern, channel.label) for pattern in self._profile.drop)
+
+    def _is_eeg(self, channel: _Channel) -> bool:
+        if channel.named and _is_site(channel.label):
+            return True
+        if self._is_dropped(channel) or self._is_trigger(channel):
+            return False
+        if fits(_NOT_EEG, _key(channel.label)):
+            return False
+        if channel.type == "eeg":
+            return True
+        if channel.type in ("", "exg") and not is_foreign(channel.unit):
+            return True
+        return channel.type in ("", "exg", "misc", "unknown", "data") and _is_site(channel.label)
+
+    def _sites(self, eeg: list[_Channel]) -> tuple[str, ...]:
+        """The channels' names, with jack numbers such as C3 kept from passing for scalp sites."""
+        labels = {_key(label) for label in self._stream.labels}
+        full = [a for a in "abcdefgh" if all(f"{a}{n}" in labels for n in range(1, 13))]
+        banks = "".join(a + chr(ord(a) + 1) for a in full)  # The last bank may be partly used.
+        jacks = [c for c in eeg if banks and not c.named and fits(rf"[{banks}]\d+", _key(c.label))]
+        if jacks:
+            self.warnings.append(
+                f"{_some([c.label for c in jacks])} are jack numbers, not scalp sites. "
+                "Say where the electrodes are with --rename or --channels."
+            )
+        return tuple(f"jack#{c.label}" if c in jacks else c.label or f"#{c.row + 1}" for c in eeg)
+
+    def _scales(self, eeg: list[_Channel], options: SourceOptions) -> Array:
+        scales, assumed = [], False
+        for channel in eeg:
+            declared = "" if is_unstated(channel.unit) else channel.unit
+            unit = options.unit or self._profile.units.get(declared, declared)
+            assumed |= not unit
+            if (scale := microvolts(unit or "uV")) is None:
+                raise BciError(
+                    f"Channel '{channel.label}' of '{self._stream.name}' is in '{unit}', which is "
+                    "not a voltage. Give the real unit with --unit: V, mV, uV or nV."
+                )
+            scales.append(scale)
+        if assumed:
+            self.warnings.append(
+                f"'{self._stream.name}' states no unit, so it is read as microvolts. "
+                "If that is wrong, pass --unit."
+            )
+        return np.array(scales)
+
+
+def wire(stream: Description, options: SourceOptions | None = None) -> Wiring:
+    """Work out a source's channels, or raise BciError saying what the user must supply."""
+    return Wiring(stream, options or SourceOptions())
+
+
+def _key(text: str) -> str:
+    return re.sub(r"[\s_.]", "", text).lower()
+
+
+def _is_site(label: str) -> bool:
+    return position(canonical(label)) is not None
+
+
+def _some(names: Sequence[str], most: int = 12) -> str:
+    shown = ", ".join(name or "(unnamed)" for name in names[:most])
+    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
