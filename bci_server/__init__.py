@@ -1,1 +1,38 @@
-"""Real-time EEG decoding that needs no calibration."""
+"""Real-time EEG decoding that needs no calibration.
+
+The names here and in `bci_server.client` are the public Python API. All else is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bci_server.catalog import load_model as load_model
+    from bci_server.offline import decode as decode
+    from bci_server.pipeline.errors import BciError as BciError
+    from bci_server.pipeline.pipeline import Pipeline as Pipeline
+    from bci_server.pipeline.settings import Settings as Settings
+    from bci_server.pipeline.stream import Chunk as Chunk
+    from bci_server.pipeline.stream import Layout as Layout
+    from bci_server.pipeline.stream import Marker as Marker
+    from bci_server.sources.base import SourceOptions as SourceOptions
+
+_HOMES = {
+    "BciError": "pipeline.errors",
+    "Chunk": "pipeline.stream",
+    "Layout": "pipeline.stream",
+    "Marker": "pipeline.stream",
+    "Pipeline": "pipeline.pipeline",
+    "Settings": "pipeline.settings",
+    "SourceOptions": "sources.base",
+    "decode": "offline",
+    "load_model": "catalog",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    # On first use, so that a client or `bci --help` doesn't wait for SciPy and ONNX Runtime.
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bci_server' has no attribute '{name}'")
+    return getattr(import_module(f"bci_server.{_HOMES[name]}"), name)

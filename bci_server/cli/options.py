@@ -1,11 +1,14 @@
 """Options that several commands share."""
 
-from typing import Annotated
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bci_server.pipeline.errors import BciError
-from bci_server.sources.base import SourceOptions
+
+if TYPE_CHECKING:
+    from bci_server.sources.base import SourceOptions
 
 
 def _source(help: str, metavar: str) -> typer.models.OptionInfo:
@@ -39,6 +42,10 @@ def pairs(text: str | None, flag: str) -> dict[str, str]:
     return {key.strip(): value.strip() for key, _, value in parts}
 
 
+def given(flags: Mapping[str, object]) -> dict[str, object]:
+    return {name: value for name, value in flags.items() if value is not None}
+
+
 def source_options(
     device: str | None = None,
     channels: str | None = None,
@@ -46,8 +53,10 @@ def source_options(
     unit: str | None = None,
     sfreq: float | None = None,
     stream: str | None = None,
-) -> SourceOptions:
-    given = {
+) -> "SourceOptions":
+    from bci_server.sources.base import SourceOptions
+
+    flags = {
         "device": device,
         "channels": items(channels) or None,
         "rename": pairs(rename, "--rename") or None,
@@ -55,4 +64,4 @@ def source_options(
         "sfreq": sfreq,
         "stream": stream,
     }
-    return SourceOptions.model_validate({k: v for k, v in given.items() if v is not None})
+    return SourceOptions.model_validate(given(flags))

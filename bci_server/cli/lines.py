@@ -1,0 +1,39 @@
+"""Events as lines for a person to read."""
+
+from bci_server.pipeline.events import Event
+
+
+def describe(event: Event) -> str:
+    match event["type"]:
+        case "prediction":
+            label, probability = event["label"], event["probabilities"][event["label"]]
+            faults = "; ".join(f"{k} {few(names)}" for k, names in event["reasons"].items())
+            line = f"{event['end']:8.2f} s  {label:<10} {probability:.2f}  {event['marker'] or ''}"
+            line += f"  {event['quality']}: {faults}" if faults else ""
+        case "command":
+            line = f"{event['end']:8.2f} s  command: {event['label']}"
+        case "selection":
+            line = (
+                f"{event['end']:8.2f} s  selected {event['symbol']} "
+                f"({event['probability']:.2f} after {event['flashes']} flashes)"
+            )
+        case "adaptation":
+            scores = ", ".join(
+                f"{name} {score:.2f}"
+                for name, score in (("frozen", event["frozen"]), ("adapted", event["adapted"]))
+                if score is not None
+            )
+            line = f"{'':12}{event['labels']} labels: {scores or 'too few to score'}"
+            line += ". The decoder is at chance." if event["at_chance"] else ""
+        case "status":
+            line = f"{'':12}{event['state']}: {event['message']}"
+    return printable(line.rstrip())
+
+
+def few(names: list[str], most: int = 4) -> str:
+    return ", ".join(names) if len(names) <= most else f"{len(names)} channels"
+
+
+def printable(text: str) -> str:
+    """Names and markers come from outside, and must not steer the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
