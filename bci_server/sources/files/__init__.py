@@ -1,0 +1,90 @@
+"""Opens recordings. Each format's library is imported only when such a file is opened."""
+
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from bci_server.sources.base import SourceOptions
+from bci_server.sources.files import brainvision, edf, hdf5, table, vendors, xdf
+from bci_server.sources.files.paths import Guard
+from bci_server.sources.files.raw import raw_contents
+from bci_server.sources.files.recording import Contents, ReadError, Recording, reading
+
+__all__ = ["SUFFIXES", "Recording", "from_raw", "list_recordings", "open_recording"]
+
+_READERS: dict[str, Callable[[Path, SourceOptions, Guard], Contents]] = {
+    ".edf": edf.read,
+    ".bdf": edf.read,
+    ".gdf": edf.read_gdf,
+    ".vhdr": brainvision.read,
+    ".ahdr": brainvision.read,
+    ".eeg": vendors.read_nihon_kohden,
+    ".set": vendors.read_eeglab,
+    ".fif": vendors.read_fif,
+    ".fif.gz": vendors.read_fif,
+    ".xdf": xdf.read,
+    ".xdfz": xdf.read,
+    ".xdf.gz": xdf.read,
+    ".hdf5": hdf5.read,
+    ".h5": hdf5.read,
+    ".csv": table.read,
+    ".tsv": table.read,
+    ".txt": table.read,
+}
+SUFFIXES = tuple(_READERS)
+_MAIN_FILES = {".vmrk": ".vhdr", ".fdt": ".set", ".21e": ".EEG", ".pnt": ".EEG", ".log": ".EEG"}
+_BIDS_TABLES = ("events.tsv", "channels.tsv", "electrodes.tsv", "scans.tsv", "participants.tsv")
+
+
+def open_recording(
+    path: str | Path, options: SourceOptions | None = None, root: str | Path | None = None
+) -> Recording:
+    """Open a file, or raise BciError saying why not.
+
+    With `root`, a relative path is taken from there, and nothing outside it is read.
+    """
+    options = options or SourceOptions()
+    guard = Guard(None if root is None else Path(root))
+    found = guard.locate(path)
+    reader = _READERS.get(_suffix(found))
+    with reading(str(path)):
+        if main := _MAIN_FILES.get(found.suffix.lower()):
+            raise ReadError(f"it is a companion, not a recording. Give the {main} file")
+        if found.is_file() and not found.stat().st_size:
+            raise ReadError("it is empty")
+        # The companions of MNE's other formats aren't known here, and so can't be vetted.
+        if not reader and (guard.root or not vendors.is_mne_format(found)):
+            kind = "a folder" if found.is_dir() else "not of a known format"
+            raise ReadError(f"it is {kind}. Give a file ending in {', '.join(SUFFIXES)}")
+        contents = (reader or vendors.read_other)(found, options, guard)
+        return Recording(str(path), contents, options)
+
+
+def from_raw(raw: Any, options: SourceOptions | None = None) -> Recording:
+    """An `mne.io.Raw` as a recording, without the channels that it marks as bad."""
+    name = Path(raw.filenames[0] or "Raw").name
+    return Recording(name, raw_contents(raw, name), options or SourceOptions())
+
+
+def list_recordings(folder: str | Path) -> list[str]:
+    """Paths for `open_recording(path, root=folder)`, without companions and hidden files."""
+    guard, found = Guard(Path(folder)), []
+    for parent, folders, names in os.walk(folder):
+        folders[:] = [name for name in folders if not name.startswith(".")]
+        for path in (Path(parent, name) for name in names if not name.startswith(".")):
+            with suppress(OSError):
+                if _suffix(path) and guard.allows(path) and _is_recording(path):
+                    found.append(path.relative_to(folder).as_posix())
+    return sorted(found)
+
+
+def _suffix(path: Path) -> str:
+    return next((suffix for suffix in SUFFIXES if path.name.lower().endswith(suffix)), "")
+
+
+def _is_recording(path: Path) -> bool:
+    if not path.is_file() or path.name.endswith(_BIDS_TABLES):
+        return False
+    return _suffix(path) != ".eeg" or vendors.is_nihon_kohden(path)

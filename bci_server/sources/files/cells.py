@@ -1,0 +1,148 @@
+"""Finds the table in a text file, however it was saved, and reads its numbers."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from bci_server.pipeline.stream import Array
+from bci_server.sources.files.recording import ReadError
+from bci_server.text import open_text
+
+Row = tuple[int, list[str]]
+"""A line's number and its cells."""
+
+_DELIMITERS = "\t;|, "
+_NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null"}
+_LOOKAHEAD = 500
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    delimiter: str
+    decimal: str
+    title: str
+    """Everything above the table."""
+    header: list[str] | None
+    first_line: int
+    width: int
+
+    def rows(self) -> Iterator[Row]:
+        with open_text(self.path, errors="replace") as file:
+            for line, cells in _split(file, self.delimiter, self.first_line):
+                if cells[0].startswith(("#", "%")) and cells[0].lower() not in _MISSING:
+                    continue
+                if any(cells[self.width :]) or len(cells) < self.width:
+                    raise ReadError(
+                        f"line {line} has {len(cells)} columns where the table has {self.width}. "
+                        + (
+                            "If the file was cut short, copy it again or delete that line"
+                            if len(cells) < self.width
+                            else "If decimals are commas, save it with semicolons between columns"
+                        )
+                    )
+                yield line, cells
+
+    def numbers(self, rows: list[Row], columns: list[int]) -> Array:
+        """Shape (n_columns, n_rows). A missing value is NaN."""
+        if self.decimal == ".":
+            try:
+                return np.array([[float(cells[i]) for i in columns] for _, cells in rows]).T
+            except ValueError:
+                pass  # The slow way knows more spellings, and names the cell.
+        return np.array([[self._number(row, i) for i in columns] for row in rows]).T
+
+    def _number(self, row: Row, column: int) -> float:
+        line, cells = row
+        cell = cells[column]
+        if cell.lower() in _MISSING:
+            return np.nan
+        where = f"line {line}, column {column + 1} holds '{cell[:40]}'"
+        # 1.234 may be a thousand where decimals are commas, so the two marks never mix.
+        if _NUMBER.fullmatch(cell) and ("," if self.decimal == "." else ".") in cell:
+            raise ReadError(f"{where}. Use one decimal mark throughout, and no thousands separator")
+        try:
+            return float(cell.replace(",", ".").replace("\u2212", "-"))
+        except ValueError:
+            raise ReadError(f"{where}, which is not a number. Correct or delete it") from None
+
+
+def find_table(path: Path) -> Table:
+    with open_text(path, errors="replace") as file:
+        lines = list(islice(iter(lambda: file.readline(1 << 20), ""), _LOOKAHEAD))
+    # Commas and spaces come last: they also turn up inside the cells of other tables.
+    for delimiter in _DELIMITERS:
+        rows = list(_split(lines, delimiter))
+        data = [row for row in rows if _is_data(row[1])]
+        if data and 2 * len(data) >= sum(row[0] >= data[0][0] for row in rows):
+            break
+    else:
+        raise ReadError("it holds no table of numbers with a column for each channel")
+
+    width = Counter(len(cells) for _, cells in data).most_common(1)[0][0]
+    above = [row for row in rows if row[0] < data[0][0]]
+    named = [row for row in above if 2 * sum(map(bool, row[1])) > _filled(data)]
+    header = None
+    if named and not re.match(r"[#%].*=", named[-1][1][0]):
+        # Whatever lies between the header and the first good row is reported as a bad row.
+        top, header = next((row for row in reversed(named) if _is_names(row[1])), named[-1])
+        header = [header[0].lstrip("#% "), *header[1:]]
+        width = min(len(header), max(_extent([header]), _extent(c for _, c in data)))
+    else:
+        top, width = data[0][0] - 1, min(width, _extent(cells for _, cells in data))
+
+    numbers = [cell for _, cells in data for cell in cells if _NUMBER.fullmatch(cell)]
+    commas, points = (sum(mark in cell for cell in numbers) for mark in ",.")
+    return Table(
+        path=path,
+        delimiter=delimiter,
+        decimal="," if commas > points else ".",
+        title="".join(lines[:top]),
+        header=header and header[:width],
+        first_line=top + 1,
+        width=width,
+    )
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell)) or cell.lower() in _MISSING
+
+
+def _split(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Row]:
+    """The rows that aren't blank. One line is one row, so a stray quote can't swallow others."""
+    for number, line in islice(enumerate(lines, 1), first_line - 1, None):
+        if '"' in line:
+            text = line.strip() if delimiter == " " else line
+            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+        else:
+            cells = line.split(None if delimiter == " " else delimiter)
+        cells = [cell.strip() for cell in cells]
+        if any(cells):
+            yield number, cells
+
+
+def _is_data(cells: list[str]) -> bool:
+    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    words = sum(not is_number(cell) for cell in cells)
+    return numbers >= 2 and numbers >= words
+
+
+def _is_names(cells: list[str]) -> bool:
+    """Neither a row of data with a fault in it, nor a row of units under the names."""
+    return not any(_NUMBER.fullmatch(cell) for cell in cells) and len(set(cells)) > len(cells) / 2
+
+
+def _filled(rows: list[Row]) -> int:
+    return max(sum(map(bool, cells)) for _, cells in rows)
+
+
+def _extent(rows: Iterable[list[str]]) -> int:
+    """Columns up to the last that holds anything: spreadsheets add empty ones."""
+    return max(i + 1 for cells in rows for i, cell in enumerate(cells) if cell)

@@ -1,0 +1,149 @@
+"""A recording of any format, as chunks and markers."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.events import Event
+from bci_server.pipeline.settings import Settings
+from bci_server.pipeline.stream import Array, Chunk, Marker
+from bci_server.sources.base import SourceOptions
+from bci_server.sources.files.journal import Journal
+from bci_server.sources.wiring import Description, Wiring, wire
+
+if TYPE_CHECKING:
+    from bci_server.pipeline.pipeline import Pipeline
+
+BLOCK = 4096
+"""Samples that a reader holds at a time."""
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a format's reader finds in a file."""
+
+    description: Description
+    n_samples: int
+    blocks: Callable[[], Iterator[Array]]
+    """Reads the samples afresh, in blocks of shape (every channel, any length)."""
+    markers: list[Marker] = field(default_factory=list)
+    clock: Callable[[Array], Array] | None = None
+    """Sample numbers to the markers' seconds, where the rate alone doesn't tell."""
+    wiring: Wiring | None = None
+    """Given by a reader that needed it first."""
+    journal: Journal | None = None
+
+
+class Recording:
+    """EEG read from disk as it is needed. Times count from the first sample."""
+
+    def __init__(self, name: str, contents: Contents, options: SourceOptions) -> None:
+        if not contents.n_samples:
+            raise BciError(f"'{name}' holds no samples.")
+        self._name, self._contents = name, contents
+        self._wiring = contents.wiring or wire(contents.description, options)
+        self.layout = self._wiring.layout
+        self.n_samples = contents.n_samples
+        self.device = self._wiring.device
+        self.warnings = self._wiring.warnings
+        """What had to be assumed, for the user to read."""
+        self.settings: Settings | None = None
+        """The session's settings, if this server made the recording."""
+        if journal := contents.journal:
+            self.layout = replace(self.layout, jitter=journal.header.jitter)
+            self.settings = journal.header.settings
+        self._clock = contents.clock or (lambda samples: samples / self.layout.sfreq)
+        first, last = self._clock(np.array([0, self.n_samples - 1])).tolist()
+        self._origin: float = first
+        self.duration: float = max(last - first, 0) + 1 / self.layout.sfreq
+        """Seconds, gaps included."""
+
+    @cached_property
+    def markers(self) -> list[Marker]:
+        """Annotations, marker streams and trigger channels together, in time order."""
+        found = list(self._contents.markers)
+        if self._wiring._trigger_rows:
+            for values, times in self._read(BLOCK):
+                found += self._wiring.triggers(values, times)
+        found.sort(key=lambda marker: marker.time)
+        return [replace(marker, time=marker.time - self._origin) for marker in found]
+
+    def chunks(self, seconds: float = 1.0) -> Iterator[Chunk]:
+        for values, times in self._read(max(1, round(seconds * self.layout.sfreq))):
+            yield self._wiring.chunk(values, times - self._origin)
+
+    def play(self, seconds: float = 1.0) -> Iterator[Chunk | Marker]:
+        """Chunks, each after the markers that fall within it."""
+        waiting = deque(self.markers)
+        for chunk in self.chunks(seconds):
+            while waiting and waiting[0].time < chunk.times[-1] + 1 / self.layout.sfreq:
+                yield waiting.popleft()
+            yield chunk
+        yield from waiting
+
+    def feed(self, pipeline: "Pipeline") -> Iterator[Event]:
+        """Decode it all. A session's own recording is fed exactly as the session was."""
+        seconds = self.n_samples / self.layout.sfreq
+        if seconds < (window := pipeline.model.spec.preprocessing.window):
+            raise BciError(
+                f"'{self._name}' lasts {seconds:.3g} s, which is shorter than the model's "
+                f"{window:g} s window. Give a longer recording."
+            )
+        if journal := self._contents.journal:
+            chunks = (self._wiring.chunk(*block) for block in self._read(BLOCK))
+            return journal.replay(chunks, pipeline)
+        return (event for item in self.play() for event in pipeline.stream(item))
+
+    def _read(self, size: int) -> Iterator[tuple[Array, Array]]:
+        start = 0
+        with reading(self._name):
+            for values in _regroup(self._contents.blocks(), size):
+                stop = start + values.shape[1]
+                yield values, self._clock(np.arange(start, stop))
+                start = stop
+            if start != self.n_samples:
+                raise ReadError("it changed while it was being read. Open it again")
+
+
+class ReadError(BciError):
+    """What is wrong with a file, to follow "Can't read 'name': "."""
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Blame the file for whatever a reader raises: on damaged input, they raise anything."""
+    try:
+        yield
+    except ReadError as error:
+        raise BciError(f"Can't read '{name}': {error}.") from None
+    except BciError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
+        if isinstance(error, OSError) and error.errno and error.strerror:
+            cause = error.strerror
+        elif not isinstance(error, NotImplementedError | ImportError):
+            cause = f"it is truncated, damaged or in another format ({cause})"
+        raise BciError(f"Can't read '{name}': {cause}.") from error
+
+
+def _regroup(blocks: Iterator[Array], size: int) -> Iterator[Array]:
+    held: list[Array] = []
+    count = 0
+    for block in blocks:
+        held.append(block)
+        count += block.shape[1]
+        if count >= size:
+            values = np.hstack(held) if len(held) > 1 else block
+            whole = count - count % size
+            yield from (values[:, at : at + size] for at in range(0, whole, size))
+            count -= whole
+            held = [values[:, whole:]] if count else []
+    if count:
+        yield np.hstack(held)
