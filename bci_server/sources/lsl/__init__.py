@@ -1,0 +1,6 @@
+"""Lab Streaming Layer: finding streams, reading them and publishing them."""
+
+from bci_server.sources.lsl.listing import StreamSummary, list_streams
+from bci_server.sources.lsl.source import LslSource
+
+__all__ = ["LslSource", "StreamSummary", "list_streams"]
