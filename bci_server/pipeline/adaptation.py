@@ -1,14 +1,24 @@
-"""Learns a residual over a model's features, and scores it beside the frozen model."""
+"""Learns a residual over a model's features, and publishes it only while it does no harm."""
 
-from collections import deque
+from collections.abc import Callable
+from functools import partial
+from math import inf
 
 import numpy as np
 
-from bci_server.pipeline.events import Scores
+from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.events import Event, Scores, Status
 from bci_server.pipeline.ftrl import FtrlProximal
 from bci_server.pipeline.history import Decoded
+from bci_server.pipeline.scoreboard import Scoreboard
 from bci_server.pipeline.spec import Ftrl
 from bci_server.pipeline.stream import Array
+
+REVIEW = 2.0  # Seconds of labelled signal from one verdict, and its event, to the next.
+AT_CHANCE = (
+    "On the recent labels the decoder can't be told from chance. Check the electrodes, the "
+    "channel names, the markers' timing and the labels."
+)
 
 
 def softmax(scores: Array) -> Array:
@@ -22,62 +32,133 @@ class Adaptation:
 
     def __init__(self, settings: Ftrl | None, n_classes: int, n_features: int) -> None:
         self.enabled = settings is not None
-        self._settings, self._shape = settings or Ftrl(), (n_classes, n_features + 1)
+        self._settings = settings or Ftrl()
+        self._shape = (n_classes, n_features + n_classes + 1)
         self._paused = False
         self.reset()
 
     def pause(self) -> None:
+        """Stop learning. What was learnt stays in use, and labels are still scored."""
         self._paused = True
 
     def resume(self) -> None:
         self._paused = False
 
     def reset(self) -> None:
+        """Forget the residual, its scores, and the labels that wait to be learnt."""
         self._ftrl = FtrlProximal(self._settings, self._shape)
-        self._outcomes: deque[tuple[int, bool, bool]] = deque(maxlen=500)
-        self._labels = 0
+        self._board = Scoreboard()
+        self._waiting: list[tuple[Decoded, int]] = []
+        self._labels, self._reviewed = 0, -inf
+
+    @property
+    def at_chance(self) -> bool:
+        return self._board.at_chance
 
     def predict(self, scores: Array, features: Array) -> tuple[Array, Array, Array]:
         """The frozen and the adapted probabilities, and whichever of them to publish."""
         frozen = softmax(scores)
-        adapted = self._adapted(scores, features) if self.enabled else frozen
-        return frozen, adapted, adapted
+        adapted = _adapted(self._ftrl.weights, scores, features) if self.enabled else frozen
+        return frozen, adapted, adapted if self._in_use else frozen
+
+    def held(self) -> Callable[[Array, Array], Array]:
+        """Scores and features to the probabilities published now, whatever is learnt later."""
+        return partial(_adapted, self._ftrl.weights * self._in_use)
+
+    def score(self, decoded: Decoded, label: int, seq: int) -> list[Event]:
+        """Score a prediction as it was made, and return any news."""
+        self._labels += 1
+        self._board.add(label, decoded.frozen, decoded.adapted)
+        if abs(decoded.end - self._reviewed) < REVIEW:
+            return []
+        self._reviewed, was_at_chance = decoded.end, self.at_chance
+        self._board.review()
+        news: list[Event] = [self.scores(seq)]
+        if self.at_chance and not was_at_chance:
+            news.append(Status(type="status", seq=seq, state="warning", message=AT_CHANCE))
+        return news
 
     def learn(self, decoded: Decoded, label: int) -> None:
-        self._labels += 1
-        hits = (decoded.frozen.argmax() == label, decoded.adapted.argmax() == label)
-        self._outcomes.append((label, bool(hits[0]), bool(hits[1])))
         if self.enabled and not self._paused:
-            error = self._adapted(decoded.scores, decoded.features)
+            # Classes aren't weighted, so that the probabilities stay calibrated.
+            error = _adapted(self._ftrl.weights, decoded.scores, decoded.features)
             error[label] -= 1
-            self._ftrl.step(np.outer(error, np.append(decoded.features, 1)))
+            self._ftrl.step(np.outer(error, _inputs(decoded.scores, decoded.features)))
 
-    def news(self, seq: int) -> list[Scores]:
-        """The scores, if they are worth publishing after the newest label."""
-        return [] if self._labels % 10 else [self.scores(seq)]
+    def learn_later(self, decoded: Decoded, label: int) -> None:
+        if self.enabled and not self._paused:
+            self._waiting.append((decoded, label))
+
+    def catch_up(self, until: float = inf) -> None:
+        """Learn from the waiting windows that had ended by this time."""
+        while self._waiting and self._waiting[0][0].end <= until:
+            self.learn(*self._waiting.pop(0))
 
     def scores(self, seq: int) -> Scores:
-        outcomes = np.array(self._outcomes, dtype=int).reshape(-1, 3)
-        groups = [outcomes[outcomes[:, 0] == label, 1:] for label in range(self._shape[0])]
-        frozen = adapted = None
-        if all(len(group) for group in groups):
-            frozen, adapted = np.mean([group.mean(axis=0) for group in groups], axis=0).tolist()
+        frozen, adapted, frozen_auc, adapted_auc = self._board.figures()
         return Scores(
             type="adaptation",
             seq=seq,
             labels=self._labels,
             frozen=frozen,
             adapted=adapted,
-            using="adapted" if self.enabled else "frozen",
+            frozen_auc=frozen_auc,
+            adapted_auc=adapted_auc,
+            using="adapted" if self._in_use else "frozen",
             paused=self._paused,
-            at_chance=adapted is not None and adapted <= 1 / self._shape[0],
+            at_chance=self.at_chance,
         )
 
     def snapshot(self) -> dict[str, Array]:
-        return {"ftrl.z": self._ftrl.z.copy(), "ftrl.n": self._ftrl.n.copy()}
+        ftrl, board = self._ftrl, self._board
+        return {
+            "ftrl.weights": ftrl.weights.copy(),
+            "ftrl.z": ftrl.z.copy(),
+            "ftrl.n": ftrl.n.copy(),
+            "scores.labels": np.array(board.labels, int),
+            "scores.predictions": np.reshape(board.predictions, (-1, 2, self._shape[0])),
+            "scores.count": np.array(self._labels),
+            "scores.verdict": np.array([board.trusts_adapted, board.at_chance]),
+        }
 
     def restore(self, snapshot: dict[str, Array]) -> None:
-        self._ftrl.z, self._ftrl.n = snapshot["ftrl.z"].copy(), snapshot["ftrl.n"].copy()
+        """Take up a snapshot, or refuse it and change nothing."""
+        n_classes, n_scored = self._shape[0], np.size(snapshot.get("scores.labels", ()))
+        weights, z, n = (_part(snapshot, f"ftrl.{k}", self._shape) for k in ("weights", "z", "n"))
+        labels = _part(snapshot, "scores.labels", (n_scored,))
+        predictions = _part(snapshot, "scores.predictions", (n_scored, 2, n_classes))
+        count, verdict = (
+            _part(snapshot, "scores.count", ()),
+            _part(snapshot, "scores.verdict", (2,)),
+        )
+        if n.min() < 0 or count < 0 or not np.isin(labels, range(n_classes)).all():
+            raise BciError("The profile's adaptation is damaged. Save the profile again.")
+        self.reset()
+        self._ftrl.resume(weights, z, n)
+        self._labels = int(count)
+        self._board.labels.extend(map(int, labels))
+        self._board.predictions.extend(predictions)
+        self._board.trusts_adapted, self._board.at_chance = map(bool, verdict)
 
-    def _adapted(self, scores: Array, features: Array) -> Array:
-        return softmax(scores + self._ftrl.weights @ np.append(features, 1))
+    @property
+    def _in_use(self) -> bool:
+        return self.enabled and self._board.trusts_adapted
+
+
+def _inputs(scores: Array, features: Array) -> Array:
+    # With the model's own scores among them, one weight can damp it or turn it round.
+    return np.concatenate([features, scores - scores.mean(), [1]])
+
+
+def _adapted(weights: Array, scores: Array, features: Array) -> Array:
+    return softmax(scores + weights @ _inputs(scores, features))
+
+
+def _part(snapshot: dict[str, Array], key: str, shape: tuple[int, ...]) -> Array:
+    part = np.asarray(snapshot.get(key))
+    if part.shape != shape or part.dtype.kind not in "biuf" or not (np.abs(part) < 1e100).all():
+        raise BciError(
+            f"The profile's {key} is damaged, or is for other classes or features. Load it with "
+            "the model and settings that it was saved with, or save it again."
+        )
+    return part.astype(float)

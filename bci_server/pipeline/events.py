@@ -63,8 +63,10 @@ class Scores(TypedDict):
     seq: int
     labels: int
     frozen: float | None
-    """Balanced accuracy; null until every class has had a label."""
+    """Balanced accuracy; null until two classes have had a label."""
     adapted: float | None
+    frozen_auc: float | None
+    adapted_auc: float | None
     using: Literal["frozen", "adapted"]
     paused: bool
     at_chance: bool

@@ -11,10 +11,11 @@ from bci_server.pipeline.decoder import Decoder
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.events import Event, Prediction, Status
 from bci_server.pipeline.frontend import Break, Expired, Frontend
-from bci_server.pipeline.history import Decoded, History
+from bci_server.pipeline.history import HORIZON, Decoded, History
 from bci_server.pipeline.labels import Labels
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.settings import Settings
+from bci_server.pipeline.speller import CLASSES, Speller
 from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
 from bci_server.pipeline.window import Window
 
@@ -41,6 +42,8 @@ class Pipeline:
         confidence = settings.confidence or spec.commands.confidence
         commands = spec.commands.model_copy(update={"confidence": confidence})
         self._commander = Commander(commands, self.classes, step)
+        spells = spec.preprocessing.trigger is not None and set(self.classes) == set(CLASSES)
+        self._speller = Speller(settings.speller, self.classes, self.adaptation) if spells else None
         self._reasons: dict[str, list[str]] = {}
         self.expired_markers = 0
 
@@ -110,6 +113,9 @@ class Pipeline:
         """Begin the same person's next recording: as `restart`, with time from 0 again."""
         self._frontend.rewind(layout)
         self._commander.reset()
+        self.adaptation.catch_up()
+        if self._speller:
+            self._speller.rewind()
         self._labels.clear()
         self._history.recent.clear()
 
@@ -125,8 +131,13 @@ class Pipeline:
             found = self._history.within(*span)
         else:
             raise BciError("Feedback names either a seq or a span.")
-        self._learn((decoded, label) for decoded in found)
-        return [self.adaptation.scores(self.seq)]
+        return self._answer((decoded, self.classes.index(label)) for decoded in found)
+
+    def confirm(self, symbol: str, seq: int | None = None) -> list[Event]:
+        """Give the true symbol of the selection with this `seq`, by default the newest."""
+        if self._speller is None:
+            raise BciError(f"Model '{self.model.spec.name}' doesn't spell. Use the p300 model.")
+        return self._answer(self._speller.confirm(symbol, seq))
 
     def snapshot(self) -> dict[str, Array]:
         """What the session has learnt about its user."""
@@ -168,22 +179,36 @@ class Pipeline:
         yield prediction
         if window.marker is None:
             yield from self._commander(decoded)
-        if cue := self._labels.of(decoded):
-            yield from self._learn([(decoded, cue.label)])
+        elif self._speller:
+            yield from self._speller(decoded)
+        # A label waits until its trial is over and no window overlaps its own. Otherwise the
+        # adapted decoder would score well just by repeating it.
+        cue = self._labels.of(decoded)
+        self.adaptation.catch_up(max(cue.time, window.start - HORIZON) if cue else window.start)
+        if cue:
+            yield from self._label([(decoded, self.classes.index(cue.label))], later=True)
 
     def _mark(self, marker: Marker) -> Iterator[Event]:
+        if self._speller:
+            yield from self._speller.mark(marker.text, self.seq)
         cue, recent = self._labels.add(marker), self._history.recent
         if cue and recent and recent[-1].marker is None and cue.time < recent[-1].end:
             late = [each for each in recent if not each.labelled and self._labels.of(each) is cue]
-            yield from self._learn((decoded, cue.label) for decoded in late)
+            label = self.classes.index(cue.label)
+            yield from self._label(((decoded, label) for decoded in late), later=True)
 
-    def _learn(self, labelled: Iterable[tuple[Decoded, str]]) -> list[Event]:
+    def _answer(self, labelled: Iterable[tuple[Decoded, int]]) -> list[Event]:
+        warnings = [event for event in self._label(labelled) if event["type"] == "status"]
+        return [self.adaptation.scores(self.seq), *warnings]
+
+    def _label(self, labelled: Iterable[tuple[Decoded, int]], later: bool = False) -> list[Event]:
+        learn = self.adaptation.learn_later if later else self.adaptation.learn
         news: list[Event] = []
         for decoded, label in labelled:
             decoded.labelled = True
             if not decoded.bad:
-                self.adaptation.learn(decoded, self.classes.index(label))
-                news += self.adaptation.news(self.seq)
+                news += self.adaptation.score(decoded, label, self.seq)
+                learn(decoded, label)
         return news
 
     def _by_class(self, probabilities: Array) -> dict[str, float]:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from bci_server.pipeline.spec import Frozen, Ftrl
 
@@ -20,6 +20,14 @@ class SpellerSettings(Frozen):
     """Select as soon as a symbol is this probable; 1 never stops early."""
     rounds: int = Field(15, ge=1, le=100)
     """Select the best symbol after this many rounds, however unsure."""
+
+    @field_validator("grid")
+    @classmethod
+    def _distinct(cls, grid: tuple[str, ...]) -> tuple[str, ...]:
+        symbols = "".join(grid)
+        if len(symbols) < 2 or len(set(symbols)) < len(symbols):
+            raise ValueError("give two symbols or more, each only once")
+        return grid
 
 
 class Settings(Frozen):

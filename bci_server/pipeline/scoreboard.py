@@ -1,0 +1,84 @@
+"""Scores the frozen and the adapted decoder on the same labels, and says which to trust.
+
+It judges by AUC. Accuracy rewards always naming the commonest class, and log loss rewards a
+decoder that has learnt from nonsense labels to say nothing.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from bci_server.pipeline.stream import Array
+
+MEMORY = 600  # Labels.
+ENOUGH = (100, 15)  # Labels before any verdict: in all, and of each of two classes.
+BLOCK = 10  # Neighbouring windows err together, so errors are estimated from blocks of this many.
+# Standard errors above chance. Trust is harder to regain than to keep, as it is tested often.
+KEEP, REGAIN = 1.5, 3.0
+BEHIND = 1.0  # Standard errors by which the adapted decoder may trail.
+
+
+class Scoreboard:
+    def __init__(self) -> None:
+        self.labels: deque[int] = deque(maxlen=MEMORY)
+        self.predictions: deque[Array] = deque(maxlen=MEMORY)
+        """Each (2, n_classes): the frozen and the adapted probabilities, from before the label."""
+        self.trusts_adapted, self.at_chance = True, False
+
+    def add(self, label: int, frozen: Array, adapted: Array) -> None:
+        self.labels.append(label)
+        self.predictions.append(np.array([frozen, adapted]))
+
+    def figures(self) -> list[float] | list[None]:
+        """Balanced accuracy, frozen and adapted, then AUC; None until two classes have labels."""
+        labels, predictions = np.array(self.labels), np.array(self.predictions)
+        classes, counts = np.unique(labels, return_counts=True)
+        if len(classes) < 2:
+            return [None] * 4
+        # Divided by its frequency, a rare class can win too.
+        hits = classes[(predictions[..., classes] / counts).argmax(axis=2)] == labels[:, None]
+        balanced = np.mean([hits[labels == label].mean(axis=0) for label in classes], axis=0)
+        return [*map(float, balanced), *map(float, _auc(labels, predictions)[0])]
+
+    def review(self) -> None:
+        """Decide afresh which decoder to publish, and whether it is at chance."""
+        labels = np.array(self.labels)
+        if len(labels) < ENOUGH[0] or np.count_nonzero(np.bincount(labels) >= ENOUGH[1]) < 2:
+            return
+        auc, influence = _auc(labels, np.array(self.predictions))
+        frozen, adapted = (_z(auc[which] - 0.5, influence[:, which]) for which in (0, 1))
+        lead = _z(auc[1] - auc[0], influence[:, 1] - influence[:, 0])
+        needed, margin = (KEEP, BEHIND) if self.trusts_adapted else (REGAIN, 0)
+        # A clear lead counts even below chance: that is an inverted model being overruled.
+        self.trusts_adapted = max(adapted, lead) > needed and lead >= -margin
+        published = adapted if self.trusts_adapted else frozen
+        self.at_chance = published < (REGAIN if self.at_chance else KEEP)
+
+
+def _auc(labels: Array, predictions: Array) -> tuple[Array, Array]:
+    """Each decoder's one-against-rest AUC (2,), and each label's share of its error (n, 2).
+
+    DeLong et al. 1988, doi:10.2307/2531595.
+    """
+    classes = np.unique(labels)
+    auc, influence = np.zeros(2), np.zeros((len(labels), 2))
+    for label in classes:
+        inside = labels == label
+        for which, values in enumerate(predictions[:, :, label].T):
+            wins = _share_below(values[inside], values[~inside])
+            losses = _share_below(-values[~inside], -values[inside])
+            auc[which] += wins.mean()
+            influence[inside, which] += (wins - wins.mean()) / len(wins)
+            influence[~inside, which] += (losses - losses.mean()) / len(losses)
+    return auc / len(classes), influence / len(classes)
+
+
+def _share_below(values: Array, others: Array) -> Array:
+    others = np.sort(others)
+    below: Array = others.searchsorted(values, "left") + others.searchsorted(values, "right")
+    return below / (2 * len(others))
+
+
+def _z(difference: float, influence: Array) -> float:
+    blocks = np.add.reduceat(influence, np.arange(0, len(influence), BLOCK))
+    return float(difference / (np.linalg.norm(blocks) + 1e-9))
