@@ -1,0 +1,80 @@
+"""Puts the routes, the guard and the console together."""
+
+import mimetypes
+from collections import Counter
+from importlib.metadata import version
+from pathlib import Path
+
+from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.middleware.cors import CORSMiddleware
+from fastapi.responses import PlainTextResponse
+from fastapi.staticfiles import StaticFiles
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from starlette.types import Receive, Scope, Send
+
+from bci_server.api import inventory, sessions, sockets
+from bci_server.api.dependencies import TheManager
+from bci_server.api.errors import PROBLEMS, refuse, refuse_invalid
+from bci_server.api.guard import Guard
+from bci_server.api.schemas import Health
+from bci_server.pipeline.errors import BciError
+from bci_server.sessions.manager import Manager
+
+DASHBOARD = Path(__file__).parent.parent / "dashboard"
+router = APIRouter(tags=["server"])
+
+
+def create_app(manager: Manager) -> FastAPI:
+    config = manager.services.config
+    app = FastAPI(
+        title="bci-server",
+        summary="Real-time EEG decoding that needs no calibration.",
+        version=version("bci-server"),
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers={BciError: refuse, RequestValidationError: refuse_invalid},
+    )
+    app.state.manager, app.state.seats = manager, Counter()
+    for routes in (inventory.router, sessions.router, sockets.router):
+        app.include_router(routes, prefix="/api/v1", responses=PROBLEMS)
+    app.include_router(router)
+    _serve_console(app)
+    app.add_middleware(Guard, config=config)
+    if config.allow_origins:
+        # Outermost, so that an allowed page can read why the guard refused it.
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=config.allow_origins,
+            allow_methods=["*"],
+            allow_headers=["*"],
+        )
+    return app
+
+
+def _serve_console(app: FastAPI) -> None:
+    """Its files answer whatever no route does; a mount at / would hide the routes' 405s."""
+    # Windows takes media types from its registry, where .js is often text/plain.
+    mimetypes.add_type("text/javascript", ".js")
+    files, not_found = StaticFiles(directory=DASHBOARD, html=True), app.router.default
+
+    async def default(scope: Scope, receive: Receive, send: Send) -> None:
+        await (files if scope.get("method") in ("GET", "HEAD") else not_found)(scope, receive, send)
+
+    app.router.default = default
+
+
+@router.get("/healthz")
+async def healthz(request: Request) -> Health:
+    return Health(version=request.app.version)
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+async def metrics(request: Request, manager: TheManager) -> Response:
+    """Prometheus metrics."""
+    metrics = manager.services.metrics
+    states = Counter[str](session.state for session in manager.sessions)
+    for state in ("waiting", "running", "stalled", "finished", "failed"):
+        metrics.sessions.labels(state).set(states[state])
+    metrics.clients.set(request.app.state.seats["clients"])
+    return Response(generate_latest(metrics.registry), media_type=CONTENT_TYPE_LATEST)

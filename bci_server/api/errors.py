@@ -1,0 +1,73 @@
+"""Gives every refusal one shape: a status code, and a sentence in `detail`."""
+
+from typing import Any, Literal
+
+from fastapi import Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel
+
+from bci_server.pipeline.errors import BciError, FeedbackError, NotFoundError
+from bci_server.sessions.errors import ConflictError, LimitError
+from bci_server.sessions.feed import to_json
+
+
+class Problem(BaseModel):
+    """Why a request was refused, and what to do."""
+
+    detail: str
+    reason: Literal["unknown", "duplicate", "expired"] | None = None
+    """Only for refused feedback."""
+
+
+PROBLEMS: dict[int | str, dict[str, Any]] = {
+    status: {"model": Problem, "description": description}
+    for status, description in {
+        400: "The body can't be parsed",
+        401: "The token is missing or wrong",
+        403: "The Origin or Host is not allowed",
+        404: "No such session, model, stream, file, profile or prediction",
+        409: "Ruled out by what has already happened",
+        410: "The label came too late",
+        413: "The body is too large",
+        422: "The request is invalid, or the source doesn't suit the model",
+        429: "Beyond a limit",
+    }.items()
+}
+
+
+def status_of(error: BciError) -> int:
+    match error:
+        case FeedbackError():
+            return {"unknown": 404, "duplicate": 409, "expired": 410}[error.reason]
+        case NotFoundError():
+            return 404
+        case ConflictError():
+            return 409
+        case LimitError():
+            return 429
+    return 422
+
+
+def details(error: BciError) -> dict[str, str]:
+    reason = {"reason": error.reason} if isinstance(error, FeedbackError) else {}
+    return {"detail": str(error), **reason}
+
+
+def refusal(status: int, detail: str) -> Response:
+    headers = {"WWW-Authenticate": "Bearer"} if status == 401 else None
+    return Response(to_json({"detail": detail}), status, headers, "application/json")
+
+
+async def refuse(request: Request, error: BciError) -> Response:
+    return Response(to_json(details(error)), status_of(error), media_type="application/json")
+
+
+async def refuse_invalid(request: Request, error: RequestValidationError) -> Response:
+    # FastAPI's own answer echoes the input, which may hold a NaN that JSON can't carry.
+    findings = (
+        f"{'.'.join(map(str, found['loc'][1:] or found['loc']))}: "
+        f"{found['msg'].removeprefix('Value error, ')}"
+        for found in error.errors()[:10]
+    )
+    hint = " Send JSON, as Content-Type: application/json." if isinstance(error.body, bytes) else ""
+    return refusal(422, f"{'; '.join(findings)}.{hint}")

@@ -1,0 +1,77 @@
+"""What a client may say over a WebSocket, and the replies."""
+
+from typing import Annotated, Any, Literal
+
+from anyio.to_thread import run_sync
+from pydantic import Field, TypeAdapter, ValidationError
+from pydantic_core import from_json
+
+from bci_server.api.errors import details, status_of
+from bci_server.pipeline.errors import BciError, explain
+from bci_server.pipeline.spec import Frozen
+from bci_server.sessions.requests import FeedbackRequest, MarkerRequest
+from bci_server.sessions.session import Session
+from bci_server.sources.lsl.library import local_clock
+from bci_server.sources.pushed import PushedSource
+
+Ref = int | Annotated[str, Field(max_length=256)]
+
+
+class _Message(Frozen):
+    ref: Ref | None = None
+    """Comes back in the reply. Without it, only a refusal gets one."""
+
+
+class _Marker(_Message, MarkerRequest):
+    type: Literal["marker"]
+
+
+class _Feedback(_Message, FeedbackRequest):
+    type: Literal["feedback"]
+
+
+class _Clock(_Message):
+    type: Literal["clock"]
+
+
+_Any = _Marker | _Feedback | _Clock
+_MESSAGES: TypeAdapter[_Any] = TypeAdapter(Annotated[_Any, Field(discriminator="type")])
+
+
+async def answer(
+    data: str | bytes, session: Session, sender: PushedSource | None
+) -> dict[str, Any] | None:
+    """Act on one message. `sender` is the source, if this is the socket that feeds it."""
+    now, ref = local_clock(), None
+    try:
+        if isinstance(data, bytes):
+            if sender is None:
+                raise BciError("This WebSocket takes JSON text. Samples go to .../samples.")
+            sender.push(data)
+            return None
+        message = _MESSAGES.validate_json(data)
+        ref, result = message.ref, {}
+        match message:
+            case _Clock():
+                return {"type": "reply", "ref": ref, "status": 200, "time": now}
+            case _Marker(time=None) if sender:
+                sender.mark(message.text, message.duration)
+            case _Marker():
+                marker = message.marker(now)
+                await run_sync(session.mark, marker)
+                result = {"time": marker.time}
+            case _Feedback():
+                await run_sync(session.feedback, message)
+    except ValidationError as error:
+        return {"type": "reply", "ref": _ref(data), "status": 422, "detail": explain(error)[:1000]}
+    except BciError as error:
+        return {"type": "reply", "ref": ref, "status": status_of(error), **details(error)}
+    return None if ref is None else {"type": "reply", "ref": ref, "status": 200, **result}
+
+
+def _ref(data: str | bytes) -> int | str | None:
+    """The `ref` of a message that is otherwise wrong."""
+    try:
+        return _Message(ref=from_json(data).get("ref")).ref
+    except (ValueError, AttributeError):
+        return None

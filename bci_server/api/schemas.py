@@ -1,0 +1,128 @@
+"""What the routes answer."""
+
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict
+
+from bci_server.pipeline.events import Scores, State
+from bci_server.pipeline.model import Model
+from bci_server.pipeline.settings import SpellerSettings
+from bci_server.sessions.requests import SourceRequest
+from bci_server.sessions.session import Session
+
+
+class Answer(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class Health(Answer):
+    status: Literal["ok"] = "ok"
+    version: str
+
+
+class ModelInfo(Answer):
+    """A model that a session may use."""
+
+    name: str
+    description: str
+    method: str
+    classes: tuple[str, ...]
+    channels: tuple[str, ...]
+    window: float
+    step: float | None
+    """Null if it decodes one window for each marker."""
+    frequencies: tuple[float, ...]
+    participant: dict[str, tuple[str, ...]]
+    scores: dict[str, float]
+    """Measured on people unseen in training."""
+    credit: str
+    licence: str
+    terms: str
+    sha256: str
+
+    @classmethod
+    def of(cls, name: str, model: Model) -> Self:
+        preprocessing = model.spec.preprocessing
+        return cls(
+            **model.spec.model_dump(include=set(cls.model_fields) - {"name"}),
+            name=name,
+            channels=preprocessing.channels,
+            window=preprocessing.window,
+            step=preprocessing.step if preprocessing.trigger is None else None,
+            sha256=model.sha256,
+        )
+
+
+class Fit(Answer):
+    """Whether a source's channels and rate suit a model."""
+
+    suitable: bool
+    message: str
+    channels: tuple[str, ...] = ()
+    """The source's channels that the model would use."""
+    absent: tuple[str, ...] = ()
+    """The model's channels that would be interpolated."""
+
+
+class SessionInfo(Answer):
+    """A session as it is now."""
+
+    id: str
+    created: float
+    """Unix time."""
+    model: str
+    source: SourceRequest
+    adapt: Literal["ftrl"] | None
+    speller: SpellerSettings
+    state: State
+    message: str
+    seq: int
+    """The newest prediction's number."""
+    last_id: int
+    """The newest event's `id`."""
+    clients: int
+    recording: str | None
+    adaptation: Scores | None
+    latency: float | None
+    """Seconds from the newest window's last timestamp to its prediction."""
+    classes: tuple[str, ...] = ()
+    sfreq: float | None = None
+    channels: tuple[str, ...] = ()
+    absent: tuple[str, ...] = ()
+    """The model's channels that the source lacks."""
+    expired_markers: int = 0
+
+    @classmethod
+    def of(cls, session: Session) -> Self:
+        request = session.request
+        info = cls(
+            id=session.id,
+            created=session.created,
+            model=request.model,
+            source=request.source,
+            adapt=request.adapt,
+            speller=request.speller,
+            state=session.state,
+            message=session.message,
+            seq=session.seq,
+            last_id=session.feed.last_id,
+            clients=len(session.feed.listeners),
+            recording=session.recording,
+            adaptation=session.scores,
+            latency=session.outputs.latency,
+        )
+        if pipeline := session.pipeline:
+            info.classes, info.absent = pipeline.classes, pipeline.absent
+            info.sfreq, info.channels = pipeline.layout.sfreq, pipeline.layout.ch_names
+            info.expired_markers = pipeline.expired_markers
+        return info
+
+
+class Stamp(Answer):
+    time: float
+    """On the server's LSL clock."""
+
+
+class RecordingInfo(Answer):
+    path: str
+    """Within the recordings folder: a replay's `path`."""

@@ -1,0 +1,102 @@
+"""Routes that start, steer and end sessions. Those that can block run in worker threads."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Response
+
+from bci_server.api.dependencies import TheManager, TheSession
+from bci_server.api.schemas import RecordingInfo, SessionInfo, Stamp
+from bci_server.pipeline.events import Scores
+from bci_server.pipeline.spec import Frozen
+from bci_server.published import Event
+from bci_server.sessions.profiles import Profile
+from bci_server.sessions.requests import FeedbackRequest, MarkerRequest, Name, SessionRequest
+from bci_server.sources.lsl.library import local_clock
+
+router = APIRouter(prefix="/sessions", tags=["sessions"])
+Position = Annotated[int | None, Query(ge=0)]
+
+
+class ProfileRequest(Frozen):
+    name: Name
+
+
+class RecordingRequest(Frozen):
+    name: Name | None = None
+    """The file's name; the date and time, if unset."""
+
+
+@router.get("")
+async def sessions(manager: TheManager) -> list[SessionInfo]:
+    return [SessionInfo.of(session) for session in manager.sessions]
+
+
+@router.post("", status_code=201)
+def start_session(request: SessionRequest, manager: TheManager) -> SessionInfo:
+    """Start decoding. Read the results from the WebSocket at `/api/v1/sessions/{id}/events`."""
+    return SessionInfo.of(manager.start(request))
+
+
+@router.get("/{id}")
+async def session(session: TheSession) -> SessionInfo:
+    return SessionInfo.of(session)
+
+
+@router.delete("/{id}", status_code=204)
+def delete_session(id: str, manager: TheManager) -> None:
+    """End a session. Its recording and profile are whole when this returns."""
+    manager.delete(id)
+
+
+@router.get("/{id}/events", responses={200: {"model": list[Event]}})
+async def events(session: TheSession, since: Position = None, after: Position = None) -> Response:
+    """Up to 256 events that followed prediction `since`, or the event whose `id` is `after`.
+
+    A WebSocket at this same address sends the same events as they happen, one a message.
+    """
+    feed = session.feed
+    texts, _ = feed.read(feed.cursor(since or 0) if after is None else min(after, feed.last_id))
+    return Response(f"[{','.join(texts)}]", media_type="application/json")
+
+
+@router.post("/{id}/markers")
+def mark(request: MarkerRequest, session: TheSession) -> Stamp:
+    """Add a marker, as if it had come from a marker stream."""
+    marker = request.marker(local_clock())
+    session.mark(marker)
+    return Stamp(time=marker.time)
+
+
+@router.post("/{id}/feedback")
+def feedback(request: FeedbackRequest, session: TheSession) -> Scores:
+    """Tell the session the truth. Refused feedback changes nothing."""
+    return session.feedback(request)
+
+
+@router.post("/{id}/adaptation/{action}")
+def adaptation(action: Literal["pause", "resume", "reset"], session: TheSession) -> Scores:
+    """Stop learning, carry on, or return to the pre-trained model."""
+    return session.adapt(action)
+
+
+@router.post("/{id}/profile/save")
+def save_profile(request: ProfileRequest, session: TheSession) -> Profile:
+    """Save what the session has learnt about its user."""
+    return session.save_profile(request.name)
+
+
+@router.post("/{id}/profile/load")
+def load_profile(request: ProfileRequest, session: TheSession) -> Scores:
+    """Replace what the session has learnt with a saved profile."""
+    return session.load_profile(request.name)
+
+
+@router.post("/{id}/recording", status_code=201)
+def start_recording(session: TheSession, request: RecordingRequest | None = None) -> RecordingInfo:
+    """Write EEG, markers, feedback and events to a new XDF file in the recordings folder."""
+    return RecordingInfo(path=session.start_recording(request.name if request else None))
+
+
+@router.delete("/{id}/recording")
+def stop_recording(session: TheSession) -> RecordingInfo:
+    return RecordingInfo(path=session.stop_recording())

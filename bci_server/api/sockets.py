@@ -1,0 +1,155 @@
+"""The WebSockets: events out, samples in, and the monitor."""
+
+import asyncio
+from collections import Counter
+from collections.abc import AsyncIterator, Coroutine, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
+from typing import Any
+
+from fastapi import APIRouter, WebSocket, WebSocketDisconnect
+
+from bci_server.api.dependencies import TheManager
+from bci_server.api.errors import status_of
+from bci_server.api.messages import answer
+from bci_server.api.sessions import Position
+from bci_server.pipeline.errors import BciError
+from bci_server.sessions.errors import ConflictError, LimitError
+from bci_server.sessions.feed import Feed, to_json
+from bci_server.sessions.monitor import Monitor, survey
+from bci_server.sessions.session import Session
+from bci_server.sources.pushed import PushedSource
+
+router = APIRouter(prefix="/sessions/{id}")
+_FRAME = 0.05  # Seconds between a monitor's messages.
+
+
+@router.websocket("/events")
+async def events(
+    socket: WebSocket, id: str, manager: TheManager, since: Position = None, after: Position = None
+) -> None:
+    # Taken before the handshake ends, so that whatever the client does next is seen.
+    with suppress(BciError):
+        feed = manager.get(id).feed
+        if after is None:
+            after = feed.last_id - feed.ended if since is None else feed.cursor(since)
+    async with _accepted(socket, manager.services.config.limits.clients):
+        session = manager.get(id)
+        await _until_one_ends(
+            _send_events(socket, session.feed, after or 0), _obey(socket, session)
+        )
+
+
+@router.websocket("/samples")
+async def samples(socket: WebSocket, id: str, manager: TheManager) -> None:
+    async with _accepted(socket, manager.services.config.limits.clients):
+        session, source = manager.get(id), manager.pushed(id)
+        if source.has_sender:
+            raise ConflictError("Another client is pushing samples to this session.")
+        source.has_sender = True
+        try:
+            await _until_one_ends(_obey(socket, session, source), _ended(session.feed))
+        finally:
+            source.has_sender = False
+            source.interrupt("The sender disconnected.")
+
+
+@router.websocket("/monitor")
+async def monitor(socket: WebSocket, id: str, manager: TheManager) -> None:
+    limits = manager.services.config.limits
+    async with _accepted(socket, limits.clients):
+        session, monitor = manager.get(id), Monitor()
+        outputs = session.outputs
+        with _seat(socket, "monitors", limits.monitors):
+            outputs.monitors += (monitor,)
+            try:
+                await _until_one_ends(_show(socket, session, monitor), _obey(socket, session))
+            finally:
+                outputs.monitors = tuple(m for m in outputs.monitors if m is not monitor)
+
+
+@asynccontextmanager
+async def _accepted(socket: WebSocket, limit: int) -> AsyncIterator[None]:
+    """Refuses by close code, 4000 plus the HTTP status, as a browser can't read a handshake's."""
+    code, reason = 1000, ""
+    with suppress(WebSocketDisconnect):
+        await socket.accept()
+        try:
+            with _seat(socket, "clients", limit):
+                yield
+        except BciError as error:
+            code = 4000 + status_of(error)
+            reason = str(error).encode(errors="replace")[:123].decode(errors="ignore")
+        with suppress(RuntimeError):  # The other side, or a missed ping, closed it first.
+            await socket.close(code, reason)
+
+
+@contextmanager
+def _seat(socket: WebSocket, kind: str, limit: int) -> Iterator[None]:
+    taken: Counter[str] = socket.app.state.seats
+    if taken[kind] >= limit:
+        raise LimitError(f"This server takes at most {limit} {kind}. Close one.")
+    taken[kind] += 1
+    try:
+        yield
+    finally:
+        taken[kind] -= 1
+
+
+async def _until_one_ends(*jobs: Coroutine[Any, Any, None]) -> None:
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    done.pop().result()
+
+
+async def _send(socket: WebSocket, text: str) -> None:
+    try:
+        await socket.send_text(text)
+    except RuntimeError:  # It missed its pings, and was dropped while this waited.
+        raise WebSocketDisconnect from None
+
+
+async def _send_events(socket: WebSocket, feed: Feed, cursor: int) -> None:
+    cursor = min(cursor, feed.last_id)
+    with feed.listen() as news:
+        while not (feed.ended and cursor == feed.last_id):
+            news.clear()
+            texts, cursor = feed.read(cursor)
+            for text in texts:
+                await _send(socket, text)
+            if cursor < feed.last_id:
+                await asyncio.sleep(0)  # A long replay takes turns with live clients.
+            elif not feed.ended:
+                await news.wait()
+
+
+async def _ended(feed: Feed) -> None:
+    while not feed.ended:
+        await asyncio.sleep(0.25)
+
+
+async def _obey(socket: WebSocket, session: Session, sender: PushedSource | None = None) -> None:
+    while (message := await socket.receive())["type"] == "websocket.receive":
+        data = message.get("text")
+        reply = await answer(message["bytes"] if data is None else data, session, sender)
+        if reply:
+            await _send(socket, to_json(reply))
+        await asyncio.sleep(0)  # A flood from one client takes turns with the others.
+        while sender and sender.full:  # Not reading is what slows the sender down.
+            await asyncio.sleep(0.005)
+
+
+async def _show(socket: WebSocket, session: Session, monitor: Monitor) -> None:
+    shown = None
+    while not session.feed.ended:
+        if pipeline := session.pipeline:
+            layout = pipeline.layout
+            if shown != (shown := (pipeline.seq, layout)):
+                await _send(socket, to_json(survey(pipeline, session.outputs.latency)))
+            if eeg := monitor.take(layout):
+                await _send(socket, to_json(eeg))
+        await asyncio.sleep(_FRAME)

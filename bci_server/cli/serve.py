@@ -1,0 +1,75 @@
+"""`bci serve`."""
+
+import gc
+import logging
+import signal
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+
+def serve(
+    host: Annotated[
+        str | None, Option(help="Beyond loopback, it needs a token.", show_default="127.0.0.1")
+    ] = None,
+    port: Annotated[int | None, Option(help="0 takes a free one.", show_default="8000")] = None,
+    recordings: Annotated[
+        Path | None,
+        Option(file_okay=False, help="The only folder that replays read and recordings write."),
+    ] = None,
+    models: Annotated[
+        list[Path] | None,
+        Option(exists=True, file_okay=False, help="A folder of models that requests may name."),
+    ] = None,
+    profiles: Annotated[
+        Path | None, Option(file_okay=False, help="Where user profiles are kept.")
+    ] = None,
+    config: Annotated[
+        Path | None, Option(help="A TOML file of these options, limits and unattended sessions.")
+    ] = None,
+    allow_origin: Annotated[
+        list[str] | None, Option(help="Your web app's origin, such as http://localhost:5173.")
+    ] = None,
+    allow_host: Annotated[
+        list[str] | None, Option(help="Another name that clients call this server by.")
+    ] = None,
+    token: Annotated[
+        str | None, Option(envvar="BCI_TOKEN", help="A secret that every client must send.")
+    ] = None,
+    tls_cert: Annotated[Path | None, Option(help="A PEM certificate, to serve HTTPS.")] = None,
+    tls_key: Annotated[Path | None, Option(help="The certificate's PEM key.")] = None,
+    verbose: Annotated[bool, Option(help="Also log gaps, skips and expired markers.")] = False,
+) -> None:
+    """Run the server: the web console, the REST API and the WebSockets."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    log = logging.getLogger("bci_server")
+    log.setLevel(logging.DEBUG if verbose else logging.INFO)
+
+    with suppress(KeyboardInterrupt):
+        from bci_server.api.server import Server
+        from bci_server.sessions.config import load_config
+
+        settings = load_config(
+            config, host=host, port=port, recordings=recordings, models=models or None,
+            profiles=profiles, allow_origins=allow_origin or None, allow_hosts=allow_host or None,
+            token=token, tls_cert=tls_cert, tls_key=tls_key,
+        )  # fmt: skip
+        with Server(settings) as server:
+            gc.freeze()  # Else a full collection walks every module, and delays a window.
+            log.info("Serving on %s with recordings in %s", server.url, settings.recordings)
+            if not settings.loopback and not settings.tls_cert:
+                log.warning("Without --tls-cert, EEG and the token cross the network unencrypted.")
+            while True:
+                time.sleep(3600)
+
+
+def _interrupt(*_: object) -> None:
+    # A second signal mustn't cut a recording short as it closes.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    raise KeyboardInterrupt

@@ -1,0 +1,93 @@
+"""The client for ordinary Python."""
+
+import ssl
+import time
+from collections.abc import Generator
+from typing import Any, Self
+
+import httpx
+from websockets.sync.client import connect
+
+from bci_server.client import protocol
+from bci_server.client.protocol import Json, route
+from bci_server.pipeline.events import Scores
+from bci_server.published import Event, Prediction
+
+
+class Client:
+    """Refusals raise `ServerError`; a server that isn't there raises `ConnectionError`."""
+
+    def __init__(
+        self,
+        url: str = protocol.DEFAULT_URL,
+        *,
+        token: str | None = None,
+        tls: ssl.SSLContext | None = None,
+    ) -> None:
+        self._address = protocol.Address(url, token, tls)
+        self._http = httpx.Client(**self._address.http)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Sessions carry on until they are stopped."""
+        self._http.close()
+
+    def request(self, method: str, path: str, body: Json | None = None) -> Any:
+        """Call any route under `/api/v1`."""
+        try:
+            return protocol.result(self._http.request(method, path, json=body))
+        except httpx.TransportError as error:
+            raise self._address.unreachable(error) from None
+
+    def start(self, model: str, source: Json | str | None = None, **settings: Any) -> str:
+        """Start a session and return its id. `source` may be just an LSL stream's name."""
+        body = protocol.session_request(model, source, settings)
+        return str(self.request("POST", "/sessions", body)["id"])
+
+    def stop(self, session: str) -> None:
+        self.request("DELETE", route(session))
+
+    def mark(self, session: str, text: str, time: float | None = None) -> None:
+        """Add a marker at a time on the server's LSL clock, or now."""
+        self.request("POST", f"{route(session)}/markers", {"text": text, "time": time})
+
+    def feedback(
+        self,
+        session: str,
+        label: str,
+        *,
+        seq: int | None = None,
+        span: tuple[float, float] | None = None,
+    ) -> Scores:
+        """Label one prediction, or all within a span."""
+        body = {"label": label, "seq": seq, "span": span}
+        scores: Scores = self.request("POST", f"{route(session)}/feedback", body)
+        return scores
+
+    def events(
+        self, session: str, since: int | None = 0, patience: float = 60.0
+    ) -> Generator[Event]:
+        """Every event after prediction `since` (None: from now), once, until the session ends.
+
+        A lost connection is retried for `patience` seconds, and resumes where it broke.
+        """
+        cursor = protocol.Cursor(since, patience)
+        while not cursor.ended:
+            try:
+                query = cursor.query(self.request("GET", route(session)))
+                url = self._address.events(session, query)
+                with connect(url, **self._address.websocket) as socket:
+                    cursor.connected()
+                    while not cursor.ended:
+                        yield cursor.read(socket.recv())
+            except protocol.LOST as error:
+                time.sleep(cursor.pause(error))
+
+    def predictions(self, session: str, since: int | None = 0) -> Generator[Prediction]:
+        """The predictions among `events`."""
+        return (event for event in self.events(session, since) if event["type"] == "prediction")

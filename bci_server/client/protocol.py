@@ -1,0 +1,111 @@
+"""What the blocking and the asynchronous client share: everything but the waiting."""
+
+import json
+import ssl
+import time
+from typing import Any
+from urllib.parse import quote
+
+import httpx
+from websockets.exceptions import ConnectionClosed, InvalidHandshake
+
+from bci_server.pipeline.errors import BciError
+from bci_server.published import Event
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+Json = dict[str, Any]
+LOST = (OSError, EOFError, ConnectionClosed, InvalidHandshake)
+
+
+class ServerError(BciError):
+    """The server's refusal, with its HTTP `status`, and for feedback its `reason`."""
+
+    def __init__(self, status: int, detail: str, reason: str | None = None) -> None:
+        super().__init__(detail)
+        self.status, self.reason = status, reason
+
+
+class Address:
+    """Where the server is, and how to be let in. Proxy settings are ignored: EEG goes direct."""
+
+    def __init__(self, url: str, token: str | None, tls: ssl.SSLContext | None) -> None:
+        self._url = url.rstrip("/")
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        self.http: Json = {"base_url": f"{self._url}/api/v1", "headers": headers, "timeout": 60}
+        self.http |= {"trust_env": False, "verify": tls or True}
+        self.websocket: Json = {"additional_headers": headers, "compression": None, "proxy": None}
+        if tls:
+            self.websocket["ssl"] = tls
+
+    def events(self, session: str, query: str) -> str:
+        return f"ws{self._url.removeprefix('http')}/api/v1{route(session)}/events?{query}"
+
+    def unreachable(self, error: Exception) -> ConnectionError:
+        return ConnectionError(f"No answer from {self._url} ({error}). Is `bci serve` running?")
+
+
+class Cursor:
+    """A reader's place in a session's events, kept across connections."""
+
+    def __init__(self, since: int | None, patience: float) -> None:
+        self.ended = False
+        self._since, self._patience = since, patience
+        self._after: int | None = None
+        self._created: float | None = None
+        self._lost: float | None = None
+
+    def query(self, session: Json) -> str:
+        """Where to resume, given the session as it is now."""
+        if self._created not in (None, session["created"]):
+            self._after = 0  # An unattended session, begun afresh by a restarted server.
+        elif self._after is None and self._since is None:
+            self._after = session["last_id"]
+        self._created = session["created"]
+        return f"since={self._since}" if self._after is None else f"after={self._after}"
+
+    def read(self, message: str | bytes) -> Event:
+        event: Event = json.loads(message)
+        self._after = event["id"]
+        self.ended = event["type"] == "status" and event["state"] in _ENDINGS
+        return event
+
+    def connected(self) -> None:
+        self._lost = None
+
+    def pause(self, error: Exception) -> float:
+        """Seconds to wait before reconnecting. Raises if that is no use."""
+        if isinstance(error, ConnectionClosed) and error.rcvd:
+            if error.rcvd.code >= 4000:
+                raise ServerError(error.rcvd.code - 4000, error.rcvd.reason) from None
+            if error.rcvd.code == 1000:
+                self.ended = True
+                return 0
+        self._lost = self._lost or time.monotonic()
+        waited = time.monotonic() - self._lost
+        if waited > self._patience or self._created is None:
+            raise ConnectionError(f"Can't read the session's events: {error}") from error
+        return min(0.05 + waited / 2, 2.0)
+
+
+_ENDINGS = ("finished", "failed", "closed")
+
+
+def route(session: str) -> str:
+    return f"/sessions/{quote(session, safe='')}"
+
+
+def session_request(model: str, source: Json | str | None, settings: Json) -> Json:
+    if not isinstance(source, dict):
+        source = {"type": "lsl", "name": source}
+    return {"model": model, "source": source, **settings}
+
+
+def result(response: httpx.Response) -> Any:
+    if response.is_success:
+        return response.json() if response.content else None
+    try:
+        problem = response.json()
+        error = ServerError(response.status_code, problem["detail"], problem.get("reason"))
+    except (ValueError, KeyError, TypeError):
+        error = ServerError(response.status_code, response.text or response.reason_phrase)
+    raise error

@@ -1,0 +1,1 @@
+"""Runs pipelines on live sources, one thread each, and keeps what they publish."""

@@ -1,0 +1,96 @@
+"""What the operator chooses for a whole server."""
+
+import ipaddress
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from platformdirs import user_data_path
+from pydantic import Field, SecretStr, ValidationError, model_validator
+
+from bci_server.pipeline.errors import BciError, explain
+from bci_server.pipeline.spec import Frozen
+from bci_server.sessions.requests import SessionRequest
+from bci_server.text import read_toml
+
+_HOME = user_data_path("bci-server", appauthor=False)
+Origin = Annotated[str, Field(pattern=r"^(null|[a-z][a-z0-9+.-]*://[^/*\s]+)$")]
+SessionId = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,60}$")]
+
+
+class Limits(Frozen):
+    """Bounds on what clients can ask for, well above real use."""
+
+    sessions: int = Field(256, ge=1)
+    clients: int = Field(2048, ge=1)
+    """Open WebSockets, over all sessions."""
+    monitors: int = Field(16, ge=1)
+    """Open monitor WebSockets, which cost far more than the others."""
+    message_bytes: int = Field(2**20, ge=1024)
+    """One request body or WebSocket message."""
+    markers_per_second: int = Field(500, ge=1)
+    """For each session."""
+    history_bytes: int = Field(2_000_000, ge=1024)
+    """The JSON that each session keeps for clients that join late or fall behind."""
+
+
+class ServerConfig(Frozen):
+    """The options of `bci serve`, and the keys of its TOML file."""
+
+    host: str = Field("127.0.0.1", min_length=1)
+    port: int = Field(8000, ge=0, le=65535)
+    """0 takes any free port."""
+    recordings: Path = _HOME / "recordings"
+    """The only place that replays read and recordings write."""
+    profiles: Path = _HOME / "profiles"
+    models: tuple[Path, ...] = ()
+    """Folders whose models a request may name."""
+    allow_origins: tuple[Origin, ...] = ()
+    allow_hosts: tuple[str, ...] = ()
+    token: SecretStr | None = None
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+    limits: Limits = Limits()
+    sessions: dict[SessionId, SessionRequest] = Field(default_factory=dict)
+    """Started with the server, under these ids. Each waits for its stream."""
+
+    @property
+    def loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+    @model_validator(mode="after")
+    def _safe(self) -> Self:
+        if self.token is None and not self.loopback:
+            raise ValueError(
+                f"listening on {self.host} would let other computers read brain data, so it needs "
+                "a token. Set BCI_TOKEN, or pass --token"
+            )
+        if self.token is not None and len(self.token.get_secret_value()) < 8:
+            raise ValueError("the token must have at least 8 characters")
+        if self.tls_key and not self.tls_cert:
+            raise ValueError("a TLS key needs its certificate. Pass --tls-cert")
+        return self
+
+
+def load_config(path: Path | None = None, **overrides: Any) -> ServerConfig:
+    """The TOML file's settings, under the overrides that aren't None."""
+    values = _anchored(read_toml(path), path.parent) if path else {}
+    values |= {key: value for key, value in overrides.items() if value is not None}
+    try:
+        return ServerConfig.model_validate(values)
+    except ValidationError as error:
+        raise BciError(f"Can't serve{f' {path}' if path else ''}: {explain(error)}.") from None
+
+
+def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Take paths from the file's folder, since a service starts in no particular one."""
+
+    def anchor(value: Any) -> Any:
+        if isinstance(value, list):
+            return [anchor(item) for item in value]
+        return folder / Path(value).expanduser() if isinstance(value, str) else value
+
+    paths = {"recordings", "profiles", "models", "tls_cert", "tls_key"}
+    return {key: anchor(value) if key in paths else value for key, value in values.items()}

@@ -1,0 +1,11 @@
+"""Refusals that depend on what the server is doing, not on the request alone."""
+
+from bci_server.pipeline.errors import BciError
+
+
+class ConflictError(BciError):
+    """A request that the session's present state rules out."""
+
+
+class LimitError(BciError):
+    """A request beyond one of the server's stated limits."""

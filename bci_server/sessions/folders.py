@@ -1,0 +1,75 @@
+"""Keeps what a request names inside the folders that the operator allowed."""
+
+import os
+import threading
+from collections.abc import Iterable
+from pathlib import Path
+
+from bci_server.catalog import load_model, shipped_models
+from bci_server.pipeline.errors import BciError, NotFoundError
+from bci_server.pipeline.model import Model
+
+
+def inside(folder: Path, name: str) -> Path | None:
+    """The real path of `name` in the folder, or None if `..` or a link leads out of it."""
+    try:
+        root = folder.resolve()
+        # Checked as text first: on Windows, merely resolving \\host\share contacts that host.
+        written = Path(os.path.normpath(root / name))
+        if not (written.is_relative_to(root) or written.is_relative_to(folder.absolute())):
+            return None
+        path = written.resolve()
+    except (OSError, ValueError, RuntimeError):
+        return None
+    return path if path.is_relative_to(root) else None
+
+
+def file_in(folder: Path, name: str) -> Path:
+    """Where to write `name`. The folder is made if need be, for this user's eyes only."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise BciError(f"Can't make the folder '{folder}': {error.strerror}.") from None
+    if path := inside(folder, name):
+        return path
+    raise BciError(f"'{name}' leads outside its folder. Choose another name.")
+
+
+class Models:
+    """The shipped models and those in the allowed folders, each loaded once and shared."""
+
+    def __init__(self, folders: Iterable[Path]) -> None:
+        self._folders = tuple(folders)
+        self._loaded: dict[Path, tuple[tuple[int, int], Model]] = {}
+        self._lock = threading.Lock()
+
+    def paths(self) -> dict[str, Path]:
+        """Each model by its name: the file's stem, or its whole name if that is taken."""
+        paths = shipped_models()
+        for folder in self._folders:
+            for file in sorted(folder.glob("*.onnx")):
+                if path := inside(folder, file.name):
+                    paths.setdefault(file.name if file.stem in paths else file.stem, path)
+        return paths
+
+    def load(self, name: str) -> Model:
+        known = self.paths()
+        by_path = (inside(folder, name) for folder in self._folders if name.endswith(".onnx"))
+        for path in filter(None, (known.get(name), *by_path)):
+            try:
+                if path.is_file():
+                    return self._cached(path)
+            except OSError:
+                continue
+        raise NotFoundError(
+            f"No model '{name}'. Choose from {', '.join(known)}, or start the server with "
+            "--models DIR to allow the .onnx files in a folder."
+        )
+
+    def _cached(self, path: Path) -> Model:
+        stat = path.stat()
+        version = stat.st_mtime_ns, stat.st_size
+        with self._lock:
+            if path not in self._loaded or self._loaded[path][0] != version:
+                self._loaded[path] = version, load_model(path)
+            return self._loaded[path][1]

@@ -1,0 +1,87 @@
+"""A server's sessions."""
+
+import secrets
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+from bci_server.pipeline.errors import NotFoundError
+from bci_server.sessions.config import ServerConfig
+from bci_server.sessions.errors import ConflictError, LimitError
+from bci_server.sessions.reader import Reader
+from bci_server.sessions.requests import SessionRequest
+from bci_server.sessions.services import Services
+from bci_server.sessions.session import Session
+from bci_server.sessions.sources import open_source
+from bci_server.sources.pushed import PushedSource
+
+
+class Manager:
+    """An ended session stays readable until it is deleted, or its place is needed."""
+
+    def __init__(self, config: ServerConfig) -> None:
+        self.services = Services(config)
+        self._readers: dict[str, Reader] = {}
+        self._lock = threading.Lock()
+        self._starting = 0
+        self._closed = False
+
+    @property
+    def sessions(self) -> list[Session]:
+        with self._lock:
+            return [reader.session for reader in self._readers.values()]
+
+    def get(self, session_id: str) -> Session:
+        return self._reader(session_id).session
+
+    def pushed(self, session_id: str) -> PushedSource:
+        if source := self._reader(session_id).pushed:
+            return source
+        raise ConflictError('This session takes no samples. Start one with a "push" source.')
+
+    def start(self, request: SessionRequest, unattended_id: str | None = None) -> Session:
+        """Blocks while the source is opened."""
+        source = request.source
+        wait = source.type == "lsl" and (source.wait or unattended_id is not None)
+        self._reserve()
+        try:
+            session = Session(unattended_id or secrets.token_hex(6), request, self.services)
+            recordings = self.services.config.recordings
+            reader = Reader(session, partial(open_source, source, recordings), wait)
+            reader.start()
+            with self._lock:
+                self._readers[session.id] = reader
+        finally:
+            with self._lock:
+                self._starting -= 1
+        if self._closed:
+            session.end("closed", "The server is stopping.")
+        return session
+
+    def delete(self, session_id: str) -> None:
+        """Its thread lets go of the source by itself, when its read returns."""
+        self.get(session_id).end("closed", "The session was deleted.")
+        with self._lock:
+            self._readers.pop(session_id, None)
+
+    def close(self) -> None:
+        """End every session, with its recording and profile whole."""
+        self._closed = True
+        with ThreadPoolExecutor(16) as pool:
+            for session in self.sessions:
+                pool.submit(session.end, "closed", "The server is stopping.")
+
+    def _reader(self, session_id: str) -> Reader:
+        if reader := self._readers.get(session_id):
+            return reader
+        raise NotFoundError(f"No session {session_id[:60]!r}. GET /api/v1/sessions lists them.")
+
+    def _reserve(self) -> None:
+        limit = self.services.config.limits.sessions
+        with self._lock:
+            if len(self._readers) + self._starting >= limit:
+                ended = [key for key, each in self._readers.items() if each.session.feed.ended]
+                if not ended:
+                    raise LimitError(f"This server runs at most {limit} sessions. Delete one.")
+                del self._readers[ended[0]]
+            self._starting += 1

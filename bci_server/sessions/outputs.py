@@ -1,0 +1,62 @@
+"""Everywhere that a session's signal and events go. Nothing here waits."""
+
+import logging
+from typing import Any
+
+from bci_server.pipeline.events import Event
+from bci_server.pipeline.stream import Chunk, Marker
+from bci_server.sessions.feed import Feed
+from bci_server.sessions.metrics import Metrics
+from bci_server.sessions.monitor import Monitor
+from bci_server.sessions.outlets import Outlets
+from bci_server.sessions.recorder import Recorder
+from bci_server.sources.lsl.library import local_clock
+
+log = logging.getLogger(__name__)
+_LEVELS = {
+    "failed": logging.ERROR,
+    **dict.fromkeys(("stalled", "clock", "warning"), logging.WARNING),
+    **dict.fromkeys(("waiting", "running", "finished", "closed", "recording"), logging.INFO),
+}
+
+
+class Outputs:
+    def __init__(self, session_id: str, feed: Feed, metrics: Metrics) -> None:
+        self.recorder: Recorder | None = None
+        self.outlets: Outlets | None = None
+        self.monitors: tuple[Monitor, ...] = ()
+        """Replaced whole, so that the event loop needs no lock to change it."""
+        self.latency: float | None = None
+        self._id, self._feed, self._metrics = session_id, feed, metrics
+
+    def signal(self, item: Chunk | Marker) -> None:
+        if isinstance(item, Chunk):
+            self._metrics.samples.inc(len(item.times))
+        for monitor in self.monitors:
+            monitor.add(item)
+        if self.recorder:
+            self.recorder.add(item)
+
+    def did(self, action: str, **arguments: Any) -> None:
+        """Note a call on the pipeline, so that the recording decodes the same."""
+        if self.recorder:
+            self.recorder.did(action, **arguments)
+
+    def publish(self, event: Event, *, last: bool = False) -> None:
+        if self._feed.ended:
+            return
+        self._feed.publish(event, last=last)
+        if self.outlets:
+            self.outlets.publish(event)
+        if self.recorder:
+            self.recorder.event(event)
+        if event["type"] == "prediction":
+            self.latency = max(0.0, local_clock() - event["lsl_time"])
+            self._metrics.latency.observe(self.latency)
+            self._metrics.predictions.labels(event["quality"]).inc()
+        elif event["type"] == "status":
+            state = event["state"]
+            self._metrics.statuses.labels(state).inc()
+            # %r, since a stream's name could hold line breaks or terminal escapes.
+            level = _LEVELS.get(state, logging.DEBUG)
+            log.log(level, "Session %s: %s: %r", self._id, state, event["message"])

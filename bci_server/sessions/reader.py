@@ -1,0 +1,83 @@
+"""The thread that owns a session's source."""
+
+import logging
+import threading
+from collections.abc import Callable
+from contextlib import closing
+from math import ceil
+
+from bci_server.pipeline.errors import BciError
+from bci_server.sessions.session import Session
+from bci_server.sources.base import Notice, Source
+from bci_server.sources.pushed import PushedSource
+
+log = logging.getLogger(__name__)
+
+_TAIL = 0.04  # Seconds at a window's end that are read apart. Longer than most devices' chunks.
+_RETRY = 1.0
+
+
+class Reader(threading.Thread):
+    """Unless it is to wait for the source, it opens it at once, so that the caller gets errors."""
+
+    def __init__(self, session: Session, open_source: Callable[[], Source], wait: bool) -> None:
+        super().__init__(name=f"session-{session.id}", daemon=True)
+        self.session = session
+        self.pushed: PushedSource | None = None
+        self._open_source = open_source
+        self._source = None if wait else self._open()
+
+    def run(self) -> None:
+        session = self.session
+        try:
+            source, self._source = self._source or self._await_source(), None
+            if source:
+                with closing(source):
+                    self._read(source)
+        except BciError as error:
+            session.end("failed", str(error))
+        except Exception as error:
+            log.exception("Session %s crashed", session.id)
+            session.end("failed", f"Internal error: {error!r}. The server's log has the details.")
+
+    def _open(self) -> Source:
+        source = self._open_source()
+        try:
+            self.session.begin(source.layout)
+        except BaseException:
+            source.close()
+            raise
+        if isinstance(source, PushedSource):
+            self.pushed = source
+            self.session.notice(Notice("waiting", "Waiting for samples to be pushed."))
+        else:
+            self.session.notice(Notice("running", f"Decoding '{source.layout.name}'."))
+        return source
+
+    def _await_source(self) -> Source | None:
+        while not self.session.ending.is_set():
+            try:
+                return self._open()
+            except BciError as error:
+                self.session.notice(Notice("waiting", str(error)))
+                self.session.ending.wait(_RETRY)
+        return None
+
+    def _read(self, source: Source) -> None:
+        session = self.session
+        while not session.ending.is_set():
+            # Most of a window is filtered early, so that little is left when its last chunk comes.
+            needed, tail = session.samples_needed, ceil(_TAIL * source.layout.sfreq)
+            wanted = needed - tail if needed > 2 * tail else needed
+            for item in source.read(wanted, self._timeout()):
+                if not isinstance(item, Notice):
+                    session.take(item)
+                elif item.state in ("finished", "failed"):
+                    session.end(item.state, item.message)
+                else:
+                    session.notice(item, source.layout)
+
+    def _timeout(self) -> float:
+        if self.session.outputs.monitors:
+            return 0.05
+        return 0.25 if self.session.recording else 0.6

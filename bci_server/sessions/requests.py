@@ -1,0 +1,96 @@
+"""What a client, or the server's TOML file, can ask for."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from bci_server.pipeline.settings import Settings, Text
+from bci_server.pipeline.spec import Frozen
+from bci_server.pipeline.stream import Marker
+from bci_server.sources.base import DeviceName, SourceOptions
+
+Name = Annotated[str, Field(pattern=r"^\w[\w .-]*$", max_length=60)]
+"""Names a file inside a folder, and so holds no separator."""
+PathText = Annotated[str, Field(min_length=1, max_length=1024)]
+
+
+class _Source(SourceOptions):
+    device: DeviceName | None = None
+    """A device profile's name."""
+
+
+class LslRequest(_Source):
+    """A Lab Streaming Layer stream. With no name or source ID, the only EEG stream there is."""
+
+    type: Literal["lsl"]
+    name: Text | None = None
+    source_id: Text | None = None
+    markers: tuple[Text, ...] = Field((), max_length=16)
+    """Marker streams to read besides the device's own and `NAME-markers`."""
+    wait: bool = False
+    """Wait for the stream to appear, instead of refusing."""
+
+
+class ReplayRequest(_Source):
+    """A file in the server's recordings folder."""
+
+    type: Literal["replay"]
+    path: PathText
+    speed: Annotated[float, Field(ge=0.01)] | Literal[0] = 1.0
+    """Times real time; 0 is as fast as it can be decoded."""
+    loop: bool = False
+
+
+class PushRequest(_Source):
+    """Samples that a client sends to the session's `samples` WebSocket."""
+
+    type: Literal["push"]
+    sfreq: float = Field(gt=0)
+    """Samples a second."""
+    channels: tuple[Text, ...] = Field(min_length=1, max_length=1024)
+    """A name for each value of a sample; `-` skips one."""
+
+
+SourceRequest = Annotated[LslRequest | ReplayRequest | PushRequest, Field(discriminator="type")]
+
+
+class SessionRequest(Settings):
+    """A model, a source, and the session's choices. Whatever is unset comes from the model."""
+
+    model: PathText = Field(examples=["motor-imagery"])
+    """A name from `/api/v1/models`."""
+    source: SourceRequest
+    profile: Name | None = None
+    """Start from this saved profile."""
+    save_profile: Name | None = None
+    """Save this profile when the session ends. If it equals `profile`, it needn't exist yet."""
+    record: bool | Name = False
+    """Record from the first sample: true, or the file's name."""
+    outlets: Name | None = None
+    """Publish the LSL streams `NAME-predictions` and `NAME-commands`."""
+
+    def settings(self) -> Settings:
+        return Settings(**{field: getattr(self, field) for field in Settings.model_fields})
+
+
+class MarkerRequest(Frozen):
+    """Something that happened, such as a cue or a flash."""
+
+    text: Text
+    time: float | None = Field(None, gt=-1e12, lt=1e12)
+    """On the server's LSL clock; now, if unset."""
+    duration: float = Field(0.0, ge=0, le=86_400)
+
+    def marker(self, now: float) -> Marker:
+        return Marker(now if self.time is None else self.time, self.text, self.duration)
+
+
+class FeedbackRequest(Frozen):
+    """The truth: a `label` with a `seq` or a `span`, or the `symbol` of a speller's selection."""
+
+    label: Text | None = None
+    seq: int | None = None
+    """The prediction. With `symbol`, the selection's `seq`; the newest, if unset."""
+    span: tuple[float, float] | None = None
+    """Labels every window wholly inside, in the seconds of `start` and `end`."""
+    symbol: Text | None = None

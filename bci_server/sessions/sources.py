@@ -1,0 +1,28 @@
+"""Opens the source that a request describes."""
+
+from pathlib import Path
+
+from bci_server.sessions.requests import LslRequest, PushRequest, ReplayRequest, SourceRequest
+from bci_server.sources.base import Source
+from bci_server.sources.files import open_recording
+from bci_server.sources.lsl import LslSource
+from bci_server.sources.lsl.library import local_clock
+from bci_server.sources.paced import PacedSource, looped
+from bci_server.sources.pushed import PushedSource
+from bci_server.sources.wiring import Description, wire
+
+
+def open_source(request: SourceRequest, recordings: Path) -> Source:
+    """Blocks while LSL searches or a file is parsed."""
+    match request:
+        case LslRequest():
+            return LslSource(
+                request.name, request, source_id=request.source_id, markers=request.markers
+            )
+        case ReplayRequest():
+            recording = open_recording(request.path, request, root=recordings)
+            items = looped(recording) if request.loop else recording.play()
+            return PacedSource(recording.layout, items, request.speed)
+        case PushRequest():
+            wiring = wire(Description("pushed samples", request.sfreq, request.channels), request)
+            return PushedSource(wiring, len(request.channels), local_clock)

@@ -1,0 +1,129 @@
+"""A source that a client feeds, for headsets and networks that LSL can't reach."""
+
+import threading
+from collections.abc import Callable
+
+import numpy as np
+
+from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.stream import Array, Chunk, Marker
+from bci_server.sources.base import Notice
+from bci_server.sources.wiring import Wiring
+
+STALL = 1.25  # Seconds of silence.
+_MAX_ITEMS, _MAX_BYTES = 1024, 2**20
+_SETTLE, _MAX_SLEW = 10.0, 0.005
+
+
+class PushedSource:
+    """Frames are little-endian float32, one whole sample after another, with no header.
+
+    They carry no timestamps. Samples are counted from the first frame's arrival, and the count is
+    steered gently towards later arrivals, so neither a burst nor a drifting crystal is a gap.
+    """
+
+    def __init__(self, wiring: Wiring, n_channels: int, clock: Callable[[], float]) -> None:
+        self.layout = wiring.layout
+        self.has_sender = False
+        self._wiring, self._n_channels, self._clock = wiring, n_channels, clock
+        self._ready = threading.Condition()
+        self._items: list[Array | Marker | Notice] = [Notice("warning", w) for w in wiring.warnings]
+        self._times: list[Array] = []
+        self._samples, self._wanted = 0, 1
+        self._urgent = self._flowing = False
+        self._next = self._heard = clock()
+
+    @property
+    def full(self) -> bool:
+        """Whether the sender must wait for decoding to catch up."""
+        return len(self._items) >= _MAX_ITEMS or self._samples * self._n_channels * 4 >= _MAX_BYTES
+
+    def push(self, frame: bytes) -> None:
+        size = 4 * self._n_channels
+        if not frame or len(frame) % size:
+            raise BciError(
+                f"A frame of {len(frame)} bytes is not whole samples. Send {self._n_channels} "
+                f"little-endian float32 values ({size} bytes) for each sample."
+            )
+        data = np.frombuffer(frame, "<f4").reshape(-1, self._n_channels)
+        with self._ready:
+            self._times.append(self._stamp(len(data)))
+            self._items.append(data)
+            self._samples += len(data)
+            self._notify()
+
+    def mark(self, text: str, duration: float = 0.0) -> None:
+        """Put a marker on the next sample to be pushed."""
+        with self._ready:
+            self._items.append(Marker(np.nan, text, duration))
+            self._notify()
+
+    def interrupt(self, why: str) -> None:
+        """Whatever is pushed next doesn't continue what came before."""
+        with self._ready:
+            if self._flowing:
+                self._flowing, self._urgent = False, True
+                self._items.append(Notice("stalled", why))
+                self._notify()
+
+    def read(self, wanted: int, timeout: float) -> list[Chunk | Marker | Notice]:
+        with self._ready:
+            self._wanted = wanted
+            self._ready.wait_for(self._is_ready, min(timeout, 0.5))
+            if not self._samples and self._clock() - self._heard > STALL:
+                self.interrupt(f"No samples have been pushed for {STALL:g} s.")
+            # Markers after the last frame stay until their sample has a time.
+            stop = len(self._items)
+            while stop and isinstance(self._items[stop - 1], Marker) and not self.full:
+                stop -= 1
+            items, self._items = self._items[:stop], self._items[stop:]
+            times, self._times = self._times, []
+            self._samples, self._urgent = 0, False
+            return self._convert(items, times)
+
+    def close(self) -> None:
+        with self._ready:
+            self._items, self._times, self._samples = [], [], 0
+
+    def _is_ready(self) -> bool:
+        return self._samples >= self._wanted or self._urgent or self.full
+
+    def _notify(self) -> None:
+        if self._is_ready():
+            self._ready.notify()
+
+    def _stamp(self, n_samples: int) -> Array:
+        self._heard = self._clock()
+        period = 1 / self.layout.sfreq
+        lag = self._heard - (self._next + (n_samples - 1) * period)
+        if not self._flowing:
+            self._flowing = self._urgent = True
+            self._items.append(Notice("running", "Samples are arriving."))
+            self._next += max(0.0, lag)
+        elif abs(lag) < 1:  # Beyond that, the sender isn't keeping real time.
+            period *= 1 + max(-_MAX_SLEW, min(lag / _SETTLE, _MAX_SLEW))
+        times = self._next + np.arange(n_samples) * period
+        self._next += n_samples * period
+        return times
+
+    def _convert(
+        self, items: list[Array | Marker | Notice], times: list[Array]
+    ) -> list[Chunk | Marker | Notice]:
+        """Join the frames between notices into one chunk, and put their markers before it."""
+        out: list[Chunk | Marker | Notice] = []
+        frames: list[Array] = []
+        for item in (*items, None):
+            if isinstance(item, np.ndarray):
+                frames.append(item)
+            elif isinstance(item, Marker):
+                time = times[len(frames)][0] if len(frames) < len(times) else self._next
+                out.append(Marker(float(time), item.text, item.duration))
+            else:
+                if frames:
+                    stamps, times = np.concatenate(times[: len(frames)]), times[len(frames) :]
+                    with np.errstate(invalid="ignore"):  # Any bytes may come, signalling NaNs too.
+                        out += self._wiring.convert(np.concatenate(frames, dtype=float).T, stamps)
+                    frames = []
+                if item:
+                    out.append(item)
+        return out
