@@ -38,7 +38,7 @@ class Example:
     """A small problem that the method must solve in seconds, for the test of all methods.
 
     The first two of the recipe's classes are told apart by the `effect`:
-    `rhythm`, mu and beta power that drops over the right or the left hemisphere for 4 s after a cue;
+    `rhythm`, mu and beta power that drops over one hemisphere or the other for 4 s after a cue;
     `evoked`, a wave 0.3 s after the flashes of the second class;
     `flicker`, a posterior response at the rate that each class names.
     """

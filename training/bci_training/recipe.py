@@ -13,10 +13,13 @@ from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.spec import Frozen, Spec
 from bci_server.sources.base import SourceOptions
 from bci_server.text import read_toml
+from bci_training.cache import digest
 from bci_training.method import Method, find_method
 
 BUILT_IN = Path(__file__).with_name("recipes")
 FORMAT_VERSION = 1
+RESERVED = ("standard", "reversed", "ftrl", "among")
+DESCRIPTIVE = ("name", "description", "credit", "licence", "terms")
 QUICK = {"data.max_people": 6, "evaluation.max_folds": 2}
 
 Table = dict[str, Any]
@@ -35,6 +38,8 @@ class Files(Frozen):
     """Marker text to class, in these files only."""
     label: str | None = None
     """The class of the whole of each file, whose own markers are then ignored."""
+    format: Literal["auto", "bci-iv-2a", "bci-iii-iva"] = "auto"
+    """A BCI Competition's own layout, whose true labels are in files of their own."""
 
     @field_validator("pattern")
     @classmethod
@@ -55,7 +60,7 @@ class Data(Frozen):
     bids: dict[str, str] | None = None
     """BIDS entities to match, such as `task`."""
     moabb: str | None = None
-    """The name of a class in `moabb.datasets`."""
+    """The name of a class in `moabb.datasets`, or `module.Class` for one of your own."""
     labels: dict[str, str] = Field(default_factory=dict)
     """Marker text to class, for markers that don't name a class themselves."""
     source: SourceOptions = SourceOptions()
@@ -87,6 +92,8 @@ class Evaluation(Frozen):
     folds: int = Field(5, ge=2)
     """A person's fold is their number modulo this."""
     max_folds: int | None = Field(None, ge=1)
+    train_share: float = Field(0.8, gt=0, lt=1)
+    """Within a person: how much of the recording, from its start, is for training."""
     among: tuple[str, ...] = ()
     """Also score the trials of these classes alone, choosing among them."""
     caps: tuple[str, ...] = ()
@@ -112,10 +119,19 @@ class Recipe(Frozen):
     def build_method(self) -> Method:
         return find_method(self.spec.method).model_validate(self.method)
 
+    def fingerprint(self) -> str:
+        """A digest of all that shapes the trained model, which its description doesn't."""
+        spec = self.spec.model_dump(exclude=set(DESCRIPTIVE))
+        caps = [self.caps[name] for name in self.training.caps]
+        return digest(spec, self.data, self.build_method(), self.training, caps)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if unknown := {*self.training.caps, *self.evaluation.caps} - set(self.caps):
             raise ValueError(f"list the channels of {sorted(unknown)} under [caps]")
+        for name in self.caps:
+            if name in RESERVED or not re.fullmatch(r"[\w-]+", name):
+                raise ValueError(f"a cap can't be called '{name}': use another plain word")
         named = {*self.data.labels.values(), *self.evaluation.among}
         for files in self.data.files:
             named |= {*files.labels.values(), *filter(None, [files.label])}

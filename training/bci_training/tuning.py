@@ -15,10 +15,8 @@ def inner_folds(people: Array, n_folds: int = 4) -> Iterator[tuple[Array, Array]
     A lone person is cut into stretches of time instead.
     """
     names, groups = np.unique(people, return_inverse=True)
-    if len(names) > 1:
-        folds = groups % n_folds
-    else:
-        folds = np.arange(len(people)) * n_folds // len(people)
+    stretches = np.arange(len(people)) * n_folds // len(people)
+    folds = groups % n_folds if len(names) > 1 else stretches
     for fold in np.unique(folds):
         yield np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
 

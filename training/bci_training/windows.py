@@ -61,6 +61,8 @@ class TrainingData:
     """What is known of each person, such as age and sex."""
     loader: Callable[[Preprocessing, Collection[str]], Sequence[Windows]] | None = None
     memo: dict[tuple[Hashable, Windows], Windows] = field(default_factory=dict)
+    user: str | None = None
+    """The person whom the model is for, if some of their own sessions are here."""
 
     @property
     def people(self) -> list[str]:

@@ -1,0 +1,101 @@
+"""A session's recordings through the serving front end, once, and from then on from the cache."""
+
+import contextlib
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bci_server.pipeline.frontend import Frontend
+from bci_server.pipeline.labels import Cue, Labels
+from bci_server.pipeline.spec import Preprocessing, Trial
+from bci_server.pipeline.stream import Marker
+from bci_server.pipeline.window import Window
+from bci_training import cache
+from bci_training.runs import Run
+from bci_training.windows import Windows
+
+
+@dataclass(frozen=True)
+class Cutting:
+    """All that decides which windows a recording gives."""
+
+    preprocessing: Preprocessing
+    trial: Trial
+    classes: tuple[str, ...]
+    labels: Mapping[str, str]
+    step: float | None = None
+    unlabelled: bool = False
+
+    def windows(self, runs: Sequence[Run], copy: str = "", cap: Sequence[str] = ()) -> Windows:
+        """The runs as one session, mapped from disk."""
+        files = [run.identity() for run in runs]
+        key = cache.digest(self, runs, files, copy, cap, cache.code_version(__name__))
+
+        def build(folder: Path) -> None:
+            windows = self.cut(runs, copy, cap)
+            for column in fields(windows):
+                np.save(folder / column.name, getattr(windows, column.name), allow_pickle=False)
+
+        return _open(cache.entry(key, build))
+
+    def cut(self, runs: Sequence[Run], copy: str = "", cap: Sequence[str] = ()) -> Windows:
+        frontend = None
+        kept: list[tuple[Window, Cue | None, int]] = []
+        trials: dict[tuple[int, Cue], int] = {}
+        for number, run in enumerate(runs):
+            layout, items = run.play(cap)
+            frontend = frontend or Frontend(self.preprocessing, layout, self.step)
+            frontend.rewind(layout)
+            labels = Labels(self.classes, self.labels, self.trial)
+            for output in (output for item in items for output in frontend.stream(item)):
+                if isinstance(output, Marker):
+                    labels.add(output)
+                elif isinstance(output, Window):
+                    if cue := labels.of(output):
+                        kept.append((output, cue, trials.setdefault((number, cue), len(trials))))
+                    elif self.unlabelled:
+                        kept.append((output, None, -1))
+
+        def column(name: str, dtype: Any, *shape: int) -> Any:
+            values = [getattr(window, name) for window, _, _ in kept]
+            return np.array(values, dtype).reshape(len(kept), *shape)
+
+        tmin = self.preprocessing.tmin if self.preprocessing.trigger else 0.0
+        return Windows(
+            data=column("data", np.float32, *self.preprocessing.shape),
+            labels=np.array(
+                [self.classes.index(c.label) if c else -1 for _, c, _ in kept], np.int64
+            ),
+            trials=np.array([trial for _, _, trial in kept], np.int64),
+            since_cue=np.array([w.start - c.time + tmin if c else np.nan for w, c, _ in kept]),
+            start=column("start", float),
+            markers=np.array([window.marker or "" for window, _, _ in kept], str),
+            quality=column("quality", str),
+            present=column("present", np.float32, len(self.preprocessing.channels)),
+            people=np.full(len(kept), runs[0].person),
+            sessions=np.full(len(kept), runs[0].session),
+            copies=np.full(len(kept), copy),
+        )
+
+
+@functools.cache  # Every fold gets the same object, so features made of it can be kept too.
+def _open(folder: Path) -> Windows:
+    _allow_open_files()
+    return Windows(
+        np.asarray(np.load(folder / "data.npy", mmap_mode="r")),
+        *(np.load(folder / f"{column.name}.npy") for column in fields(Windows)[1:]),
+    )
+
+
+@functools.cache
+def _allow_open_files() -> None:
+    """Each mapping holds a file open, and macOS allows 256 unless asked. Windows has no limit."""
+    with contextlib.suppress(ImportError, ValueError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 4096), hard))

@@ -1,0 +1,154 @@
+"""Figures computed from the events of one person's session, as `playback.play` gives them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy import stats
+
+from bci_server.pipeline.spec import Spec
+from bci_server.pipeline.stream import Array
+
+Events = Sequence[Mapping[str, Any]]
+
+
+@dataclass(frozen=True)
+class Scored:
+    """The predictions whose class is known, one row each."""
+
+    probabilities: Array
+    truth: Array
+    trials: Array
+    since_cue: Array
+    """To the window's end, which is when its answer is out."""
+    elapsed: Array
+
+    @classmethod
+    def of(cls, events: Events, classes: Sequence[str]) -> Self:
+        """With only some of the model's classes, the choice is among those."""
+        rows = [event for event in events if event.get("truth") in classes]
+        values = [[row["probabilities"][name] for name in classes] for row in rows]
+        probabilities = np.reshape(values, (-1, len(classes))) + 1e-12
+        return cls(
+            probabilities / probabilities.sum(axis=1, keepdims=True),
+            np.array([classes.index(row["truth"]) for row in rows], int),
+            np.array([row["trial"] for row in rows], int),
+            np.array([row["since_cue"] for row in rows], float),
+            np.array([row["elapsed"] for row in rows], float),
+        )
+
+    @property
+    def right(self) -> Array:
+        return np.asarray(self.probabilities.argmax(axis=1) == self.truth)
+
+
+def decoding_figures(scored: Scored) -> dict[str, float]:
+    """Accuracy in its several senses. A figure that these windows can't give is left out."""
+    if not len(scored.truth):
+        return {}
+    n_classes = scored.probabilities.shape[1]
+    _, first, trials = np.unique(scored.trials, return_index=True, return_inverse=True)
+    sums = np.zeros((len(first), n_classes))
+    np.add.at(sums, trials, scored.probabilities)
+    truth = scored.truth[first]
+    right = sums.argmax(axis=1) == truth
+    interval = stats.binomtest(int(right.sum()), len(right)).proportion_ci(method="wilson")
+    chance = np.bincount(truth).max() / len(truth)
+    figures = {
+        "window_accuracy": scored.right.mean(),
+        "trial_accuracy": right.mean(),
+        "balanced_accuracy": _balanced(scored.right, scored.truth),
+        "trial_balanced_accuracy": _balanced(right, truth),
+        "person_ece": calibration_error(scored.probabilities, scored.truth),
+        "windows": len(scored.truth),
+        "trials": len(truth),
+        "trial_low": interval.low,
+        "trial_high": interval.high,
+        "chance": chance,
+        "chance_limit": stats.binom.ppf(0.95, len(truth), chance) / len(truth),
+    }
+    if len(seen := np.unique(truth)) > 1:
+        figures["auc"] = np.mean([auc(scored.probabilities[:, k], scored.truth == k) for k in seen])
+        cues = (scored.elapsed - scored.since_cue)[first]
+        if pace := np.ptp(cues) / (len(cues) - 1):
+            figures["bits_per_minute"] = bits(_balanced(right, truth), len(seen)) * 60 / pace
+    if (early := scored.elapsed <= 60).any():
+        figures["first_minute_accuracy"] = scored.right[early].mean()
+    return {name: float(value) for name, value in figures.items()}
+
+
+def command_figures(events: Events, spec: Spec) -> dict[str, float]:
+    """Over whole recordings, rest included.
+
+    A command is in a trial if the middle of its last window is. It is right if it names that
+    trial's class; any other command is false.
+    """
+    predictions = [event for event in events if event["type"] == "prediction"]
+    trials = {
+        event["trial"]: (event["elapsed"] - event["since_cue"], event["elapsed"], event["truth"])
+        for event in predictions
+        if "truth" in event and event["truth"] not in spec.commands.idle
+    }
+    if spec.preprocessing.trigger or not trials:
+        return {}
+    commands = [event for event in events if event["type"] == "command"]
+    delays: dict[int, float] = {}
+    verdicts = []
+    for command in commands:
+        middle = command["elapsed"] - spec.preprocessing.window / 2
+        for trial, (cue, end, truth) in trials.items():
+            if cue <= middle <= end:
+                delays.setdefault(trial, command["elapsed"] - cue)
+                verdicts.append(command["label"] == truth)
+                break
+    minutes = predictions[-1]["elapsed"] / 60
+    figures = {
+        "trials_with_command": len(delays) / len(trials),
+        "false_commands_per_minute": (len(commands) - sum(verdicts)) / minutes,
+    }
+    if commands:
+        figures["commands_right"] = sum(verdicts) / len(commands)
+    if verdicts:
+        figures["commands_right_in_trials"] = sum(verdicts) / len(verdicts)
+        figures["time_to_command"] = float(np.median(list(delays.values())))
+    return figures
+
+
+def auc(scores: Array, positive: Array) -> float:
+    """The chance that a positive outranks a negative, with ties as halves."""
+    n = positive.sum()
+    return float(
+        (stats.rankdata(scores)[positive].sum() - n * (n + 1) / 2) / (n * (~positive).sum())
+    )
+
+
+def calibration_error(probabilities: Array, truth: Array, n_bins: int = 10) -> float:
+    """The mean gap between the top class's probability and how often it is right."""
+    confidence = probabilities.max(axis=1)
+    bins = np.minimum(confidence * n_bins, n_bins - 1).astype(int)
+    gaps = np.bincount(bins, confidence - (probabilities.argmax(axis=1) == truth))
+    return float(np.abs(gaps).sum() / len(truth))
+
+
+def bits(accuracy: float, n_classes: int) -> float:
+    """Wolpaw's information in one choice; none at or below chance."""
+    if accuracy <= 1 / n_classes:
+        return 0.0
+    wrong = (1 - accuracy) * math.log2((1 - accuracy) / (n_classes - 1)) if accuracy < 1 else 0
+    return math.log2(n_classes) + accuracy * math.log2(accuracy) + wrong
+
+
+def mean_with_interval(values: Sequence[float]) -> dict[str, float]:
+    """The mean over people and, for two or more, its 95% t interval."""
+    mean = float(np.mean(values))
+    if len(values) < 2:
+        return {"mean": mean, "people": 1}
+    error = np.std(values, ddof=1) / math.sqrt(len(values))
+    margin = float(stats.t.ppf(0.975, len(values) - 1) * error)
+    return {"mean": mean, "low": mean - margin, "high": mean + margin, "people": len(values)}
+
+
+def _balanced(right: Array, truth: Array) -> float:
+    return float(np.mean([right[truth == k].mean() for k in np.unique(truth)]))
