@@ -8,13 +8,10 @@ from typing import Any
 import numpy as np
 
 from bci_server.pipeline.stream import Array, Marker
-from bci_server.sources.base import Notice
 from bci_server.sources.description import Description
 from bci_server.sources.profiles import Markers
 
 MAX_TEXT = 4096
-MAX_RATE = 200  # Markers for each second of EEG.
-MAX_BURST = 5000
 
 
 class Triggers:
@@ -77,28 +74,6 @@ class MarkerReader:
         last, self._last = self._last, marker
         repeated = marker.text == last.text and abs(marker.time - last.time) < self._repeats
         return not repeated and marker.text not in ("", self._rules.release)
-
-
-class RateLimit:
-    """Keeps a runaway sender, or a noisy trigger line, from swamping a session."""
-
-    def __init__(self) -> None:
-        self._allowance = float(MAX_BURST)
-        self._dropped = 0
-        self._quiet = 0.0
-
-    def admit(self, markers: list[Marker], seconds: float) -> tuple[list[Marker], Notice | None]:
-        """Those that fit, with `seconds` more of EEG; and now and then news of the rest."""
-        self._allowance = min(self._allowance + MAX_RATE * seconds, MAX_BURST)
-        admitted = markers[: int(self._allowance)]
-        self._allowance -= len(admitted)
-        self._dropped += len(markers) - len(admitted)
-        self._quiet -= seconds
-        if not self._dropped or self._quiet > 0:
-            return admitted, None
-        count, self._dropped, self._quiet = self._dropped, 0, 5.0
-        message = f"Dropped {count} markers: the limit is {MAX_RATE} a second."
-        return admitted, Notice("warning", message, count)
 
 
 def _text(value: Any) -> str:

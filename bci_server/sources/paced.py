@@ -45,7 +45,13 @@ class PacedSource:
     gap appears, but the stamps of a fast replay run ahead of the clock.
     """
 
-    def __init__(self, layout: Layout, items: Iterable[Chunk | Marker], speed: float = 1.0) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        items: Iterable[Chunk | Marker],
+        speed: float = 1.0,
+        warnings: Iterable[str] = (),
+    ) -> None:
         if not 0 <= speed < math.inf:
             raise BciError(f"Speed is {speed:g}. Give 1 for real time, or a multiple of it.")
         self.layout = layout
@@ -54,8 +60,11 @@ class PacedSource:
         self._items, self._speed = iter(items), speed
         self._data, self._times = np.empty((len(layout.ch_names), 0)), np.empty(0)
         self._markers: list[Marker] = []
+        self._warnings = list(warnings)
 
     def read(self, wanted: int, timeout: float) -> list[Chunk | Marker | Notice]:
+        if self._warnings:
+            return [Notice("warning", self._warnings.pop(0))]
         self._load(wanted)
         if self.origin is None:
             self.origin = local_clock()

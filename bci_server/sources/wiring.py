@@ -70,7 +70,7 @@ class Wiring:
         self.layout = Layout(stream.name, stream.sfreq, self._sites(eeg), self._profile.jitter)
         self.rows = np.array([channel.row for channel in eeg])
         self._scale = self._scales(eeg, options)[:, None]
-        self._trigger_rows = [channel.row for channel in triggers]
+        self.trigger_rows = [channel.row for channel in triggers]
         self._triggers = Triggers([channel.label for channel in triggers])
 
     def convert(self, data: Array, times: Array) -> list[Chunk | Marker]:
@@ -81,7 +81,7 @@ class Wiring:
         return Chunk(data[self.rows] * self._scale, times)
 
     def triggers(self, data: Array, times: Array) -> list[Marker]:
-        return self._triggers.read(data[self._trigger_rows], times) if self._trigger_rows else []
+        return self._triggers.read(data[self.trigger_rows], times) if self.trigger_rows else []
 
     def is_beside(self, markers: Description) -> bool:
         """Whether a marker stream belongs to this one, by the device's habits or by its name."""
@@ -92,10 +92,10 @@ class Wiring:
         rules = self._profile.markers
         if not (self._owns(markers) if rules.match else self._is_namesake(markers)):
             return MarkerReader(markers, Markers(), self.layout.sfreq)
-        if rules.prefer == "channel" and self._trigger_rows:
+        if rules.prefer == "channel" and self.trigger_rows:
             return None
         if rules.prefer == "stream":
-            self._trigger_rows = []
+            self.trigger_rows = []
         return MarkerReader(markers, rules, self.layout.sfreq)
 
     def _owns(self, markers: Description) -> bool:

@@ -73,7 +73,7 @@ class Imitation:
             if self._coded:
                 self._raise(level, at, marker.text)
             elif values := self._values(marker):
-                samples.append((values, marker.time + stamps[at] - chunk.times[at]))
+                samples.append((values, marker.time))
         changed = np.diff(level, prepend=self._level) != 0
         if bridge.markers.sends in ("changes", "pulses"):
             samples = self._report(level, changed, stamps)

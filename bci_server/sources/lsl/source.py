@@ -14,7 +14,6 @@ from bci_server.sources.lsl.directory import REFRESH, ROUND, Directory, Seen, ch
 from bci_server.sources.lsl.inlet import Inlet, LostError
 from bci_server.sources.lsl.library import local_clock
 from bci_server.sources.lsl.listeners import Listeners
-from bci_server.sources.markers import RateLimit
 from bci_server.sources.wiring import wire
 
 # A pull that times out may hold a sample from its very start, so a stall shows after their sum.
@@ -43,7 +42,6 @@ class LslSource:
         self._options, self._pinned = options, source_id is not None
         self._news: list[Notice] = []
         self._listeners = Listeners(markers, self._news.append)
-        self._limit = RateLimit()
         self._inlet: Inlet | None = None
         self._stalled = False
         self._strangers: set[tuple[str, str]] = set()
@@ -148,11 +146,7 @@ class LslSource:
             message = f"Fell behind '{self.layout.name}', and skipped {count / sfreq:.1f} s."
             self._news.append(Notice("skipped", message, count))
             return []
-        markers = self._listeners.read(times[-1], shift) + self._wiring.triggers(data, times)
-        markers, notice = self._limit.admit(markers, len(times) / sfreq)
-        if notice:
-            self._news.append(notice)
-        return [*markers, self._wiring.chunk(data, times)]
+        return [*self._listeners.read(times[-1], shift), *self._wiring.convert(data, times)]
 
     def _judge_clock(self, inlet: Inlet, stamps: Array) -> float:
         stamps = stamps[np.isfinite(stamps)]
