@@ -71,6 +71,8 @@ class Journal:
         same = pipeline.model.sha256 == self.header.sha256
         same &= pipeline.settings.step == self.header.settings.step
         entries = [e for e in self.entries if same or e.action in ("marker", "restart")]
+        if pipeline.seq:  # A later file of one session carries on from the earlier ones.
+            entries = [e for e in entries if e.at or e.action != "restore"]
         seq, start = pipeline.seq, None
         for item in _interleave(chunks, deque(entries)):
             if isinstance(item, Entry):

@@ -68,7 +68,7 @@ class Recording:
     def markers(self) -> list[Marker]:
         """Annotations, marker streams and trigger channels together, in time order."""
         found = list(self._contents.markers)
-        if self._wiring._trigger_rows:
+        if self._wiring.trigger_rows:
             for values, times in self._read(BLOCK):
                 found += self._wiring.triggers(values, times)
         found.sort(key=lambda marker: marker.time)

@@ -31,7 +31,7 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
     def parse(rows: list[Row]) -> Array:
         values = np.zeros((table.width, len(rows)))
         values[eeg] = table.numbers(rows, eeg)
-        for column in wiring._trigger_rows:
+        for column in wiring.trigger_rows:
             coded = [i for i, (_, cells) in enumerate(rows) if is_number(cells[column])]
             values[column, coded] = table.numbers([rows[i] for i in coded], [column])
         return values
@@ -39,7 +39,7 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
     # A first pass finds any bad line before the first prediction is made.
     n_samples, markers = 0, []
     counter = _Counter(table, description if device == "unicorn" else None)
-    words = dict.fromkeys(wiring._trigger_rows, "")
+    words = dict.fromkeys(wiring.trigger_rows, "")
     for rows in _batches(table):
         parse(rows)
         counter.follow(rows, n_samples)

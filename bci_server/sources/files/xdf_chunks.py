@@ -11,6 +11,8 @@ import numpy as np
 from bci_server.pipeline.stream import Array
 
 MAGIC = b"XDF:"
+BOUNDARY = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
+"""Lets a reader find its place again after damage."""
 DTYPES = {
     "int8": "<i1", "int16": "<i2", "int32": "<i4", "int64": "<i8",
     "float32": "<f4", "double64": "<f8",
