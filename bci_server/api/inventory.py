@@ -60,8 +60,9 @@ def delete_profile(name: Name, manager: TheManager) -> None:
 def check(request: SessionRequest, manager: TheManager) -> Fit:
     """Whether a session request's source suits its model, without starting a session."""
     model = manager.services.models.load(request.model)
+    recordings, window = manager.services.config.recordings, model.spec.preprocessing.window
     try:
-        with closing(open_source(request.source, manager.services.config.recordings)) as source:
+        with closing(open_source(request.source, recordings, window)) as source:
             pipeline = Pipeline(model, source.layout, request.settings())
     except NotFoundError:
         raise

@@ -1,6 +1,5 @@
 """Keeps what a request names inside the folders that the operator allowed."""
 
-import os
 import threading
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,20 +7,12 @@ from pathlib import Path
 from bci_server.catalog import load_model, shipped_models
 from bci_server.pipeline.errors import BciError, NotFoundError
 from bci_server.pipeline.model import Model
+from bci_server.sources.files.paths import Guard
 
 
 def inside(folder: Path, name: str) -> Path | None:
-    """The real path of `name` in the folder, or None if `..` or a link leads out of it."""
-    try:
-        root = folder.resolve()
-        # Checked as text first: on Windows, merely resolving \\host\share contacts that host.
-        written = Path(os.path.normpath(root / name))
-        if not (written.is_relative_to(root) or written.is_relative_to(folder.absolute())):
-            return None
-        path = written.resolve()
-    except (OSError, ValueError, RuntimeError):
-        return None
-    return path if path.is_relative_to(root) else None
+    """The path of `name` in the folder, or None if `..` or a link leads out of it."""
+    return (folder / name).resolve() if Guard(folder).allows(folder / name) else None
 
 
 def file_in(folder: Path, name: str) -> Path:

@@ -47,7 +47,8 @@ class Manager:
         try:
             session = Session(unattended_id or secrets.token_hex(6), request, self.services)
             recordings = self.services.config.recordings
-            reader = Reader(session, partial(open_source, source, recordings), wait)
+            window = session.model.spec.preprocessing.window
+            reader = Reader(session, partial(open_source, source, recordings, window), wait)
             reader.start()
             with self._lock:
                 self._readers[session.id] = reader

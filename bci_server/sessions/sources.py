@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from bci_server.pipeline.errors import BciError
 from bci_server.sessions.requests import LslRequest, PushRequest, ReplayRequest, SourceRequest
 from bci_server.sources.base import Source
 from bci_server.sources.files import open_recording
@@ -12,8 +13,8 @@ from bci_server.sources.pushed import PushedSource
 from bci_server.sources.wiring import Description, wire
 
 
-def open_source(request: SourceRequest, recordings: Path) -> Source:
-    """Blocks while LSL searches or a file is parsed."""
+def open_source(request: SourceRequest, recordings: Path, window: float) -> Source:
+    """Blocks while LSL searches or a file is parsed. A file must hold `window` seconds."""
     match request:
         case LslRequest():
             return LslSource(
@@ -21,8 +22,13 @@ def open_source(request: SourceRequest, recordings: Path) -> Source:
             )
         case ReplayRequest():
             recording = open_recording(request.path, request, root=recordings)
+            if recording.duration + 1e-6 < window:
+                raise BciError(
+                    f"'{request.path}' lasts {recording.duration:.3g} s, which is shorter than the "
+                    f"model's {window:g} s window. Choose a longer recording."
+                )
             items = looped(recording) if request.loop else recording.play()
-            return PacedSource(recording.layout, items, request.speed)
+            return PacedSource(recording.layout, items, request.speed, warnings=recording.warnings)
         case PushRequest():
             wiring = wire(Description("pushed samples", request.sfreq, request.channels), request)
             return PushedSource(wiring, len(request.channels), local_clock)
