@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 import onnx
 import torch
-from onnx import TensorProto, helper, numpy_helper
 from torch import nn
 
 from bci_server.pipeline.spec import Spec
 from bci_server.pipeline.stream import Array
-from bci_training.graphs import OPSET, rename
+from bci_training.graphs import OPSET, Editor, float_value, rename
 from bci_training.method import Fitted
 from bci_training.networks import apply
 
@@ -62,11 +61,10 @@ def export_sklearn(features: nn.Module, classifier: Any, spec: Spec) -> Fitted:
     graph = front.graph
     graph.node.extend(back.graph.node)
     graph.initializer.extend(back.graph.initializer)
-    graph.initializer.append(numpy_helper.from_array(np.array(_FLOOR, np.float32), "floor"))
-    graph.node.append(helper.make_node("Add", [back.graph.output[1].name, "floor"], ["floored"]))
-    graph.node.append(helper.make_node("Log", ["floored"], ["scores"]))
-    shape: list[str | int] = ["batch", len(spec.classes)]
-    graph.output.insert(0, helper.make_tensor_value_info("scores", TensorProto.FLOAT, shape))
+    edit = Editor(front)
+    floored = edit.node("Add", back.graph.output[1].name, edit.constant(_FLOOR))
+    edit.node("Log", floored, output="scores")
+    graph.output.insert(0, float_value("scores", len(spec.classes)))
     front.opset_import.extend({o.domain: o for o in back.opset_import if o.domain}.values())
 
     def scores(inputs: Mapping[str, Array]) -> Array:
@@ -80,11 +78,8 @@ def with_temperature(fitted: Fitted, temperature: float) -> Fitted:
     """The same decoder with its scores divided by `temperature`."""
     model = onnx.ModelProto()
     model.CopyFrom(fitted.graph)
-    raw = f"uncalibrated_{len(model.graph.node)}"
-    rename(model.graph, "scores", raw)
-    divisor = numpy_helper.from_array(np.array(temperature, np.float32), f"{raw}/temperature")
-    model.graph.initializer.append(divisor)
-    model.graph.node.append(helper.make_node("Div", [raw, divisor.name], ["scores"]))
+    edit = Editor(model)
+    edit.node("Div", edit.take("scores"), edit.constant(temperature), output="scores")
     return replace(fitted, graph=model, scores=lambda inputs: fitted.scores(inputs) / temperature)
 
 

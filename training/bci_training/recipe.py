@@ -157,8 +157,8 @@ def load_recipe(
     if not isinstance(small, dict):
         raise BciError(f"Recipe '{recipe}': quick must be a table.")
     if quick:
-        table = _merge(_override(table, QUICK), small)
-    table = _override(table, overrides or {})
+        table = _merge(override(table, QUICK), small)
+    table = override(table, overrides or {})
     method = table.pop("method", None)
     if not isinstance(method, dict) or "name" not in method:
         raise BciError(f"Recipe '{recipe}' needs a [method] table with a name.")
@@ -209,7 +209,8 @@ def _read(recipe: str | Path, folder: Path, children: tuple[Path, ...]) -> Table
     return table
 
 
-def _override(table: Table, overrides: Mapping[str, Any]) -> Table:
+def override(table: Table, overrides: Mapping[str, Any]) -> Table:
+    """A copy of nested tables, with new values under dotted keys."""
     # A change of method goes first, since it clears that table.
     for key, value in sorted(overrides.items(), key=lambda item: item[0] != "method.name"):
         for part in reversed(key.split(".")):
