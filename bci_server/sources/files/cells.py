@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import dropwhile, islice
 from pathlib import Path
 
 import numpy as np
@@ -86,17 +86,17 @@ def find_table(path: Path) -> Table:
     else:
         raise ReadError("it holds no table of numbers with a column for each channel")
 
-    width = Counter(len(cells) for _, cells in data).most_common(1)[0][0]
-    above = [row for row in rows if row[0] < data[0][0]]
-    named = [row for row in above if 2 * sum(map(bool, row[1])) > _filled(data)]
-    header = None
-    if named and not re.match(r"[#%].*=", named[-1][1][0]):
+    # A title may hold a few numbers too, but not as many cells as the table's rows.
+    usual = Counter(_filled(cells) for _, cells in data).most_common(1)[0][0]
+    data = list(dropwhile(lambda row: 2 * _filled(row[1]) <= usual, data))
+    width = max(_extent(cells) for _, cells in data[: len(data) // 2 + 1])
+    named = [row for row in rows if row[0] < data[0][0] and _may_be_header(row[1], usual)]
+    top, header = data[0][0] - 1, None
+    if named:
         # Whatever lies between the header and the first good row is reported as a bad row.
         top, header = next((row for row in reversed(named) if _is_names(row[1])), named[-1])
         header = [header[0].lstrip("#% "), *header[1:]]
-        width = min(len(header), max(_extent([header]), _extent(c for _, c in data)))
-    else:
-        top, width = data[0][0] - 1, min(width, _extent(cells for _, cells in data))
+        width = min(len(header), max(_extent(header), width))
 
     numbers = [cell for _, cells in data for cell in cells if _NUMBER.fullmatch(cell)]
     commas, points = (sum(mark in cell for cell in numbers) for mark in ",.")
@@ -136,13 +136,21 @@ def _is_data(cells: list[str]) -> bool:
 
 def _is_names(cells: list[str]) -> bool:
     """Neither a row of data with a fault in it, nor a row of units under the names."""
-    return not any(_NUMBER.fullmatch(cell) for cell in cells) and len(set(cells)) > len(cells) / 2
+    names = [cell for cell in cells if cell]
+    return not any(map(_NUMBER.fullmatch, names)) and len(set(names)) > len(names) / 2
 
 
-def _filled(rows: list[Row]) -> int:
-    return max(sum(map(bool, cells)) for _, cells in rows)
+def _may_be_header(cells: list[str], width: int) -> bool:
+    if cells[0].startswith(("#", "%")):
+        return _filled(cells) >= width and "=" not in cells[0] and " " not in cells[0][2:]
+    # Half as many names as cells is what decimal commas between commas look like.
+    return _filled(cells) >= width or (_is_names(cells) and _filled(cells) >= max(2, width / 2))
 
 
-def _extent(rows: Iterable[list[str]]) -> int:
+def _filled(cells: list[str]) -> int:
+    return sum(map(bool, cells))
+
+
+def _extent(cells: list[str]) -> int:
     """Columns up to the last that holds anything: spreadsheets add empty ones."""
-    return max(i + 1 for cells in rows for i, cell in enumerate(cells) if cell)
+    return max((i + 1 for i, cell in enumerate(cells) if cell), default=0)

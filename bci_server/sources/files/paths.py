@@ -23,7 +23,7 @@ class Guard:
             raise NotFoundError(f"No file '{path}'.")
         if self.root and not found.is_file():
             raise BciError(f"'{path}' is not a file.")
-        return found
+        return found.parent.resolve() / found.name
 
     def companion(self, path: Path, required: bool = True) -> Path:
         """A file that a recording refers to."""
@@ -43,6 +43,7 @@ class Guard:
         try:
             real_root = root.resolve()
             inside = spelled.is_relative_to(root) or spelled.is_relative_to(real_root)
-            return inside and path.resolve().is_relative_to(real_root)
+            # After a link, `..` leads one way for the system and another for MNE. Both must stay in.
+            return inside and all(p.resolve().is_relative_to(real_root) for p in (path, spelled))
         except (OSError, RuntimeError, ValueError):  # a loop of links, or a null character
             return False
