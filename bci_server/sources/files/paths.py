@@ -43,7 +43,7 @@ class Guard:
         try:
             real_root = root.resolve()
             inside = spelled.is_relative_to(root) or spelled.is_relative_to(real_root)
-            # After a link, `..` leads one way for the system and another for MNE. Both must stay in.
+            # After a link, `..` leads one way for the system and another way for MNE.
             return inside and all(p.resolve().is_relative_to(real_root) for p in (path, spelled))
         except (OSError, RuntimeError, ValueError):  # a loop of links, or a null character
             return False

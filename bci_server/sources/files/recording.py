@@ -87,14 +87,16 @@ class Recording:
             yield chunk
         yield from waiting
 
-    def feed(self, pipeline: "Pipeline") -> Iterator[Event]:
-        """Decode it all. A session's own recording is fed exactly as the session was."""
-        seconds = self.n_samples / self.layout.sfreq
-        if seconds < (window := pipeline.model.spec.preprocessing.window):
+    def check_holds(self, window: float) -> None:
+        if (seconds := self.n_samples / self.layout.sfreq) < window:
             raise BciError(
                 f"'{self._name}' lasts {seconds:.3g} s, which is shorter than the model's "
                 f"{window:g} s window. Give a longer recording."
             )
+
+    def feed(self, pipeline: "Pipeline") -> Iterator[Event]:
+        """Decode it all. A session's own recording is fed exactly as the session was."""
+        self.check_holds(pipeline.model.spec.preprocessing.window)
         if journal := self._contents.journal:
             chunks = (self._wiring.chunk(*block) for block in self._read(BLOCK))
             return journal.replay(chunks, pipeline)

@@ -1,0 +1,128 @@
+"""`bci demo`: a server, a person over real LSL, and a client, all in one command."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bci_server.cli import options as opt
+from bci_server.cli.serve import _interrupt
+from bci_server.pipeline.errors import BciError
+
+if TYPE_CHECKING:
+    from bci_server.cli.demo_shows import Show
+    from bci_server.pipeline.model import Model
+    from bci_server.pipeline.stream import Chunk, Marker
+
+
+def demo(
+    file: Annotated[
+        Path | None, typer.Argument(help="A recording to play instead.", metavar="[FILE]")
+    ] = None,
+    model: opt.ModelName = "motor-imagery",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8000,
+    no_browser: Annotated[
+        bool, typer.Option("--no-browser", help="Don't open the web console.")
+    ] = False,
+    physionet: Annotated[
+        int | None,
+        typer.Option(min=1, max=109, metavar="N", help="Fetch and play this real person instead."),
+    ] = None,
+    labels: Annotated[
+        str | None, typer.Option(help="FILE's markers that are cues.", metavar="T1=left,...")
+    ] = None,
+    device: opt.Device = None,
+    channels: opt.Channels = None,
+    rename: opt.Rename = None,
+    unit: opt.Unit = None,
+    sfreq: opt.Sfreq = None,
+    stream: opt.Stream = None,
+) -> None:
+    """Decode a simulated person live, with no hardware and no download."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    with suppress(KeyboardInterrupt):
+        from bci_server.catalog import load_model
+        from bci_server.cli import demo_shows
+        from bci_server.sources.lsl.library import keep_local
+
+        keep_local()
+        loaded = load_model(model)
+        if file and physionet:
+            raise BciError("Give either a FILE or --physionet, not both.")
+        if file:
+            options = opt.source_options(device, channels, rename, unit, sfreq, stream)
+            show = demo_shows.recorded(file, options, opt.pairs(labels, "--labels"), loaded.spec)
+        elif physionet:
+            show = demo_shows.physionet(physionet, loaded.spec)
+        else:
+            show = demo_shows.simulated(loaded.spec)
+        _run(show, model, loaded, port, browser=not no_browser)
+
+
+def _run(show: "Show", name: str, model: "Model", port: int, browser: bool) -> None:
+    from bci_server.api.server import Server
+    from bci_server.catalog import shipped_models
+    from bci_server.cli.demo_screen import Screen
+    from bci_server.client import Client
+    from bci_server.sessions.config import ServerConfig
+    from bci_server.sessions.reader import Reader
+    from bci_server.sources.lsl.outlet import Replay
+
+    screen, stop = Screen(show, model.spec), threading.Event()
+    path = None if name in shipped_models() else Path(name).resolve()
+    with (
+        Server(ServerConfig(port=port, models=(path.parent,) if path else ())) as server,
+        Client(server.url) as client,
+        # The port keeps apart the streams of two demos on one computer.
+        Replay(show.layout, name=f"{show.layout.name} :{server.url.rpartition(':')[2]}") as outlets,
+        ThreadPoolExecutor(1) as sender,
+    ):
+        source = {"type": "lsl", "source_id": outlets.source_id}
+        session = client.start(str(path or name), source, labels=show.labels)
+        screen.welcome(server.url, session)
+        if browser:
+            _open_browser(f"{server.url}/")
+
+        def watched() -> Iterator["Chunk | Marker"]:
+            for item in show.items:
+                screen.sent(item)
+                yield item
+            screen.ending = True
+
+        def send() -> None:
+            try:
+                outlets.play(watched(), stop=stop)
+            finally:
+                server.manager.close()
+
+        sending = sender.submit(send)
+        try:
+            with closing(client.events(session)) as events:
+                for event in events:
+                    screen.show(event)
+        finally:
+            server.manager.close()
+            # liblsl logs an error if an outlet goes before its inlet does.
+            for thread in threading.enumerate():
+                if isinstance(thread, Reader):
+                    thread.join(0.7)
+            stop.set()
+            screen.farewell()
+        sending.result()
+
+
+def _open_browser(url: str) -> None:
+    import webbrowser
+
+    # With no desktop, Python would start a text browser over the demo's own output.
+    desktop = any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))
+    if desktop or sys.platform in ("win32", "darwin"):
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()

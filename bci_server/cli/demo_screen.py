@@ -1,0 +1,109 @@
+"""What `bci demo` prints: each prediction beside the cue that the person had."""
+
+from collections import deque
+from dataclasses import dataclass
+
+from rich.console import Console
+from rich.text import Text
+
+from bci_server.cli.demo_shows import Show
+from bci_server.cli.lines import describe, printable
+from bci_server.pipeline.events import Event, Prediction, Selection
+from bci_server.pipeline.labels import Labels
+from bci_server.pipeline.spec import Spec
+from bci_server.pipeline.stream import Chunk, Marker
+
+_BAR = 16
+
+
+@dataclass(frozen=True)
+class _Span:
+    start: float
+    end: float
+    marker: str | None
+
+
+class Screen:
+    """In colour on a terminal; plain lines when piped."""
+
+    def __init__(self, show: Show, spec: Spec) -> None:
+        self.ending = False
+        """Once the signal is over, its stalling is no news."""
+        self._show, self._model = show, spec.name
+        self._console = Console(highlight=False, soft_wrap=True)
+        self._labels = Labels(spec.classes, show.labels, spec.trial)
+        self._coming: deque[Marker] = deque()
+        self._cue = self._letter = self._spelt = ""
+        self._agreed = self._cued = 0
+
+    def welcome(self, url: str, session: str) -> None:
+        for line in self._show.about:
+            self._console.print(Text(printable(line)))
+        self._console.print(
+            Text(f"'{printable(self._model)}' decodes the LSL stream with no calibration.\n"),
+            Text(f"Console  {url}/", "bold"),
+            Text(f"Events   {url.replace('http', 'ws', 1)}/api/v1/sessions/{session}/events"),
+            Text("Press Ctrl-C to stop.\n"),
+            sep="\n",
+        )
+
+    def sent(self, item: Chunk | Marker) -> None:
+        """Called by the sender's thread."""
+        if isinstance(item, Marker):
+            self._coming.append(item)
+
+    def show(self, event: Event) -> None:
+        if event["type"] == "prediction":
+            self._prediction(event)
+        elif event["type"] == "selection":
+            self._selection(event)
+        elif event["type"] == "command":
+            self._line(Text(describe(event), "bold cyan"))
+        elif event["type"] == "status":
+            routine = event["state"] in ("waiting", "running", "closed") or self.ending
+            if not routine:
+                self._line(Text(describe(event), "yellow"))
+
+    def farewell(self) -> None:
+        if self._cued:
+            whose = "simulated windows" if self._show.simulated else "windows"
+            self._console.print(f"\n{self._agreed} of {self._cued} {whose} matched their cue.")
+
+    def _prediction(self, event: Prediction) -> None:
+        self._catch_up(event["start"] + 0.01 if event["marker"] else event["end"] - 0.01)
+        cue = self._labels.of(_Span(event["start"], event["end"], event["marker"]))
+        if self._letter and cue and cue.label == event["label"] == "nontarget":
+            return  # Eight flashes a second can't be read, and these are the dull ones.
+        label, probability = event["label"], event["probabilities"][event["label"]]
+        shown = event["marker"] or self._labels.class_of(self._cue) or self._cue or "-"
+        line = f"{event['end']:8.2f} s  cue {shown:<14} predicted {label:<10} {probability:.2f}"
+        line = printable(line)
+        if self._console.is_terminal and not self._console.options.ascii_only:
+            line += " " + ("\u2588" * round(_BAR * probability)).ljust(_BAR, "\u00b7")
+        style = "dim"
+        if cue and event["marker"] is None:
+            self._cued += 1
+            self._agreed += cue.label == label
+        if cue:
+            style = "green" if cue.label == label else "red"
+            line += "  match" if cue.label == label else "  miss"
+        if event["quality"] == "bad":
+            line += f"  bad signal: {', '.join(event['reasons'])}"
+        self._line(Text(line, style))
+
+    def _selection(self, event: Selection) -> None:
+        self._show.selected.set()
+        self._spelt = (self._spelt + event["symbol"])[-40:]
+        news = printable(f"cue {self._letter or '-'}, spelt so far: {self._spelt}")
+        self._line(Text(f"{describe(event)}  {news}", "bold cyan"))
+
+    def _catch_up(self, until: float) -> None:
+        while self._coming and self._coming[0].time < until:
+            marker = self._coming.popleft()
+            self._labels.add(marker)
+            self._cue = marker.text
+            if marker.text.startswith("select/"):
+                self._letter = marker.text.removeprefix("select/")
+
+    def _line(self, text: Text) -> None:
+        self._console.print(Text.assemble(("simulated" * self._show.simulated, "dim"), text))

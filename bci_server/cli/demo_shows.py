@@ -1,0 +1,81 @@
+"""Whom `bci demo` can play: a simulated person, a recording, or a person from PhysioNet."""
+
+import sys
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.spec import Spec
+from bci_server.pipeline.stream import Chunk, Layout, Marker
+from bci_server.simulator import Person, task_for
+from bci_server.sources.base import SourceOptions
+from bci_server.sources.files import from_raw, open_recording
+from bci_server.sources.files.recording import reading
+
+_IMAGINED_FISTS = (4, 8, 12)
+_FISTS = {"T1": "left", "T2": "right"}
+
+
+@dataclass(frozen=True)
+class Show:
+    layout: Layout
+    items: Iterator[Chunk | Marker]
+    about: list[str]
+    """What the viewer should know first."""
+    labels: dict[str, str] = field(default_factory=dict)
+    simulated: bool = False
+    selected: threading.Event = field(default_factory=threading.Event)
+    """Set when the speller has chosen, for a person who can react to it."""
+
+
+def simulated(spec: Spec) -> Show:
+    selected = threading.Event()
+    person, task = Person(spec.preprocessing.channels), task_for(spec, selected)
+    about = [
+        f"A simulated person is {task.doing}.",
+        "Simulated EEG is easier than real: for measured accuracy, run `bci models`.",
+    ]
+    return Show(person.layout, person.live(task.scenes), about, simulated=True, selected=selected)
+
+
+def recorded(path: Path, options: SourceOptions, labels: dict[str, str], spec: Spec) -> Show:
+    recording = open_recording(path, options)
+    recording.check_holds(spec.preprocessing.window)
+    about = [f"Playing '{path.name}', {recording.duration:.0f} s.", *recording.warnings]
+    # A session's own recording keeps its stream's name, and with it the word "Simulated".
+    simulated = recording.layout.name.startswith("Simulated")
+    layout = replace(recording.layout, name=f"Simulated {path.stem}" if simulated else path.stem)
+    return Show(layout, recording.play(), about, labels, simulated)
+
+
+def physionet(person: int, spec: Spec) -> Show:
+    from mne import concatenate_raws
+    from mne.datasets import eegbci
+    from mne.io import read_raw_edf
+
+    if not set(_FISTS.values()) <= set(spec.classes):
+        raise BciError(
+            f"PhysioNet's people imagine left and right, which '{spec.name}' doesn't decode. "
+            "Leave out --model."
+        )
+    print(f"Looking for person {person}, and fetching 8 MB if need be.", file=sys.stderr)
+    try:
+        paths = eegbci.load_data(person, _IMAGINED_FISTS, update_path=False, verbose="error")
+    except (OSError, ValueError, RuntimeError) as error:
+        raise BciError(
+            f"Can't fetch person {person} from PhysioNet ({str(error)[:200]}). Check the network, "
+            "or set MNE_DATASETS_EEGBCI_PATH to the folder that holds MNE-eegbci-data."
+        ) from None
+    with reading(str(Path(paths[0]).parent)):
+        runs = [read_raw_edf(path, verbose="error") for path in paths]
+        recording = from_raw(concatenate_raws(runs, verbose="error"))
+    about = [
+        f"Person {person} of PhysioNet's EEG Motor Movement/Imagery set (Schalk et al. 2004) is "
+        "imagining clenching the fist that each cue names.",
+        "The shipped model learnt from many people of this set, perhaps this one: for its "
+        "accuracy on people it never saw, run `bci models`.",
+    ]
+    layout = replace(recording.layout, name=f"PhysioNet S{person:03}")
+    return Show(layout, recording.play(), about, _FISTS)
