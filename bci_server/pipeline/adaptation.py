@@ -34,15 +34,15 @@ class Adaptation:
         self.enabled = settings is not None
         self._settings = settings or Ftrl()
         self._shape = (n_classes, n_features + n_classes + 1)
-        self._paused = False
+        self.paused = False
         self.reset()
 
     def pause(self) -> None:
         """Stop learning. What was learnt stays in use, and labels are still scored."""
-        self._paused = True
+        self.paused = True
 
     def resume(self) -> None:
-        self._paused = False
+        self.paused = False
 
     def reset(self) -> None:
         """Forget the residual, its scores, and the labels that wait to be learnt."""
@@ -79,14 +79,14 @@ class Adaptation:
         return news
 
     def learn(self, decoded: Decoded, label: int) -> None:
-        if self.enabled and not self._paused:
+        if self.enabled and not self.paused:
             # Classes aren't weighted, so that the probabilities stay calibrated.
             error = _adapted(self._ftrl.weights, decoded.scores, decoded.features)
             error[label] -= 1
             self._ftrl.step(np.outer(error, _inputs(decoded.scores, decoded.features)))
 
     def learn_later(self, decoded: Decoded, label: int) -> None:
-        if self.enabled and not self._paused:
+        if self.enabled and not self.paused:
             self._waiting.append((decoded, label))
 
     def catch_up(self, until: float = inf) -> None:
@@ -105,7 +105,7 @@ class Adaptation:
             frozen_auc=frozen_auc,
             adapted_auc=adapted_auc,
             using="adapted" if self._in_use else "frozen",
-            paused=self._paused,
+            paused=self.paused,
             at_chance=self.at_chance,
         )
 
