@@ -10,6 +10,7 @@ from bci_server.sessions.metrics import Metrics
 from bci_server.sessions.monitor import Monitor
 from bci_server.sessions.outlets import Outlets
 from bci_server.sessions.recorder import Recorder
+from bci_server.sources.files.journal import Action
 from bci_server.sources.lsl.library import local_clock
 
 log = logging.getLogger(__name__)
@@ -37,7 +38,7 @@ class Outputs:
         if self.recorder:
             self.recorder.add(item)
 
-    def did(self, action: str, **arguments: Any) -> None:
+    def did(self, action: Action, **arguments: Any) -> None:
         """Note a call on the pipeline, so that the recording decodes the same."""
         if self.recorder:
             self.recorder.did(action, **arguments)

@@ -1,0 +1,34 @@
+"""Decode a headset that has no LSL bridge: python push.py [MODEL] [SERVER]"""
+
+import sys
+import time
+
+import numpy as np
+from websockets.sync.client import connect
+
+from bci_server.client import Client
+
+SFREQ, CHANNELS = 250, ["Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8"]
+
+
+def read_headset():
+    """Two seconds of noise, in place of your driver: microvolts, (n_samples, n_channels)."""
+    for _ in range(50):
+        time.sleep(10 / SFREQ)
+        yield np.random.default_rng().normal(scale=20, size=(10, len(CHANNELS)))
+
+
+def main(model="motor-imagery", server="http://127.0.0.1:8000"):
+    with Client(server) as client:
+        source = {"type": "push", "sfreq": SFREQ, "channels": CHANNELS, "unit": "uV"}
+        session = client.start(model, source)
+        address = f"ws{server.removeprefix('http')}/api/v1/sessions/{session}/samples"
+        with connect(address, proxy=None) as socket:
+            for samples in read_headset():
+                socket.send(samples.astype("<f4").tobytes())
+        print(next(client.predictions(session)))
+        client.stop(session)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,82 @@
+"""Real LSL in, WebSocket and LSL out."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from bci_server.sources.lsl.library import pylsl
+from tests.server.support import PATIENCE, Api, amplifier, frame, receive, refused
+from tests.servers import in_thread, until
+from tests.toy import CHANNELS, predictions
+
+BCI = [sys.executable, "-m", "bci_server"]
+
+
+def test_a_real_person_over_lsl_gets_the_predictions_of_bci_decode(api, data, name):
+    path = next((data / "eegmmidb" / "S001").glob("*.edf"))
+    decode = [*BCI, "decode", path, "--model", "motor-imagery"]
+    lines = subprocess.run(decode, check=True, capture_output=True).stdout.splitlines()
+    expected = predictions(map(json.loads, lines))
+
+    with subprocess.Popen([*BCI, "replay", path, "--name", name, "--speed", "30", "--wait"]) as amp:
+        try:
+            session = api.start({"type": "lsl", "name": name, "wait": True}, "motor-imagery")
+            with api.socket(f"{session}/events?since=0") as socket:
+                live = [receive(socket, type="prediction") for _ in expected]
+        finally:
+            amp.kill()
+
+    assert len(live) > 200
+    for got, wanted in zip(live, expected, strict=True):
+        for key in ("seq", "start", "end", "label", "quality"):
+            assert got[key] == wanted[key]
+        assert got["probabilities"] == pytest.approx(wanted["probabilities"], abs=1e-4)
+
+
+def test_streams_are_listed_and_a_missing_or_ambiguous_one_is_refused(api, name):
+    with amplifier(name), amplifier(name):
+        listed = until(lambda: [s for s in api.get("/streams").json() if s["name"] == name][1:])
+        assert listed[0]["ch_names"] == list(CHANNELS)
+        refused(api.try_start({"type": "lsl", "name": f"no-{name}"}), 404, f"no-{name}")
+        refused(api.try_start({"type": "lsl", "name": name}), 422, name)
+
+
+def test_an_unattended_session_waits_for_its_amplifier_and_outlives_it(models, name):
+    sessions = {"bench": {"model": "toy", "source": {"type": "lsl", "name": name}}}
+    with (
+        in_thread(models=[models], sessions=sessions) as server,
+        Api(server.url) as api,
+        api.socket("/sessions/bench/events?since=0") as events,
+    ):
+        assert name in receive(events, state="waiting")["message"]
+        refused(api.post("/sessions/bench/markers", json={"text": "x"}), 409, "no signal")
+        with amplifier(name):
+            receive(events, type="prediction")
+        stalled = receive(events, state="stalled")
+        with amplifier(name, ch_names=CHANNELS[::-1]):
+            receive(events, state="running")
+            assert receive(events, type="prediction")["seq"] == stalled["seq"] + 1
+        assert api.get("/sessions/bench").json()["channels"] == list(CHANNELS[::-1])
+
+
+def test_predictions_and_commands_are_published_as_lsl_streams(api, name):
+    session = api.start(outlets=name, confidence=0.6)
+    inlets = {}
+    for kind in ("predictions", "commands"):
+        [info] = pylsl().resolve_byprop("name", f"{name}-{kind}", timeout=PATIENCE)
+        inlets[kind] = pylsl().StreamInlet(info, recover=False)
+        inlets[kind].open_stream(PATIENCE)
+    weak_c4 = np.frombuffer(frame(4, 1), "<f4").reshape(-1, 4) * np.float32([1, 1, 0.2, 1])
+
+    with api.socket(f"{session}/events") as events, api.socket(f"{session}/samples") as samples:
+        samples.send(frame(6) + weak_c4.tobytes())
+        prediction, command = receive(events, type="prediction"), receive(events, type="command")
+
+    assert inlets["predictions"].info(PATIENCE).get_channel_labels() == ["left", "right"]
+    values, stamp = inlets["predictions"].pull_sample(PATIENCE)
+    assert values == pytest.approx(list(prediction["probabilities"].values()))
+    assert stamp == prediction["lsl_time"]
+    assert inlets["commands"].pull_sample(PATIENCE) == ([command["label"]], command["lsl_time"])
