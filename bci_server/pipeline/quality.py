@@ -31,7 +31,7 @@ def channel_faults(raw: Array, bands: Array, sfreq: float) -> dict[str, Array]:
     live = ~(invalid | flat | clipped)
     typical = _median(level[live])
     # Scaled by the spread, so that a cap whose gains all differ has no outliers.
-    margin = max(np.log(OUTLIER), 5 * _median(np.abs(level[live] - typical)))
+    margin = max(np.log(OUTLIER), 7 * _median(np.abs(level[live] - typical)))
     tiny, huge = rms < PLAUSIBLE[0], rms > PLAUSIBLE[1]
     dead = live & tiny & (level < typical - margin)
     noisy = live & (level > typical + margin)

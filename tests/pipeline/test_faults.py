@@ -76,11 +76,21 @@ def test_bad_windows_teach_nothing():
     pipeline = Pipeline(load_toy(), layout, Settings(adapt="ftrl"))
     pipeline.push(Marker(0, "left"))
     pipeline.push(chunk)
-    before = pipeline.snapshot()
     pipeline.rewind(layout)
+    before = pipeline.snapshot()
     pipeline.push(Marker(0, "right"))
     assert len(predictions(pipeline.push(Chunk(chunk.data * 80, chunk.times)))) == 19
+    pipeline.rewind(layout)
     np.testing.assert_equal(pipeline.snapshot(), before)
+
+
+def test_unequal_gains_are_reported_but_not_interpolated():
+    layout, chunk = toy_eeg(ch_names=CAP[:8])
+    gains = np.array([0.1, 0.1, 0.5, 0.5, 5, 5, 5000, 5000])[:, None]
+    clean = predictions(decode(chunk, layout))[-1]
+    last = predictions(decode(Chunk(chunk.data * gains, chunk.times), layout))[-1]
+    assert (last["quality"], last["reasons"]) == ("degraded", {"scale": ["C4", "C6"]})
+    assert last["probabilities"] == pytest.approx(clean["probabilities"], abs=1e-4)
 
 
 @pytest.mark.parametrize(
