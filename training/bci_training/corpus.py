@@ -18,7 +18,7 @@ _BIDS_SUFFIXES = (".edf", ".bdf", ".vhdr", ".set", ".fif")
 @dataclass(frozen=True)
 class Corpus:
     runs: list[Run]
-    """By person, and then in the order of their paths, which stands for time."""
+    """By person, and then in time order."""
     traits: dict[str, Traits]
 
 
@@ -37,7 +37,9 @@ def find_corpus(data: Data, folder: Path) -> Corpus:
         runs, traits = _bids_runs(data, folder), _participants(folder / "participants.tsv")
     else:
         runs = _matching_runs(data, folder)
-    runs.sort(key=lambda run: (_natural(run.person), _natural(run.path.as_posix())))
+    if not data.in_listed_order:
+        runs.sort(key=lambda run: _natural(run.path.as_posix()))
+    runs.sort(key=lambda run: _natural(run.person))
     people = list(dict.fromkeys(run.person for run in runs))
     if unknown := set(data.people) - set(people):
         raise BciError(f"data.people names {sorted(unknown)}, but there are {', '.join(people)}.")
@@ -46,12 +48,13 @@ def find_corpus(data: Data, folder: Path) -> Corpus:
 
 
 def _matching_runs(data: Data, folder: Path) -> list[Run]:
-    names = sorted(
+    found = (
         path.relative_to(folder).as_posix()
         for top in folder.iterdir()  # Listed apart, as `rglob` doesn't enter linked folders.
         for path in (top, *top.rglob("*"))
         if path.is_file() and not path.name.startswith(".")
     )
+    names = sorted(found, key=_natural)
     runs: dict[str, Run] = {}
     for files in data.files:
         matches = [match for name in names if (match := re.search(files.pattern, name))]

@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -21,6 +22,7 @@ FORMAT_VERSION = 1
 RESERVED = ("standard", "reversed", "ftrl", "among")
 DESCRIPTIVE = ("name", "description", "credit", "licence", "terms")
 QUICK = {"data.max_people": 6, "evaluation.max_folds": 2}
+_SOURCES = ("files", "bids", "moabb")
 
 Table = dict[str, Any]
 Protocol = Literal[
@@ -57,6 +59,8 @@ class Data(Frozen):
     """Where the recordings are: one of `files`, `bids` and `moabb`."""
 
     files: tuple[Files, ...] = ()
+    in_listed_order: bool = False
+    """Play a person's files pattern by pattern, where their names don't sort by time."""
     bids: dict[str, str] | None = None
     """BIDS entities to match, such as `task`."""
     moabb: str | None = None
@@ -205,8 +209,19 @@ def _read(recipe: str | Path, folder: Path, children: tuple[Path, ...]) -> Table
             f"{FORMAT_VERSION}. Set `format_version = {FORMAT_VERSION}`, or upgrade bci-server."
         )
     if parent := table.pop("extends", None):
-        return _merge(_read(str(parent), path.parent, (*children, path.resolve())), table)
+        return _inherit(_read(str(parent), path.parent, (*children, path.resolve())), table)
     return table
+
+
+def _inherit(parent: Table, child: Table) -> Table:
+    """The child's keys over its parent's, less those that the child makes meaningless."""
+    dropped: Table = {}
+    with suppress(KeyError, TypeError, AttributeError):  # Validation reports a malformed table.
+        if any(source in child["data"] for source in _SOURCES):
+            dropped |= dict.fromkeys(_SOURCES)
+        labels = parent["data"]["labels"].items()
+        dropped["labels"] = {text: None for text, name in labels if name not in child["classes"]}
+    return _merge(_merge(parent, {"data": dropped}), child)
 
 
 def override(table: Table, overrides: Mapping[str, Any]) -> Table:
@@ -225,10 +240,11 @@ def _merge(base: Table, changes: Table) -> Table:
         old = merged.get(key)
         if value is None:
             merged.pop(key, None)
-        elif isinstance(value, dict) and isinstance(old, dict):
+        elif isinstance(value, dict):
+            old = old if isinstance(old, dict) else {}
             # One method's settings mean nothing to another.
             switched = key == "method" and value.get("name", old.get("name")) != old.get("name")
-            merged[key] = value if switched else _merge(old, value)
+            merged[key] = _merge({} if switched else old, value)
         else:
             merged[key] = value
     return merged

@@ -1,0 +1,71 @@
+"""Generated recordings with an effect that a decoder should find. They test plumbing only."""
+
+import mne
+import numpy as np
+from scipy.signal import butter, lfilter, sosfilt
+
+from bci_server.pipeline.channels import position
+from bci_training.recipe import load_recipe
+
+FILES = [{"pattern": r"p(?P<person>\d+)_s(?P<session>\d+)_raw\.fif$"}]
+SMALL = {
+    "data.files": FILES,
+    "preprocessing.channels": ["C3", "Cz", "C4"],
+    "preprocessing.bands": [[8, 30]],
+    "method.c": 1,
+}
+
+
+def small_recipe(overrides=None):
+    return load_recipe("tangent-space", SMALL | (overrides or {}))
+
+
+def make_raw(ch_names, classes, effect, n_trials, seed, sfreq=128, shuffled=False):
+    """With `shuffled`, the markers say nothing about the signal."""
+    rng = np.random.default_rng(seed)
+    pace, length = (0.4, 0) if effect == "evoked" else (6, 4)
+    onsets = 3 + pace * np.arange(n_trials)
+    rounds = [rng.permutation(len(classes)) for _ in range(n_trials)]
+    labels = np.concatenate(rounds)[:n_trials]
+    times = np.arange(round((onsets[-1] + 5) * sfreq)) / sfreq
+    signal = 3 * lfilter([1], [1, -0.8], rng.standard_normal((len(ch_names), len(times))))
+
+    def scalp(site, width=0.5):
+        distances = [np.linalg.norm(position(name) - position(site)) for name in ch_names]
+        return np.exp(-((np.array(distances)[:, None] / width) ** 2))
+
+    def during(label):
+        since = times - onsets[labels == label, None]
+        return ((since >= 0) & (since < length)).any(axis=0)
+
+    if effect == "rhythm":
+        for label, site in enumerate(("C4", "C3", "Cz")):
+            rhythm = sum(
+                size * sosfilt(butter(2, band, "band", fs=sfreq, output="sos"), noise)
+                for size, band, noise in zip(
+                    (60, 30), ((9, 12), (17, 25)), rng.standard_normal((2, len(times))), strict=True
+                )
+            )
+            signal += scalp(site, 0.7) * rhythm * (1 - 0.8 * during(label)) / (1 + (site == "Cz"))
+    elif effect == "evoked":
+        waves = np.exp(-(((times - onsets[labels == 1, None] - 0.3) / 0.06) ** 2))
+        signal += 15 * scalp("Pz", 0.9) * waves.sum(axis=0)
+    else:
+        for label, name in enumerate(classes):
+            if name.endswith("Hz"):
+                phase = 2 * np.pi * float(name[:-2]) * times
+                signal += 4 * scalp("Oz") * (np.sin(phase) + np.sin(2 * phase) / 2) * during(label)
+    raw = mne.io.RawArray(signal * 1e-6, mne.create_info(list(ch_names), sfreq, "eeg"), verbose=0)
+    told = rng.permutation(labels) if shuffled else labels
+    return raw.set_annotations(mne.Annotations(onsets, length, np.array(classes)[told]))
+
+
+def write_people(folder, spec, effect, n_people, n_trials, n_sessions=1, shuffled=False):
+    top = max(high for _, high in spec.preprocessing.bands)
+    for person in range(1, n_people + 1):
+        for session in range(1, n_sessions + 1):
+            raw = make_raw(
+                spec.preprocessing.channels, spec.classes, effect, n_trials,
+                seed=(person, session), sfreq=128 if top < 55 else 256, shuffled=shuffled,
+            )  # fmt: skip
+            raw.save(folder / f"p{person}_s{session}_raw.fif", verbose=0)

@@ -1,0 +1,75 @@
+"""The contract that every method keeps. A new module in `methods` is tested with no edit here."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bci_server.client import Client
+from bci_server.pipeline.model import Model
+from bci_server.pipeline.settings import Settings
+from bci_training.corpus import find_corpus
+from bci_training.dataset import training_data
+from bci_training.method import find_method, method_names
+from bci_training.metrics import Scored, decoding_figures
+from bci_training.playback import play
+from bci_training.recipe import load_recipe
+from bci_training.training import fit
+from tests.servers import in_thread
+from tests.training.planted import FILES, make_raw, write_people
+
+
+@pytest.mark.parametrize("name", method_names())
+def test_method_keeps_the_contract(name, tmp_path):
+    example = find_method(name).example
+    plain = {"data.files": FILES, "training.caps": [], "training.both_orders": False}
+    recipe = load_recipe(example.recipe, {"method.name": name, **plain, **example.overrides})
+    spec, n_trials = recipe.spec, 120 if example.effect == "evoked" else 20
+    write_people(tmp_path, spec, example.effect, n_people=7, n_trials=n_trials)
+    corpus = find_corpus(recipe.data, tmp_path)
+    *seen, unseen = corpus.runs
+    data = training_data(recipe, replace(corpus, runs=seen))
+
+    def score(content, run):
+        events = play(Model(content, name), [run], Settings())
+        return events, decoding_figures(Scored.of(events, spec.classes[:2]))
+
+    # It learns the effect, and `fit` has held the export against the method's own scores.
+    content, _ = fit(recipe, data)
+    offline, figures = score(content, unseen)
+    assert figures["auc"] > 0.85
+    assert figures["trial_balanced_accuracy"] >= 0.75
+
+    # A live session gives the same events.
+    (tmp_path / "fitted.onnx").write_bytes(content)
+    with in_thread(recordings=tmp_path, models=(tmp_path,)) as server:
+        client = Client(server.url)
+        session = client.start("fitted", {"type": "replay", "path": unseen.path.name, "speed": 0})
+        live = list(client.events(session))
+    assert _decisions(live) == _decisions(offline)
+
+    # It stays at chance when the labels say nothing, in training and in the test person's markers.
+    rng = np.random.default_rng(0)
+    content, _ = fit(recipe, replace(data, sessions=[_shuffle(s, rng) for s in data.sessions]))
+    raw = make_raw(
+        spec.preprocessing.channels, spec.classes[:2], example.effect, 2 * n_trials,
+        seed=0, sfreq=unseen.open().layout.sfreq, shuffled=True,
+    )  # fmt: skip
+    raw.save(unseen.path, overwrite=True, verbose=0)
+    _, figures = score(content, unseen)
+    assert abs(figures["trial_balanced_accuracy"] - 0.5) < 1.5 / np.sqrt(figures["trials"])  # 3 SD
+
+
+def _decisions(events):
+    keys = ("type", "seq", "start", "end", "label", "probabilities", "confidence", "quality")
+    kept = (event for event in events if event["type"] in ("prediction", "command"))
+    return [[event.get(key) for key in keys] for event in kept]
+
+
+def _shuffle(session, rng):
+    """Trial by trial, as windows of one trial share a label."""
+    labelled = session.labels >= 0
+    _, first, trial = np.unique(session.trials[labelled], return_index=True, return_inverse=True)
+    labels = session.labels.copy()
+    labels[labelled] = rng.permutation(labels[labelled][first])[trial]
+    return replace(session, labels=labels)

@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from scipy.special import softmax
+from sklearn.metrics import balanced_accuracy_score, roc_auc_score
+
+from bci_training.metrics import Scored, bits, calibration_error, command_figures, decoding_figures
+from bci_training.tuning import fit_temperature, inner_folds
+from tests.training.planted import small_recipe
+
+
+def test_figures_agree_with_scikit_learn():
+    rng = np.random.default_rng(0)
+    truth = rng.choice(3, 300, p=(0.6, 0.3, 0.1))
+    probabilities = softmax(rng.integers(3, size=(300, 3)) + np.eye(3)[truth], axis=1)
+    rows = np.arange(300)
+    figures = decoding_figures(Scored(probabilities, truth, rows, np.ones(300), rows + 1.0))
+    assert figures["auc"] == pytest.approx(roc_auc_score(truth, probabilities, multi_class="ovr"))
+    answers = probabilities.argmax(axis=1)
+    assert figures["balanced_accuracy"] == pytest.approx(balanced_accuracy_score(truth, answers))
+    assert figures["first_minute_accuracy"] == (answers == truth)[:60].mean()
+    assert figures["chance"] == (truth == 0).mean()
+
+
+def test_a_trial_s_answer_is_the_mean_of_its_windows_among_the_classes_asked_for():
+    events = [
+        {"probabilities": {"a": a, "b": 0.2 - a, "rest": 0.8}, "truth": truth, "trial": trial}
+        | {"since_cue": 1, "elapsed": 1 + 10 * trial}
+        for a, truth, trial in [(0.19, "a", 0), (0.09, "a", 0), (0.08, "a", 0), (0, "rest", 1)]
+    ]
+    figures = decoding_figures(Scored.of(events, ("a", "b")))
+    assert (figures["window_accuracy"], figures["trial_accuracy"]) == (1 / 3, 1)
+    assert "auc" not in figures
+
+
+def test_commands_are_scored_over_the_whole_recording():
+    predictions = [
+        {"type": "prediction", "elapsed": cue + 4, "since_cue": 4, "trial": cue, "truth": truth}
+        for cue, truth in [(0, "left"), (10, "right"), (20, "left"), (26, "left")]
+    ]
+    commands = [
+        {"type": "command", "elapsed": elapsed, "label": "left"} for elapsed in (2, 4, 7, 13)
+    ]
+    assert command_figures(predictions + commands, small_recipe().spec) == {
+        "commands_right": 2 / 4,
+        "commands_right_in_trials": 2 / 3,
+        "trials_with_command": 2 / 4,
+        "time_to_command": 2.5,
+        "false_commands_per_minute": 4,
+    }
+
+
+def test_bits_and_calibration_error_by_hand():
+    assert (bits(1, 4), bits(0.2, 2), round(bits(0.9, 2), 3)) == (2, 0, 0.531)
+    probabilities = np.array([[0.95, 0.05]] * 2 + [[0.35, 0.65]] * 2)
+    assert calibration_error(probabilities, np.array([0, 1, 1, 1])) == pytest.approx(0.4)
+
+
+def test_temperature_undoes_overconfidence():
+    rng = np.random.default_rng(0)
+    logits = rng.standard_normal((4000, 3))
+    labels = (logits + rng.gumbel(size=logits.shape)).argmax(axis=1)
+    assert fit_temperature(3 * logits, labels) == pytest.approx(3, rel=0.1)
+
+
+def test_inner_folds_keep_people_apart():
+    people = np.repeat(list("abcde"), 3)
+    folds = list(inner_folds(people, 3))
+    assert sorted(np.concatenate([scored for _, scored in folds])) == list(range(15))
+    assert not any(set(people[fitted]) & set(people[scored]) for fitted, scored in folds)
