@@ -44,19 +44,20 @@ class Correction:
             self._offset = measured
 
 
-def displacement(name: str, stamp: float, offset: float) -> tuple[float, str]:
-    """For a fresh stamp that is not on the LSL clock: seconds to add, and what to tell the user.
+def displacement(name: str, stamp: float, offset: float, sent: float) -> tuple[float, str]:
+    """For a stamp that is not on the LSL clock: seconds to add, and what to tell the user.
 
-    `stamp` already includes `offset`, the correction between the two computers.
+    `stamp` includes `offset`, the correction between the two computers. `sent` is about when its
+    sample was sent.
     """
-    now, unix = local_clock(), time.time()
-    if abs(stamp - offset - unix) < TOLERANCE:
-        return now - unix - offset, (
+    from_unix = local_clock() - time.time() - offset
+    if abs(stamp + from_unix - sent) < TOLERANCE:
+        return from_unix, (
             f"'{name}' is stamped in Unix time, not on the LSL clock. Its stamps are converted, "
             "and are as good as the sender's time of day."
         )
-    return now - stamp, (
-        f"'{name}' is stamped {describe(stamp - now)} the LSL clock, so it is timed by its "
+    return sent - stamp, (
+        f"'{name}' is stamped {describe(stamp - sent)} the LSL clock, so it is timed by its "
         "arrival, and markers from another clock may be misplaced. Have the sender use "
         "local_clock(). A replay at another speed than 1 does this too, harmlessly."
     )

@@ -2,7 +2,6 @@
 
 import contextlib
 import threading
-import time
 import weakref
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -10,7 +9,7 @@ from typing import Any
 
 from bci_server.pipeline.errors import BciError, NotFoundError
 from bci_server.sources.description import Description
-from bci_server.sources.lsl.library import pylsl
+from bci_server.sources.lsl.library import local_clock, pylsl
 from bci_server.sources.profiles import recognise
 
 LOOK = 0.75  # liblsl asks its known peers half a second after the multicast groups.
@@ -28,7 +27,7 @@ class Seen:
     brief: Description
     """Without labels, units or manufacturer, which take a connection to read."""
     info: Any
-    since: float = field(default_factory=time.monotonic)
+    since: float = field(default_factory=local_clock)
 
     @property
     def is_eeg(self) -> bool:
@@ -96,15 +95,10 @@ class Directory:
         self._stale_at = 0.0
 
     def streams(self) -> list[Seen]:
-        """Never waits, and may list a stream for some seconds after it has gone.
-
-        The list is the same object for as long as it holds the same streams.
-        """
-        if (now := time.monotonic()) >= self._stale_at:
+        """Never waits, and may list a stream for some seconds after it has gone."""
+        if (now := local_clock()) >= self._stale_at:
             self._stale_at = now + REFRESH
-            streams = _identify(self._resolver.results(), {s.uid: s for s in self._streams})
-            if streams != self._streams:
-                self._streams = streams
+            self._streams = _identify(self._resolver.results(), {s.uid: s for s in self._streams})
         return self._streams
 
 

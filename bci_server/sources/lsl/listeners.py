@@ -1,7 +1,6 @@
 """The marker streams that go with one EEG stream, as they come and go."""
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -51,7 +50,7 @@ class Listeners:
         self._retry_at = dict.fromkeys(attached, math.inf)
 
     def attach(self, streams: list[Seen], eeg: Seen, wiring: Wiring) -> None:
-        now = time.monotonic()
+        now = local_clock()
         for seen in streams:
             if self._retry_at.get(seen.uid, 0.0) > now:
                 continue
@@ -77,7 +76,7 @@ class Listeners:
                 found = listener.reader.read(*inlet.pull(_batch(inlet.queued), 0.0))
             except LostError:
                 self._listeners.remove(listener)
-                self._retry_at[inlet.seen.uid] = time.monotonic() + FORGET
+                self._retry_at[inlet.seen.uid] = local_clock() + FORGET
                 self._tell(Notice("warning", f"Marker stream '{inlet.description.name}' closed."))
                 continue
             for marker in found:
@@ -114,7 +113,7 @@ class Listeners:
         name, lead, now = inlet.description.name, stamp + shift - newest, local_clock()
         racing = newest > now + 1  # In a fast replay, a moment's delay is many seconds of signal.
         if abs(lead) > FOREIGN:
-            shift, message = displacement(name, stamp, inlet.offset)
+            shift, message = displacement(name, stamp, inlet.offset, now)
             self._tell(Notice("clock", message))
         elif min(abs(lead), abs(stamp + shift - now)) > SUSPECT and not racing:
             message = (

@@ -44,18 +44,20 @@ class LslSource:
         self._listeners = Listeners(markers, self._news.append)
         self._inlet: Inlet | None = None
         self._stalled = False
-        self._strangers: set[tuple[str, str]] = set()
         self._refused: set[str] = set()
-        self._surveyed: list[Seen] = []
         self._survey_at = 0.0
         self._directory: Directory | None = Directory.shared()
         try:
-            self._find(self._directory, name, source_id, markers, time.monotonic() + wait)
+            self._find(self._directory, name, source_id, markers, local_clock() + wait)
         except BaseException:
             self.close()
             raise
         for missing in sorted(set(markers) - set(self.marker_streams)):
             self._tell(f"Not reading marker stream '{missing}' yet. It is used when it appears.")
+
+    @property
+    def device(self) -> str:
+        return self._wiring.device
 
     @property
     def marker_streams(self) -> list[str]:
@@ -85,14 +87,14 @@ class LslSource:
         with contextlib.suppress(BciError):
             streams = directory.streams()
             seen = choose(streams, name, source_id)
-            if time.monotonic() - seen.since > ROUND and not markers:
+            if local_clock() - seen.since > ROUND and not markers:
                 return self._connect(seen, streams)
         while True:
             streams = look()
             try:
                 return self._connect(choose(streams, name, source_id), streams)
             except NotFoundError:
-                if time.monotonic() + REFRESH > deadline:
+                if local_clock() + REFRESH > deadline:
                     raise
 
     def _connect(self, seen: Seen, streams: list[Seen]) -> None:
@@ -103,10 +105,10 @@ class LslSource:
         self._listeners.attach(streams, seen, wiring)
         inlet.open()
         self._inlet, self._seen, self._wiring, self.layout = inlet, seen, wiring, wiring.layout
-        self._connected_at = self._pulled_at = time.monotonic()
+        self._connected_at = self._pulled_at = local_clock()
         self._silence = 0.0
         self._shift: float | None = None
-        self._note_strangers(streams)
+        self._heard_at, self._offset = inlet.opened, 0.0
         for warning in wiring.warnings:
             self._tell(warning)
 
@@ -121,7 +123,7 @@ class LslSource:
             self._inlet = None
             self._stall(f"'{name}' has closed or crashed. Looking for it.")
             return []
-        before, self._pulled_at = self._pulled_at, time.monotonic()
+        before, self._pulled_at = self._pulled_at, local_clock()
         if not len(stamps):
             # Only time spent listening counts: this process may have been the one that froze.
             self._silence += min(self._pulled_at - before, timeout + 0.1)
@@ -139,9 +141,10 @@ class LslSource:
     def _deliver(
         self, inlet: Inlet, data: Array, times: Array, shift: float
     ) -> list[Chunk | Marker]:
-        sfreq = self.layout.sfreq
+        sfreq, now = self.layout.sfreq, local_clock()
+        self._heard_at, self._offset = min(now, times[-1]), inlet.offset
         # A fast replay's samples are ahead of the clock, so however many wait, none is overdue.
-        if local_clock() - times[0] > BACKLOG and len(times) + inlet.queued > BACKLOG * sfreq:
+        if now - times[0] > BACKLOG and len(times) + inlet.queued > BACKLOG * sfreq:
             count = len(times) + inlet.flush()
             message = f"Fell behind '{self.layout.name}', and skipped {count / sfreq:.1f} s."
             self._news.append(Notice("skipped", message, count))
@@ -152,34 +155,28 @@ class LslSource:
         stamps = stamps[np.isfinite(stamps)]
         if not len(stamps) or inlet.opened - TOLERANCE < stamps[0] < local_clock() + TOLERANCE:
             return 0.0
-        newest = float(stamps[-1]) + inlet.queued / self.layout.sfreq
-        shift, message = displacement(self.layout.name, newest, inlet.offset)
+        age = (len(stamps) - 1 + inlet.queued) / self.layout.sfreq
+        sent = max(local_clock() - age, inlet.opened)
+        shift, message = displacement(self.layout.name, float(stamps[0]), inlet.offset, sent)
         self._news.append(Notice("clock", message))
         return shift
 
     def _survey(self) -> None:
         """Look for marker streams that have appeared, or for the EEG if it has stalled."""
-        if self._directory is None or time.monotonic() < self._survey_at:
+        if self._directory is None or local_clock() < self._survey_at:
             return
-        self._survey_at = time.monotonic() + REFRESH
+        self._survey_at = local_clock() + REFRESH
         streams = self._directory.streams()
         if self._stalled:
             self._find_again(streams)
-        elif streams is not self._surveyed and not self._silence:
-            self._note_strangers(streams)
         self._listeners.attach(streams, self._seen, self._wiring)
-
-    def _note_strangers(self, streams: list[Seen]) -> None:
-        """A namesake that runs at the same time as our stream can never be its successor."""
-        self._surveyed = streams
-        self._strangers |= {_identity(s) for s in streams if s.brief.name == self.layout.name}
 
     def _find_again(self, streams: list[Seen]) -> None:
         redial = self._inlet is None or self._silence > REDIAL
         for seen in sorted(filter(self._succeeds, streams), key=lambda seen: -seen.since):
             if not redial and (seen.uid == self._seen.uid or seen.since < self._connected_at):
                 continue
-            before = self.layout
+            before, source_id = self.layout, self._seen.brief.source_id
             try:
                 self._connect(seen, streams)
             except LostError:
@@ -188,6 +185,8 @@ class LslSource:
                 self._refused.add(seen.uid)
                 self._tell(f"'{before.name}' is back, but can't be used. {error}")
                 continue
+            if seen.brief.source_id != source_id:
+                self._tell(f"'{before.name}' is back with another source ID: {seen}.")
             if self.layout != before:
                 self._tell(
                     f"'{before.name}' is back with another layout: "
@@ -202,12 +201,13 @@ class LslSource:
             return False
         if seen.uid in self._refused:
             return False
-        if _identity(seen) == _identity(old):
-            return True
+        same_id = seen.brief.source_id == old.brief.source_id
         # Some senders make up a new source ID at each start, and containers a new host name.
-        same_id = seen.brief.source_id == old.brief.source_id != ""
-        same_host = seen.hostname == old.hostname and not self._pinned
-        return (same_id or same_host) and _identity(seen) not in self._strangers
+        # Such a one must have started after ours fell silent.
+        if seen.hostname != old.hostname:
+            return same_id and bool(old.brief.source_id) and seen.since > self._heard_at
+        started: float = seen.info.created_at() + self._offset
+        return same_id or (not self._pinned and started > self._heard_at)
 
     def _stall(self, message: str) -> None:
         if not self._stalled:
@@ -216,7 +216,3 @@ class LslSource:
 
     def _tell(self, warning: str) -> None:
         self._news.append(Notice("warning", warning))
-
-
-def _identity(seen: Seen) -> tuple[str, str]:
-    return seen.hostname, seen.brief.source_id

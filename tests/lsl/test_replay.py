@@ -1,0 +1,115 @@
+"""Pacing, and each imitated bridge read back over real LSL."""
+
+import itertools
+import threading
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from bci_server.pipeline.channels import canonical
+from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.frontend import Break, Frontend
+from bci_server.pipeline.stream import Chunk, Layout, Marker
+from bci_server.sources import paced
+from bci_server.sources.base import Notice, SourceOptions
+from bci_server.sources.lsl.outlet import Replay
+from bci_server.sources.profiles import profiles
+from tests.lsl.bridges import UNICORN
+from tests.lsl.outlets import Heard, listening, unique
+from tests.toy import load_toy, toy_eeg
+
+LAYOUT = Layout("waves", 160, ("T7", *UNICORN[::-1]))
+CUES = [Marker(0.5, "left", 1.0), Marker(3.025, "right", 1.0), Marker(6.2, "left", 1.0)]
+
+
+def waves(times):
+    """Each channel has its own frequency, so a swap or a delay shows."""
+    return 30 * np.sin(2 * np.pi * np.outer(3 + np.arange(len(LAYOUT.ch_names)), times))
+
+
+def items():
+    times = np.arange(8 * 160) / 160
+    return iter([*CUES, Chunk(waves(times), times)])
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """A clock whose every sleep lasts 3 ms too long."""
+    clock = SimpleNamespace(now=1000.0)
+
+    def sleep(seconds):
+        clock.now += seconds + 0.003
+
+    monkeypatch.setattr(paced, "local_clock", lambda: clock.now)
+    monkeypatch.setattr(paced, "time", SimpleNamespace(sleep=sleep))
+    return clock
+
+
+@pytest.mark.parametrize("speed", [0.25, 1, 4])
+def test_nothing_is_early_and_delays_never_add_up(clock, speed):
+    heard = Heard(paced.PacedSource(LAYOUT, items(), speed))
+
+    def check():
+        stamps = [*heard.times[-1:], *(m.time for m in heard.markers)] if heard.count else []
+        assert all(clock.now - 1000 >= (stamp - 1000) / speed - 1e-9 for stamp in stamps)
+
+    heard.state("finished", meanwhile=check)
+    assert (heard.count, len(heard.markers)) == (8 * 160, len(CUES))
+    assert clock.now - 1000 == pytest.approx(8 / speed, abs=0.03)
+
+
+def test_speed_zero_never_sleeps_and_says_what_was_assumed(clock):
+    heard = Heard(paced.PacedSource(LAYOUT, items(), 0, ["Assumed."])).state("finished")
+    assert (clock.now, heard.count, heard.states) == (1000, 8 * 160, ["warning", "finished"])
+
+
+def test_a_loop_runs_on_without_a_seam():
+    played = list(itertools.islice(paced.looped(SimpleNamespace(layout=LAYOUT, play=items)), 12))
+    times = np.concatenate([item.times for item in played if isinstance(item, Chunk)])
+    assert times == pytest.approx(np.arange(24 * 160) / 160)
+    assert [item.time for item in played[::4]] == pytest.approx([0.5, 8.5, 16.5])
+
+
+@pytest.mark.parametrize("device", sorted(profiles()))
+def test_each_imitation_is_recognised_and_keeps_its_signal_and_markers(device):
+    bridge = profiles()[device].replay
+    unlabelled = device in ("openbci", "gpype")
+    # These two are known by their names alone.
+    name = {"mne-realtime": "MNE", "gpype": unique("gpype_lsl")}.get(device, unique())
+    options = SourceOptions(channels=LAYOUT.ch_names if unlabelled else None)
+    stop = threading.Event()
+    with (
+        Replay(LAYOUT, device, name=name, texts=["left", "right"]) as replay,
+        listening(name, options, source_id=replay.source_id) as heard,
+    ):
+        sfreq = replay.layout.sfreq
+        player = threading.Thread(target=replay.play, args=(items(), 40, True, stop))
+        player.start()
+        try:
+            heard.samples(7.9 * sfreq).until(lambda heard: len(heard.markers) >= len(CUES))
+        finally:
+            stop.set()
+            player.join()
+    assert heard.source.device == device
+
+    rows = [LAYOUT.ch_names.index(canonical(name)) for name in heard.source.layout.ch_names]
+    assert len(rows) == (8 if device == "unicorn" else 9)
+    error = (heard.data - waves(np.arange(heard.count) / sfreq)[rows])[:, 50:]
+    assert np.ptp(error, axis=1).max() < 0.5
+    assert np.abs(error).max() == pytest.approx(0.55 * bridge.offset, abs=0.45 * bridge.offset + 1)
+
+    frontend = Frontend(load_toy().spec.preprocessing, heard.source.layout)
+    signal = [item for item in heard.items if not isinstance(item, Notice)]
+    outputs = [output for item in signal for output in frontend.stream(item)]
+    assert not any(isinstance(output, Break) for output in outputs)
+    placed = [output for output in outputs if isinstance(output, Marker)]
+    assert [m.text for m in placed] == [str(replay.codes.get(m.text, m.text)) for m in CUES]
+    slack = {"gusbamp-old": 20, "ghiamp": 20, "unicorn": 1, "muse": 1}.get(device, 0.01)
+    for marker, cue in zip(placed, CUES, strict=True):
+        assert abs(marker.time - cue.time) * sfreq <= slack
+
+
+def test_a_unicorn_is_not_imitated_from_the_wrong_cap():
+    with pytest.raises(BciError, match="lacks Fz, PO7, Oz, PO8"):
+        Replay(toy_eeg()[0], "unicorn")
