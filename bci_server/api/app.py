@@ -1,5 +1,6 @@
 """Puts the routes, the guard and the console together."""
 
+import asyncio
 import mimetypes
 from collections import Counter
 from importlib.metadata import version
@@ -36,6 +37,7 @@ def create_app(manager: Manager) -> FastAPI:
         exception_handlers={BciError: refuse, RequestValidationError: refuse_invalid},
     )
     app.state.manager, app.state.seats = manager, Counter()
+    app.state.searches = asyncio.Semaphore(24)  # Of the 40 worker threads.
     for routes in (inventory.router, sessions.router, sockets.router):
         app.include_router(routes, prefix="/api/v1", responses=PROBLEMS)
     app.include_router(router)

@@ -1,5 +1,6 @@
 """What routes ask to be given."""
 
+from collections.abc import AsyncIterator
 from typing import Annotated
 
 from fastapi import Depends
@@ -22,3 +23,12 @@ async def get_session(id: str, manager: TheManager) -> Session:
 
 
 TheSession = Annotated[Session, Depends(get_session)]
+
+
+async def unhurried(connection: HTTPConnection) -> AsyncIterator[None]:
+    """Routes that may search for seconds take turns, to leave threads for markers and feedback."""
+    async with connection.app.state.searches:
+        yield
+
+
+UNHURRIED = [Depends(unhurried)]

@@ -5,7 +5,7 @@ from contextlib import closing
 
 from fastapi import APIRouter
 
-from bci_server.api.dependencies import TheManager
+from bci_server.api.dependencies import UNHURRIED, TheManager
 from bci_server.api.schemas import Fit, ModelInfo, RecordingInfo
 from bci_server.pipeline.errors import BciError, NotFoundError
 from bci_server.pipeline.pipeline import Pipeline
@@ -31,7 +31,7 @@ def models(manager: TheManager) -> list[ModelInfo]:
     return found
 
 
-@router.get("/streams")
+@router.get("/streams", dependencies=UNHURRIED)
 def streams() -> list[StreamSummary]:
     """The LSL streams in reach. The search takes about a second."""
     return list_streams()
@@ -41,7 +41,7 @@ def streams() -> list[StreamSummary]:
 def recordings(manager: TheManager) -> list[RecordingInfo]:
     """The files that can be replayed."""
     paths = list_recordings(manager.services.config.recordings)
-    return [RecordingInfo(path=path) for path in paths]
+    return [RecordingInfo(path=path) for path in paths if path.isprintable()]
 
 
 @router.get("/profiles")
@@ -56,7 +56,7 @@ def delete_profile(name: Name, manager: TheManager) -> None:
     manager.services.profiles.delete(name)
 
 
-@router.post("/check")
+@router.post("/check", dependencies=UNHURRIED)
 def check(request: SessionRequest, manager: TheManager) -> Fit:
     """Whether a session request's source suits its model, without starting a session."""
     model = manager.services.models.load(request.model)

@@ -18,6 +18,8 @@ from bci_server.pipeline.errors import BciError
 from bci_server.sessions.config import ServerConfig
 from bci_server.sessions.manager import Manager
 
+_GRACE = 0.8  # Seconds that a stuck client or a slow search may hold up the exit.
+
 
 class Server:
     """Serves from `__enter__` to `__exit__`, which closes every recording and profile."""
@@ -58,8 +60,10 @@ class Server:
     def __exit__(self, *error: object) -> None:
         self.manager.close()
         self._uvicorn.should_exit = True
+        deadline = time.monotonic() + _GRACE
+        self.manager.join(_GRACE)
         if self._thread.is_alive():
-            self._thread.join(1.0)
+            self._thread.join(max(0.0, deadline - time.monotonic()))
 
     def _start_unattended(self) -> None:
         for session_id, request in self.config.sessions.items():
@@ -82,7 +86,7 @@ def _configure(manager: Manager) -> uvicorn.Config:
         log_config=None,
         log_level=logging.WARNING,  # Its lower levels log addresses, and so `?token=`.
         access_log=False,
-        timeout_graceful_shutdown=1,
+        timeout_graceful_shutdown=5,
         ssl_certfile=config.tls_cert,
         ssl_keyfile=config.tls_key,
     )

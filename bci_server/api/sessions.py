@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Response
 
-from bci_server.api.dependencies import TheManager, TheSession
+from bci_server.api.dependencies import UNHURRIED, TheManager, TheSession
 from bci_server.api.schemas import RecordingInfo, SessionInfo, Stamp
 from bci_server.pipeline.events import Scores
 from bci_server.pipeline.spec import Frozen
@@ -31,7 +31,7 @@ async def sessions(manager: TheManager) -> list[SessionInfo]:
     return [SessionInfo.of(session) for session in manager.sessions]
 
 
-@router.post("", status_code=201)
+@router.post("", status_code=201, dependencies=UNHURRIED)
 def start_session(request: SessionRequest, manager: TheManager) -> SessionInfo:
     """Start decoding. Read the results from the WebSocket at `/api/v1/sessions/{id}/events`."""
     return SessionInfo.of(manager.start(request))

@@ -43,14 +43,14 @@ async def events(
 async def samples(socket: WebSocket, id: str, manager: TheManager) -> None:
     async with _accepted(socket, manager.services.config.limits.clients):
         session, source = manager.get(id), manager.pushed(id)
-        if source.has_sender:
-            raise ConflictError("Another client is pushing samples to this session.")
-        source.has_sender = True
+        if not source.claim(socket):
+            await asyncio.sleep(0.5)  # The one that just left may still have frames to be read.
+            if not source.claim(socket):
+                raise ConflictError("Another client is pushing samples to this session.")
         try:
-            await _until_one_ends(_obey(socket, session, source), _ended(session.feed))
+            await _until_one_ends(_obey(socket, session, source), _hold(socket, session, source))
         finally:
-            source.has_sender = False
-            source.interrupt("The sender disconnected.")
+            source.release(socket)
 
 
 @router.websocket("/monitor")
@@ -127,8 +127,10 @@ async def _send_events(socket: WebSocket, feed: Feed, cursor: int) -> None:
                 await news.wait()
 
 
-async def _ended(feed: Feed) -> None:
-    while not feed.ended:
+async def _hold(socket: WebSocket, session: Session, source: PushedSource) -> None:
+    while not session.feed.ended:
+        if source.sender is not socket:
+            raise ConflictError("Another client has taken over from this silent one.")
         await asyncio.sleep(0.25)
 
 

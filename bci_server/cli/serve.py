@@ -45,7 +45,7 @@ def serve(
 ) -> None:
     """Run the server: the web console, the REST API and the WebSockets."""
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _interrupt)
+        signal.signal(number, interrupt)
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
     log = logging.getLogger("bci_server")
     log.setLevel(logging.DEBUG if verbose else logging.INFO)
@@ -68,7 +68,7 @@ def serve(
                 time.sleep(3600)
 
 
-def _interrupt(*_: object) -> None:
+def interrupt(*_: object) -> None:
     # A second signal mustn't cut a recording short as it closes.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)

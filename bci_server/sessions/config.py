@@ -1,11 +1,12 @@
 """What the operator chooses for a whole server."""
 
 import ipaddress
+import re
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 from platformdirs import user_data_path
-from pydantic import Field, SecretStr, ValidationError, model_validator
+from pydantic import AfterValidator, Field, SecretStr, ValidationError, model_validator
 
 from bci_server.pipeline.errors import BciError, explain
 from bci_server.pipeline.spec import Frozen
@@ -13,8 +14,14 @@ from bci_server.sessions.requests import SessionRequest
 from bci_server.text import read_toml
 
 _HOME = user_data_path("bci-server", appauthor=False)
-Origin = Annotated[str, Field(pattern=r"^(null|[a-z][a-z0-9+.-]*://[^/*\s]+)$")]
 SessionId = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,60}$")]
+
+
+def _origin(text: str) -> str:
+    origin = text.lower().removesuffix("/")
+    if not re.fullmatch(r"null|[a-z][a-z0-9+.-]*://[^/*\s]+", origin):
+        raise ValueError(f"{text!r} is not an origin. Give one such as http://localhost:5173")
+    return origin
 
 
 class Limits(Frozen):
@@ -44,7 +51,7 @@ class ServerConfig(Frozen):
     profiles: Path = _HOME / "profiles"
     models: tuple[Path, ...] = ()
     """Folders whose models a request may name."""
-    allow_origins: tuple[Origin, ...] = ()
+    allow_origins: tuple[Annotated[str, AfterValidator(_origin)], ...] = ()
     allow_hosts: tuple[str, ...] = ()
     token: SecretStr | None = None
     tls_cert: Path | None = None
@@ -67,8 +74,8 @@ class ServerConfig(Frozen):
                 f"listening on {self.host} would let other computers read brain data, so it needs "
                 "a token. Set BCI_TOKEN, or pass --token"
             )
-        if self.token is not None and len(self.token.get_secret_value()) < 8:
-            raise ValueError("the token must have at least 8 characters")
+        if self.token is not None and not re.fullmatch("[!-~]{8,}", self.token.get_secret_value()):
+            raise ValueError("the token must have at least 8 characters, all ASCII and no spaces")
         if self.tls_key and not self.tls_cert:
             raise ValueError("a TLS key needs its certificate. Pass --tls-cert")
         return self

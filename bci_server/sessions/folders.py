@@ -1,5 +1,6 @@
 """Keeps what a request names inside the folders that the operator allowed."""
 
+import os
 import threading
 from collections.abc import Iterable
 from pathlib import Path
@@ -21,6 +22,8 @@ def file_in(folder: Path, name: str) -> Path:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     except OSError as error:
         raise BciError(f"Can't make the folder '{folder}': {error.strerror}.") from None
+    if not os.access(folder, os.W_OK):
+        raise BciError(f"Can't write to the folder '{folder}'. Check its permissions.")
     if path := inside(folder, name):
         return path
     raise BciError(f"'{name}' leads outside its folder. Choose another name.")

@@ -2,6 +2,7 @@
 
 import secrets
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -71,6 +72,12 @@ class Manager:
         with ThreadPoolExecutor(16) as pool:
             for session in self.sessions:
                 pool.submit(session.end, "closed", "The server is stopping.")
+
+    def join(self, timeout: float) -> None:
+        """After `close`, wait for the sessions' threads to let go of their sources."""
+        deadline = time.monotonic() + timeout
+        for reader in list(self._readers.values()):
+            reader.join(max(0.0, deadline - time.monotonic()))
 
     def _reader(self, session_id: str) -> Reader:
         if reader := self._readers.get(session_id):

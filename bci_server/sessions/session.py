@@ -47,8 +47,16 @@ class Session:
         self._dropped = 0
         self._decoding = threading.RLock()
         self._filing = threading.RLock()  # Orders work on files. Taken before _decoding.
+
+        # Checked now, since the source may keep the session waiting for hours.
+        profiles, name = services.profiles, request.profile
         if request.save_profile:
-            services.profiles.place(request.save_profile, self.model)
+            profiles.place(request.save_profile, self.model)
+        is_new = name == request.save_profile and str(name) not in profiles
+        self._profile = profiles.load(name, self.model) if name and not is_new else None
+        self._record_as = request.record if isinstance(request.record, str) else None
+        if request.record:
+            services.new_recording(self._record_as, session_id)
 
     @property
     def seq(self) -> int:
@@ -61,18 +69,20 @@ class Session:
 
     def begin(self, layout: Layout) -> None:
         """Build the pipeline and the outputs, now that the source's channels are known."""
-        request, profiles = self.request, self._services.profiles
+        request = self.request
         pipeline = Pipeline(self.model, layout, request.settings())
-        name = request.profile
-        if name and (name != request.save_profile or name in profiles):
-            pipeline.restore(profiles.load(name, self.model))
+        if self._profile is not None:
+            pipeline.restore(self._profile)
         with self._filing:
             self._check_open()
             self.pipeline, self.scores = pipeline, pipeline.adaptation.scores(0)
             if request.outlets:
                 self.outputs.outlets = Outlets(request.outlets, pipeline.classes)
             if request.record:
-                self.start_recording(None if request.record is True else request.record)
+                try:
+                    self.start_recording(self._record_as)
+                except BciError as error:
+                    self._recording_failed(f"{error} Decoding goes on without a recording.")
 
     def take(self, item: Chunk | Marker) -> None:
         """Decode what the source gave."""

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from bci_server.pipeline.errors import BciError
 from bci_server.sessions.requests import LslRequest, PushRequest, ReplayRequest, SourceRequest
 from bci_server.sources.base import Source
 from bci_server.sources.files import open_recording
@@ -22,11 +21,7 @@ def open_source(request: SourceRequest, recordings: Path, window: float) -> Sour
             )
         case ReplayRequest():
             recording = open_recording(request.path, request, root=recordings)
-            if recording.duration + 1e-6 < window:
-                raise BciError(
-                    f"'{request.path}' lasts {recording.duration:.3g} s, which is shorter than the "
-                    f"model's {window:g} s window. Choose a longer recording."
-                )
+            recording.check_holds(window)
             items = looped(recording) if request.loop else recording.play()
             return PacedSource(recording.layout, items, request.speed, warnings=recording.warnings)
         case PushRequest():

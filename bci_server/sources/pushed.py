@@ -11,6 +11,7 @@ from bci_server.sources.base import Notice
 from bci_server.sources.wiring import Wiring
 
 STALL = 1.25  # Seconds of silence.
+_ABANDONED = 10.0
 _MAX_ITEMS, _MAX_BYTES = 1024, 2**20
 _SETTLE, _MAX_SLEW = 10.0, 0.005
 
@@ -24,7 +25,7 @@ class PushedSource:
 
     def __init__(self, wiring: Wiring, n_channels: int, clock: Callable[[], float]) -> None:
         self.layout = wiring.layout
-        self.has_sender = False
+        self.sender: object = None
         self._wiring, self._n_channels, self._clock = wiring, n_channels, clock
         self._ready = threading.Condition()
         self._items: list[Array | Marker | Notice] = [Notice("warning", w) for w in wiring.warnings]
@@ -37,6 +38,18 @@ class PushedSource:
     def full(self) -> bool:
         """Whether the sender must wait for decoding to catch up."""
         return len(self._items) >= _MAX_ITEMS or self._samples * self._n_channels * 4 >= _MAX_BYTES
+
+    def claim(self, sender: object) -> bool:
+        """One sender at a time. A long silent one gives way: its connection may be dead."""
+        if self.sender is not None and self._clock() - self._heard < _ABANDONED:
+            return False
+        self.sender, self._heard = sender, self._clock()
+        return True
+
+    def release(self, sender: object) -> None:
+        if self.sender is sender:
+            self.sender = None
+            self._interrupt("The sender disconnected.")
 
     def push(self, frame: bytes) -> None:
         size = 4 * self._n_channels
@@ -58,20 +71,12 @@ class PushedSource:
             self._items.append(Marker(np.nan, text, duration))
             self._notify()
 
-    def interrupt(self, why: str) -> None:
-        """Whatever is pushed next doesn't continue what came before."""
-        with self._ready:
-            if self._flowing:
-                self._flowing, self._urgent = False, True
-                self._items.append(Notice("stalled", why))
-                self._notify()
-
     def read(self, wanted: int, timeout: float) -> list[Chunk | Marker | Notice]:
         with self._ready:
             self._wanted = wanted
             self._ready.wait_for(self._is_ready, min(timeout, 0.5))
             if not self._samples and self._clock() - self._heard > STALL:
-                self.interrupt(f"No samples have been pushed for {STALL:g} s.")
+                self._interrupt(f"No samples have been pushed for {STALL:g} s.")
             # Markers after the last frame stay until their sample has a time.
             stop = len(self._items)
             while stop and isinstance(self._items[stop - 1], Marker) and not self.full:
@@ -84,6 +89,14 @@ class PushedSource:
     def close(self) -> None:
         with self._ready:
             self._items, self._times, self._samples = [], [], 0
+
+    def _interrupt(self, why: str) -> None:
+        """Whatever is pushed next doesn't continue what came before."""
+        with self._ready:
+            if self._flowing:
+                self._flowing, self._urgent = False, True
+                self._items.append(Notice("stalled", why))
+                self._notify()
 
     def _is_ready(self) -> bool:
         return self._samples >= self._wanted or self._urgent or self.full

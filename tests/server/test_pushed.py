@@ -101,6 +101,16 @@ def test_silence_is_a_stall_and_the_clock_starts_again():
     assert chunk.times[-1] == pytest.approx(clock.now)
 
 
+def test_a_long_silent_sender_gives_way():
+    source = pushed(clock := Clock())
+    assert source.claim("old")
+    assert not source.claim("new")
+    clock.now += 11
+    assert source.claim("new")
+    source.release("old")
+    assert source.sender == "new"
+
+
 def test_a_second_sender_waits_its_turn_and_no_window_spans_the_change(api):
     session = api.start()
     with api.socket(f"{session}/samples") as first:

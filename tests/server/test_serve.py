@@ -89,7 +89,10 @@ def test_the_file_gives_way_to_flags_and_anchors_its_paths(tmp_path):
         load_config(path)
 
 
-def test_an_unattended_session_that_can_never_start_stops_the_server():
+def test_an_unattended_session_that_can_never_start_stops_the_server(models):
     sessions = {"lab": {"model": "nope", "source": {"type": "lsl"}}}
     with pytest.raises(BciError, match="'lab': No model 'nope'"), in_thread(sessions=sessions):
+        pass
+    sessions["lab"] |= {"model": "toy", "profile": "nobody"}
+    with pytest.raises(BciError, match="nobody"), in_thread(sessions=sessions, models=[models]):
         pass
