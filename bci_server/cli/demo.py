@@ -1,5 +1,6 @@
 """`bci demo`: a server, a person over real LSL, and a client, all in one command."""
 
+import logging
 import os
 import signal
 import sys
@@ -13,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bci_server.cli import options as opt
-from bci_server.cli.serve import _interrupt
+from bci_server.cli.serve import interrupt
 from bci_server.pipeline.errors import BciError
 
 if TYPE_CHECKING:
@@ -47,13 +48,14 @@ def demo(
 ) -> None:
     """Decode a simulated person live, with no hardware and no download."""
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _interrupt)
+        signal.signal(number, interrupt)
     with suppress(KeyboardInterrupt):
         from bci_server.catalog import load_model
         from bci_server.cli import demo_shows
         from bci_server.sources.lsl.library import keep_local
 
         keep_local()
+        logging.getLogger("bci_server").setLevel(logging.ERROR)  # The screen tells the rest.
         loaded = load_model(model)
         if file and physionet:
             raise BciError("Give either a FILE or --physionet, not both.")
