@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass
+from statistics import fmean
 
 from rich.console import Console
 from rich.text import Text
@@ -14,6 +15,7 @@ from bci_server.pipeline.spec import Spec
 from bci_server.pipeline.stream import Chunk, Marker
 
 _BAR = 16
+_ROUND = 12  # Flashes: six rows and six columns.
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Screen:
         self._labels = Labels(spec.classes, show.labels, spec.trial)
         self._coming: deque[Marker] = deque()
         self._cue = self._letter = self._spelt = ""
+        self._flashes: list[tuple[bool, float]] = []
         self._agreed = self._cued = 0
 
     def welcome(self, url: str, session: str) -> None:
@@ -72,24 +75,35 @@ class Screen:
     def _prediction(self, event: Prediction) -> None:
         self._catch_up(event["start"] + 0.01 if event["marker"] else event["end"] - 0.01)
         cue = self._labels.of(_Span(event["start"], event["end"], event["marker"]))
-        if self._letter and cue and cue.label == event["label"] == "nontarget":
-            return  # Eight flashes a second can't be read, and these are the dull ones.
+        if self._letter and cue and "target" in event["probabilities"]:
+            return self._flash(event, cue.label)
         label, probability = event["label"], event["probabilities"][event["label"]]
         shown = event["marker"] or self._labels.class_of(self._cue) or self._cue or "-"
         line = f"{event['end']:8.2f} s  cue {shown:<14} predicted {label:<10} {probability:.2f}"
-        line = printable(line)
-        if self._console.is_terminal and not self._console.options.ascii_only:
-            line += " " + ("\u2588" * round(_BAR * probability)).ljust(_BAR, "\u00b7")
-        style = "dim"
-        if cue and event["marker"] is None:
+        line, style = printable(line) + self._bar(probability), "dim"
+        if cue:
             self._cued += 1
             self._agreed += cue.label == label
-        if cue:
             style = "green" if cue.label == label else "red"
             line += "  match" if cue.label == label else "  miss"
         if event["quality"] == "bad":
             line += f"  bad signal: {', '.join(event['reasons'])}"
         self._line(Text(line, style))
+
+    def _flash(self, event: Prediction, label: str) -> None:
+        """Eight flashes a second can't be read, so each round is one line."""
+        self._flashes.append((label == "target", event["probabilities"]["target"]))
+        if len(self._flashes) % _ROUND:
+            return
+        its, others = (
+            fmean([p for lit, p in self._flashes if lit == wanted] or [0])
+            for wanted in (True, False)
+        )
+        line = (
+            f"{event['end']:8.2f} s  cue {self._letter}  predicted target: "
+            f"{its:.2f} for its flashes, {others:.2f} for the others"
+        )
+        self._line(Text(printable(line) + self._bar(its)))
 
     def _selection(self, event: Selection) -> None:
         self._show.selected.set()
@@ -104,6 +118,12 @@ class Screen:
             self._cue = marker.text
             if marker.text.startswith("select/"):
                 self._letter = marker.text.removeprefix("select/")
+                self._flashes.clear()
+
+    def _bar(self, probability: float) -> str:
+        if not self._console.is_terminal or self._console.options.ascii_only:
+            return ""
+        return " " + ("\u2588" * round(_BAR * probability)).ljust(_BAR, "\u00b7")
 
     def _line(self, text: Text) -> None:
         self._console.print(Text.assemble(("simulated" * self._show.simulated, "dim"), text))

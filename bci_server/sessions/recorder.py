@@ -48,7 +48,7 @@ class Recorder:
         self._whole = 0
         self._preamble = _preamble(pipeline)
         self.did("restore", snapshot=pipeline.snapshot())
-        if pipeline.adaptation.scores(pipeline.seq)["paused"]:
+        if pipeline.adaptation.paused:
             self.did("pause")
         try:
             self._file = path.open("xb", buffering=0)

@@ -32,9 +32,9 @@ RHYTHMS = {
 Wave = tuple[tuple[str, ...], float, float, float]
 SEEN: list[Wave] = [(("O1", "O2"), 0.10, 0.02, 1.5), (("PO7", "PO8"), 0.16, 0.025, -1.5)]
 ATTENDED: list[Wave] = [
-    (("PO7", "PO8"), 0.20, 0.03, -5.0),
-    (("FCz", "Cz"), 0.24, 0.04, 5.0),
-    (("Cz", "CPz", "Pz", "P3", "P4"), 0.36, 0.07, 6.0),
+    (("PO7", "PO8", "Oz"), 0.24, 0.035, -4.0),
+    (("FCz", "Cz", "CPz"), 0.29, 0.05, 6.0),
+    (("Pz", "P3", "P4", "PO7", "PO8"), 0.40, 0.07, 5.0),
 ]
 FLICKER = (2.0, 1.0, 0.4)  # Microvolts over the visual cortex, for each harmonic.
 BACKGROUND, SENSOR, MAINS, BLINK = 9.0, 1.0, 2.0, 90.0  # Microvolts.

@@ -70,13 +70,15 @@ def test_anything_reads_or_is_refused_with_a_cause(tmp_path, start, rest):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (f"C3,Cz,C4\n{ROWS}1.5,2", "line 7 has 2 columns.*cut short"),
-        (f"C3,Cz,C4\n1.5,2\n{ROWS}", "line 2 has 2 columns"),
+        (f"C3,Cz,C4\n{ROWS}1.5,2", "line 7 fills 2 of 3 columns.*cut short"),
+        (f"C3,Cz,C4\n1.5,2\n{ROWS}", "line 2 fills 2 of 3 columns"),
         (f"C3,Cz,C4\n{ROWS}1,x,3\n", "line 7, column 2 holds 'x'"),
         (f"C3,Cz,C4\nuV,uV,uV\n{ROWS}", "line 2, column 1 holds 'uV'"),
-        ("C3,Cz,C4\n1,5,2,5,3,5\n", "6 columns.*semicolons"),
+        ("C3,Cz,C4\n1,5,2,5,3,5\n", "6 of 3 columns.*semicolons"),
         ("C3;Cz;C4\n1,5;2,5;1.234\n", "'1.234'.*one decimal mark"),
         ('C3,Cz,C4\n1.5,2.5,"1,234.5"\n', "thousands separator"),
+        (f"C3,Cz,C4\n{ROWS}#DIV/0!,2,3\n", "line 7, column 1 holds '#DIV/0!'"),
+        ("C3,C4,Marker\n1,2,Füße\n".encode("cp1252"), "line 2 is not Unicode"),
         ("C3,Cz,C4\n", "no table of numbers"),
         (ROWS, "3 unlabelled channels"),
     ],

@@ -37,11 +37,12 @@ class Table:
     def rows(self) -> Iterator[Row]:
         with open_text(self.path, errors="replace") as file:
             for line, cells in _split(file, self.delimiter, self.first_line):
-                if cells[0].startswith(("#", "%")) and cells[0].lower() not in _MISSING:
+                # A spreadsheet's errors, such as #DIV/0!, begin as comments do.
+                if cells[0].startswith(("#", "%")) and not _is_data(cells):
                     continue
                 if any(cells[self.width :]) or len(cells) < self.width:
                     raise ReadError(
-                        f"line {line} has {len(cells)} columns where the table has {self.width}. "
+                        f"line {line} fills {len(cells)} of {self.width} columns. "
                         + (
                             "If the file was cut short, copy it again or delete that line"
                             if len(cells) < self.width

@@ -44,9 +44,11 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
         parse(rows)
         counter.follow(rows, n_samples)
         for column in words:
-            for sample, (_, cells) in enumerate(rows, n_samples):
+            for sample, (line, cells) in enumerate(rows, n_samples):
                 if cells[column] != words[column] and not is_number(cells[column]):
-                    markers.append(Marker(float(counter(sample) / sfreq), cells[column]))
+                    markers.append(
+                        Marker(float(counter(sample) / sfreq), _text(line, cells[column]))
+                    )
                 words[column] = cells[column]
         n_samples += len(rows)
 
@@ -78,6 +80,13 @@ class _Counter:
         return np.asarray(
             rows + np.take(self._lost, np.searchsorted(self._rows, rows, "right") - 1)
         )
+
+
+def _text(line: int, cell: str) -> str:
+    """Numbers read the same in any code page, but a marker's text does not."""
+    if "\ufffd" in cell:
+        raise ReadError(f"the marker on line {line} is not Unicode text. Save the file as UTF-8")
+    return cell
 
 
 def _batches(table: Table) -> Iterator[list[Row]]:
