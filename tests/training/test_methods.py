@@ -42,8 +42,7 @@ def test_method_keeps_the_contract(name, tmp_path):
 
     # A live session gives the same events.
     (tmp_path / "fitted.onnx").write_bytes(content)
-    with in_thread(recordings=tmp_path, models=(tmp_path,)) as server:
-        client = Client(server.url)
+    with in_thread(recordings=tmp_path, models=(tmp_path,)) as server, Client(server.url) as client:
         session = client.start("fitted", {"type": "replay", "path": unseen.path.name, "speed": 0})
         live = list(client.events(session))
     assert _decisions(live) == _decisions(offline)

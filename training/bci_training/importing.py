@@ -152,7 +152,7 @@ def _answer(graph: onnx.GraphProto) -> str:
 def _last_hidden(graph: onnx.GraphProto, answer: str) -> str:
     """What the last layer reads, for adaptation to learn from; failing that, the answer."""
     varying = {graph.input[0].name}
-    makers = {}
+    makers: dict[str, tuple[str, str]] = {}
     for node in graph.node:
         if sources := [name for name in node.input if name in varying]:
             varying.update(node.output)
