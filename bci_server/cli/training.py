@@ -123,6 +123,8 @@ def finetune(
     settings = Settings.model_validate(
         {"labels": mapping, "frequencies": options.items(frequencies) or None}
     )
+    for warning in dict.fromkeys(warning for run in runs for warning in run.open().warnings):
+        typer.echo(f"Warning: {warning}", err=True)
     tuned = finetuning.finetune(original.read_bytes(), runs, settings, held_out)
     write_atomically(out, tuned.content)
     _print_table(tuned.table())

@@ -12,7 +12,7 @@ from bci_server.pipeline.errors import BciError
 from bci_training.corpus import find_corpus
 from bci_training.dataset import load_training_data
 from bci_training.readers import _CHANNELS_2A
-from bci_training.recipe import load_recipe
+from bci_training.recipe import load_recipe, recipe_names
 from bci_training.training import train
 from tests.training.planted import make_raw, small_recipe
 
@@ -147,3 +147,29 @@ def test_competition_iii_iva(tmp_path):
     windows = load_training_data(recipe, tmp_path).stack()
     assert (windows.labels[windows.since_cue == 0.5] + 1).tolist() == [*cued["aa"][:6], *cued["al"]]
     assert train(recipe, tmp_path)[1].spec.provenance["people"] == 2
+
+
+def test_the_full_eegmmidb_mixes_rates_and_has_more_channels(tmp_path):
+    recipe = load_recipe("tangent-space")
+    channels = [*recipe.spec.preprocessing.channels, "Iz", "T9", "AFz", "CP5"]
+    for seed, (name, sfreq) in enumerate([("S087R04", 160), ("S088R04", 128), ("S088R05", 128)]):
+        raw = make_raw(channels, ["T1", "T2"], "rhythm", 2, seed, sfreq)
+        raw.rename_channels(lambda site: site.capitalize().ljust(4, "."))
+        raw.export(tmp_path / f"{name}.edf", verbose="error")
+        (tmp_path / f"{name}.edf.event").touch()
+    windows = load_training_data(recipe, tmp_path).stack()
+    assert (windows.data.shape, set(windows.people)) == ((24, 2, 16, 80), {"087", "088"})
+
+
+@pytest.mark.parametrize("name", sorted({"manifold-tsk", "workload"} & set(recipe_names())))
+def test_the_full_eegmat_has_an_ecg_and_no_annotations(name, tmp_path):
+    sites = "Fp1 Fp2 F3 F4 F7 F8 T7 T8 C3 C4 P7 P8 P3 P4 O1 O2 Fz Cz Pz Oz Iz".split()
+    old = {"T7": "EEG T3", "T8": "EEG T4", "P7": "EEG T5", "P8": "EEG T6"}
+    names = {site: f"EEG {site}" for site in sites} | old | {"Oz": "EEG A2-A1", "Iz": "ECG ECG"}
+    for number in (1, 2):
+        raw = make_raw(sites, ["a", "b"], "rhythm", 1, number, sfreq=500).set_annotations(None)
+        raw.rename_channels(names).export(tmp_path / f"Subject00_{number}.edf", verbose="error")
+    data = load_training_data(load_recipe(name), tmp_path)
+    labels = data.sessions[0].labels
+    assert [data.spec.classes[label] for label in labels[[0, -1]]] == ["rest", "arithmetic"]
+    assert data.sessions[0].present.all()

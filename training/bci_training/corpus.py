@@ -8,6 +8,7 @@ from pathlib import Path
 
 from bci_server.pipeline.errors import BciError, NotFoundError
 from bci_server.text import read_text
+from bci_training.progress import say
 from bci_training.recipe import Data
 from bci_training.runs import Run
 from bci_training.windows import Traits
@@ -44,7 +45,10 @@ def find_corpus(data: Data, folder: Path) -> Corpus:
     if unknown := set(data.people) - set(people):
         raise BciError(f"data.people names {sorted(unknown)}, but there are {', '.join(people)}.")
     chosen = [person for person in people if person in (data.people or people)][: data.max_people]
-    return Corpus([run for run in runs if run.person in chosen], traits | dict(data.traits))
+    runs = [run for run in runs if run.person in chosen]
+    for warning in runs[0].open().warnings:
+        say(f"Warning: {warning}")
+    return Corpus(runs, traits | dict(data.traits))
 
 
 def _matching_runs(data: Data, folder: Path) -> list[Run]:

@@ -42,8 +42,9 @@ def evaluate(
     folds, store = make_folds(recipe, corpus.runs), Results(out)
     conditions = dict(_conditions(recipe))
     # Until this run ends, the folder must not pass an earlier run's figures off as its own.
-    cache.write_atomically(out / "results.json", b"")
-    (out / "report.html").unlink(missing_ok=True)
+    for path in (out / "results.json", out / "report.html"):
+        cache.write_atomically(path, b"")  # An unwritable folder fails now, and not after a fit.
+        path.unlink()
     with workers(jobs, scheduler) as run:
         fits = _fit_folds(recipe, corpus, folds, store, run)
         _play_folds(corpus, folds, conditions, store, run)

@@ -204,9 +204,11 @@ def _read(recipe: str | Path, folder: Path, children: tuple[Path, ...]) -> Table
         raise BciError(f"Recipe '{recipe}' extends itself.")
     table = {"name": path.stem} | read_toml(path)
     if (version := table.get("format_version")) != FORMAT_VERSION:
+        newer = isinstance(version, int) and version > FORMAT_VERSION
         raise BciError(
-            f"Recipe '{recipe}' has format_version {version}, and this release reads "
-            f"{FORMAT_VERSION}. Set `format_version = {FORMAT_VERSION}`, or upgrade bci-server."
+            f"Recipe '{recipe}' has format version {version}: upgrade bci-server to read it."
+            if newer
+            else f"Recipe '{recipe}' must begin with `format_version = {FORMAT_VERSION}`, unquoted."
         )
     if parent := table.pop("extends", None):
         return _inherit(_read(str(parent), path.parent, (*children, path.resolve())), table)
