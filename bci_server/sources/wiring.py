@@ -216,7 +216,7 @@ class Wiring:
         scales, assumed = [], False
         for channel in eeg:
             declared = "" if is_unstated(channel.unit) else channel.unit
-            unit = options.unit or self._profile.units.get(declared, declared)
+            unit = options.unit or self._profile.units.get(declared) or declared
             assumed |= not unit
             if (scale := microvolts(unit or "uV")) is None:
                 raise BciError(

@@ -12,8 +12,7 @@ from bci_server.pipeline.errors import BciError, NotFoundError
 from bci_server.pipeline.frontend import Frontend
 from bci_server.pipeline.stream import Marker
 from bci_server.sources.base import Notice
-from bci_server.sources.lsl import LslSource, list_streams
-from bci_server.sources.lsl.clock import Correction
+from bci_server.sources.lsl import LslSource, clock, library, list_streams
 from tests.lsl.outlets import eeg, listening, marker_outlet, outlet, send, unique
 from tests.toy import load_toy
 
@@ -214,8 +213,30 @@ def test_another_computers_offset_is_held_until_it_really_moves():
         def time_correction(self, timeout):
             return next(self.readings)
 
-    correction = Correction(Probe(), "elsewhere")
+    correction = clock.Correction(Probe(), "elsewhere")
     assert [correction.offset(0) for _ in range(5)] == [70.0, 70.0, 70.0, 70.0003, 70.0003]
+
+
+def test_a_sender_taken_for_another_computer_is_measured(monkeypatch):
+    monkeypatch.setattr(clock.socket, "gethostname", lambda: "elsewhere")
+    sender = outlet(name := unique())
+    with listening(name, senders=[sender]) as heard:
+        stamps = send(sender, now(), 100)
+        heard.samples(100)
+    assert 0 < np.abs(heard.times - stamps).max() < 0.05
+
+
+def test_lslapicfg_is_never_overridden_or_silently_ignored(monkeypatch):
+    configs = []
+    monkeypatch.setattr(pylsl, "set_config_content", configs.append)
+    library.keep_local()
+    assert configs == []
+    monkeypatch.setenv("LSLAPICFG", "no-such.cfg")
+    with pytest.raises(BciError, match=r"no-such\.cfg"):
+        library.pylsl.__wrapped__()
+    monkeypatch.delenv("LSLAPICFG")
+    library.keep_local()
+    assert "ResolveScope = machine" in configs[0]
 
 
 def test_closing_leaves_no_thread_or_socket():

@@ -95,7 +95,7 @@ class Imitation:
         if self._bridge.stamps == "arrival":
             return times + self._random.uniform(0, 0.001)
         if self._bridge.stamps == "bursts":
-            return times[-1] + self._random.uniform(0, 0.001) + 1e-5 * np.arange(len(times))
+            return np.arange(len(times)) * 1e-5 + float(times[-1]) + self._random.uniform(0, 0.001)
         return times
 
     def _raise(self, level: Array, at: int, text: str) -> None:
