@@ -1,6 +1,7 @@
 import json
 import re
 import shutil
+import socket
 import subprocess
 import sys
 from dataclasses import replace
@@ -172,6 +173,14 @@ def test_a_dask_cluster_gives_the_same_figures(people, reference, tmp_path):
             process.wait()
     assert min(done.values()) > 0 and sum(done.values()) == 2 + 4
     assert Results(tmp_path).summary() == reference.summary()
+
+
+def test_an_absent_scheduler_is_reported(people, tmp_path):
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        with pytest.raises(BciError, match="No Dask scheduler answers"):
+            evaluate(small_recipe(), people, tmp_path, scheduler=address)
 
 
 def test_train_then_evaluate_stamps_the_scores(people, tmp_path):

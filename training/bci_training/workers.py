@@ -1,5 +1,6 @@
 """Runs tasks in this process, in others through joblib, or on a Dask cluster."""
 
+import socket
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -22,12 +23,17 @@ def workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Workers]:
         return
     try:
         from distributed import Client, as_completed
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise BciError("--scheduler needs Dask: pip install 'bci-server[dask]'.") from None
     try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
+        # Tried first, as a Client that fails to connect also hangs when it is collected.
+        socket.create_connection(get_address_host_port(scheduler), timeout=10).close()
+        client = Client(scheduler, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise BciError(f"No Dask scheduler answers at '{scheduler}': {error}") from None
+        raise BciError(
+            f"No Dask scheduler answers at '{scheduler}' ({error}). Give its tcp://HOST:PORT."
+        ) from None
 
     def on_cluster(tasks: Sequence[Task]) -> Iterator[tuple[int, Any]]:
         futures = [client.submit(_numbered, *task, pure=False) for task in enumerate(tasks)]
