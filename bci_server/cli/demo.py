@@ -1,5 +1,6 @@
 """`bci demo`: a server, a person over real LSL, and a client, all in one command."""
 
+import gc
 import logging
 import os
 import signal
@@ -89,6 +90,7 @@ def _run(show: "Show", name: str, model: "Model", port: int, browser: bool) -> N
     ):
         source = {"type": "lsl", "source_id": outlets.source_id}
         session = client.start(str(path or name), source, labels=show.labels)
+        gc.freeze()  # Else full collections walk every module, which slows windows and the exit.
         screen.welcome(server.url, session)
         if browser:
             _open_browser(f"{server.url}/")

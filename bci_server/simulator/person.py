@@ -32,9 +32,10 @@ RHYTHMS = {
 Wave = tuple[tuple[str, ...], float, float, float]
 SEEN: list[Wave] = [(("O1", "O2"), 0.10, 0.02, 1.5), (("PO7", "PO8"), 0.16, 0.025, -1.5)]
 ATTENDED: list[Wave] = [
-    (("PO7", "PO8", "Oz"), 0.24, 0.035, -4.0),
-    (("FCz", "Cz", "CPz"), 0.29, 0.05, 6.0),
-    (("Pz", "P3", "P4", "PO7", "PO8"), 0.40, 0.07, 5.0),
+    (("PO7", "PO8"), 0.19, 0.03, -8.0),
+    (("Fz", "FCz", "Cz"), 0.23, 0.04, 6.0),
+    (("CPz", "Pz"), 0.32, 0.06, 4.0),
+    (("PO7", "PO8"), 0.41, 0.06, 6.0),
 ]
 FLICKER = (2.0, 1.0, 0.4)  # Microvolts over the visual cortex, for each harmonic.
 BACKGROUND, SENSOR, MAINS, BLINK = 9.0, 1.0, 2.0, 90.0  # Microvolts.
