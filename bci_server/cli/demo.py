@@ -111,6 +111,8 @@ def _run(show: "Show", name: str, model: "Model", port: int, browser: bool) -> N
         try:
             with closing(client.events(session)) as events:
                 for event in events:
+                    if event["type"] == "status" and event["state"] == "failed":
+                        raise BciError(event["message"])
                     screen.show(event)
         finally:
             server.manager.close()

@@ -176,6 +176,16 @@ def test_a_file_cut_anywhere_decodes_to_the_start_of_the_session(tmp_path):
         assert events == session.events[: len(events)] != []
 
 
+def test_a_cut_is_reported(tmp_path):
+    session = Session()
+    session.record(path := tmp_path / "a.xdf")
+    session.play(0, 2)
+    session.recorder.close()
+    assert open_recording(path).warnings == []
+    path.write_bytes(path.read_bytes()[:-5])
+    assert "breaks off" in open_recording(path).warnings[0]
+
+
 def record_until_killed(path):
     session = Session()
     session.record(Path(path))

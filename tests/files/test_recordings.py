@@ -1,3 +1,4 @@
+import gzip
 import subprocess
 import sys
 import tracemalloc
@@ -143,6 +144,12 @@ def test_xdf_with_two_amplifiers_asks_which(tmp_path):
     for name in ("two", "2"):
         recording = open_recording(path, SourceOptions(stream=name))
         np.testing.assert_array_equal(samples(recording), -RAMP.T)
+
+
+def test_compressed_xdf(tmp_path):
+    plain = save_xdf(tmp_path / "a.xdf", [("amp", "EEG", 250, STAMPS, RAMP)])
+    (tmp_path / "a.xdfz").write_bytes(gzip.compress(plain.read_bytes()))
+    np.testing.assert_array_equal(samples(open_recording(tmp_path / "a.xdfz")), RAMP.T)
 
 
 def test_xdf_with_only_empty_streams(tmp_path):

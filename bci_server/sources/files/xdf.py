@@ -77,6 +77,8 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
         journal = _journal(stored, streams)
         # Its channels were wired before they were recorded, so no device's rules apply again.
         wiring = wire(eeg.description, options.model_copy(update={"device": "generic"}))
+        if cut:
+            wiring.warnings.append(f"'{path.name}' breaks off at byte {end}, and is read that far.")
         return replace(contents, markers=journal.markers, wiring=wiring, journal=journal)
 
     wiring = wire(eeg.description, options)
