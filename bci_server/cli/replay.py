@@ -39,8 +39,7 @@ def replay(
         file, options.source_options(None, channels, rename, unit, sfreq, stream)
     )
     layout = replace(recording.layout, name=file.stem)
-    texts = [marker.text for marker in recording.markers]
-    with Replay(layout, device, name=name, texts=texts) as outlets:
+    with Replay(layout, device, name=name, markers=recording.markers) as outlets:
         lines = [
             *recording.warnings,
             f"Streaming '{outlets.name}': {len(outlets.layout.ch_names)} EEG channels at "

@@ -28,6 +28,8 @@ class Description:
     manufacturer: str = ""
     text: bool = False
     """Whether the samples are strings."""
+    durations: tuple[tuple[str, float], ...] = ()
+    """Seconds that markers of each text last, which an LSL sample has no place for."""
 
     @property
     def is_markers(self) -> bool:
@@ -40,6 +42,10 @@ class Description:
             info = ElementTree.fromstring(_CONTROL.sub("", xml))
             sfreq = float(info.findtext("nominal_srate") or 0)
             count = int(info.findtext("channel_count") or 0)
+            durations = tuple(
+                (marker.findtext("text", ""), float(marker.findtext("duration") or 0))
+                for marker in info.findall("desc/bci_server/marker")
+            )
         except (ElementTree.ParseError, ValueError) as error:
             raise BciError(f"A stream's header is damaged: {error}.") from None
         if not 0 <= count <= 2**16:
@@ -60,4 +66,5 @@ class Description:
             source_id=info.findtext("source_id", ""),
             manufacturer=info.findtext("desc//manufacturer", ""),
             text=info.findtext("channel_format") == "string",
+            durations=tuple(pair for pair in durations if pair[1] > 0),
         )

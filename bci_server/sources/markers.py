@@ -45,6 +45,7 @@ class MarkerReader:
         self._rules = rules
         self._repeats = rules.repeats / sfreq
         self._last = Marker(-math.inf, "")
+        self._durations = dict(stream.durations)
         numeric = not stream.text
         self._columns = stream.labels if numeric and stream.type == "annotations" else ()
         self._triggers = Triggers(stream.labels) if numeric and stream.sfreq > 0 else None
@@ -68,7 +69,8 @@ class MarkerReader:
                     yield Marker(time, text, max(float(duration), 0.0))
         else:
             text = "/".join(filter(None, map(_text, sample)))
-            yield Marker(time, re.sub(f"^(?:{self._rules.prefix})", "", text)[:MAX_TEXT])
+            text = re.sub(f"^(?:{self._rules.prefix})", "", text)[:MAX_TEXT]
+            yield Marker(time, text, self._durations.get(text, 0.0))
 
     def _is_news(self, marker: Marker) -> bool:
         last, self._last = self._last, marker

@@ -80,7 +80,7 @@ def test_each_imitation_is_recognised_and_keeps_its_signal_and_markers(device):
     options = SourceOptions(channels=LAYOUT.ch_names if unlabelled else None)
     stop = threading.Event()
     with (
-        Replay(LAYOUT, device, name=name, texts=["left", "right"]) as replay,
+        Replay(LAYOUT, device, name=name, markers=CUES) as replay,
         listening(name, options, source_id=replay.source_id) as heard,
     ):
         sfreq = replay.layout.sfreq
@@ -105,6 +105,7 @@ def test_each_imitation_is_recognised_and_keeps_its_signal_and_markers(device):
     assert not any(isinstance(output, Break) for output in outputs)
     placed = [output for output in outputs if isinstance(output, Marker)]
     assert [m.text for m in placed] == [str(replay.codes.get(m.text, m.text)) for m in CUES]
+    assert [m.duration for m in placed] == [bridge.markers.sends in ("text", "columns")] * 3
     slack = {"gusbamp-old": 20, "ghiamp": 20, "unicorn": 1, "muse": 1}.get(device, 0.01)
     for marker, cue in zip(placed, CUES, strict=True):
         assert abs(marker.time - cue.time) * sfreq <= slack

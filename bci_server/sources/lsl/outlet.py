@@ -3,7 +3,7 @@
 import threading
 import time
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 from bci_server.pipeline.errors import BciError
@@ -21,7 +21,7 @@ class Replay:
     """An EEG outlet and its marker outlet, open until the `with` block ends.
 
     The streams are named `name`, or else as the device names them, or else after the layout.
-    `texts` are the markers to come, which some bridges must number or declare beforehand.
+    `markers` are those to come: some bridges must number or declare them beforehand.
     """
 
     def __init__(
@@ -30,10 +30,10 @@ class Replay:
         device: str | None = None,
         *,
         name: str | None = None,
-        texts: Iterable[str] = (),
+        markers: Sequence[Marker] = (),
     ) -> None:
         bridge = self._bridge = load_profile(device or "generic")[1].replay
-        self._imitation = Imitation(layout, bridge, texts)
+        self._imitation = Imitation(layout, bridge, (marker.text for marker in markers))
         self.layout, self.codes = self._imitation.layout, self._imitation.codes
         self.origin: float | None = None
         """The LSL time of the first sample, once that is sent."""
@@ -44,7 +44,7 @@ class Replay:
         self.source_id = self._fields["source_id"] = self._fill(bridge.source_id)
         self.marker_name: str | None = None
         # Markers first, so that whoever finds the EEG finds them too.
-        self._markers = self._open_markers()
+        self._markers = self._open_markers(markers)
         self._eeg = self._open_eeg()
 
     def __enter__(self) -> Self:
@@ -93,13 +93,13 @@ class Replay:
             self.name, bridge.type, len(channels), self.layout.sfreq, bridge.format, self.source_id
         )
         if bridge.labels != "none":
-            _declare(info, channels)
+            _declare(info, "channels", "channel", channels)
         if bridge.manufacturer:
             acquisition = info.desc().append_child("acquisition")
             acquisition.append_child_value("manufacturer", bridge.manufacturer)
         return _publish(info)
 
-    def _open_markers(self) -> Any:
+    def _open_markers(self, markers: Sequence[Marker]) -> Any:
         outlet = self._bridge.markers
         columns = self._imitation.texts if outlet.sends == "columns" else ["Marker"]
         if outlet.sends == "nothing" or not columns:
@@ -109,7 +109,12 @@ class Replay:
         info = pylsl().StreamInfo(
             self.marker_name, outlet.type, len(columns), 0.0, form, self._fill(outlet.source_id)
         )
-        _declare(info, [{"label": label, "type": outlet.type} for label in columns])
+        _declare(info, "channels", "channel", [{"label": c, "type": outlet.type} for c in columns])
+        if outlet.sends == "text":
+            # The shortest, so that a label never outlasts its trial.
+            shortest = {m.text: m.duration for m in sorted(markers, key=lambda m: -m.duration)}
+            lasting = [{"text": t, "duration": str(d)} for t, d in shortest.items() if d]
+            _declare(info, "bci_server", "marker", lasting)
         return _publish(info)
 
     def _fill(self, template: str) -> str:
@@ -121,12 +126,12 @@ class Replay:
             ) from None
 
 
-def _declare(info: Any, channels: list[dict[str, str]]) -> None:
-    parent = info.desc().append_child("channels")
-    for fields in channels:
-        channel = parent.append_child("channel")
+def _declare(info: Any, group: str, tag: str, entries: list[dict[str, str]]) -> None:
+    parent = info.desc().append_child(group)
+    for fields in entries:
+        entry = parent.append_child(tag)
         for key, value in fields.items():
-            channel.append_child_value(key, value)
+            entry.append_child_value(key, value)
 
 
 def _publish(info: Any) -> Any:
