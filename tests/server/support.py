@@ -1,6 +1,7 @@
 """A user's side of a test server."""
 
 import json
+import ssl
 import threading
 from contextlib import contextmanager
 
@@ -16,11 +17,12 @@ from tests.toy import CHANNELS, toy_eeg
 PUSH = {"type": "push", "sfreq": 250, "channels": CHANNELS, "unit": "uV"}
 REPLAY = {"type": "replay", "path": "noise.csv", "sfreq": 250, "unit": "uV", "speed": 0}
 PATIENCE = 60
+_TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # Else each client loads every root certificate.
 
 
 class Api(httpx.Client):
     def __init__(self, url):
-        super().__init__(base_url=f"{url}/api/v1", timeout=PATIENCE, trust_env=False)
+        super().__init__(base_url=f"{url}/api/v1", timeout=PATIENCE, trust_env=False, verify=_TLS)
         self.url = url
 
     def try_start(self, source=PUSH, model="toy", **settings):

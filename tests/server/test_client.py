@@ -7,9 +7,11 @@ from contextlib import closing, suppress
 import httpx
 import pytest
 
+from bci_server.api.server import Server
 from bci_server.client import AsyncClient, Client, ServerError
+from bci_server.sessions.config import load_config
 from tests.server.support import PUSH, REPLAY
-from tests.servers import in_thread, until
+from tests.servers import as_process, in_thread, until
 
 
 @pytest.fixture
@@ -82,3 +84,25 @@ def test_a_server_that_is_gone_is_reported_at_once():
         pass
     with Client(server.url) as client, pytest.raises(ConnectionError, match="bci serve"):
         next(client.events("any"))
+
+
+def test_an_unattended_session_is_read_afresh_after_the_server_is_killed(
+    models, recordings, tmp_path
+):
+    config = tmp_path / "server.toml"
+    config.write_text(
+        '[sessions.lab]\nmodel = "toy"\n'
+        'source = { type = "replay", path = "noise.csv", sfreq = 250, loop = true }',
+        encoding="utf-8",
+    )
+    options = {"models": [models], "recordings": recordings}
+    arguments = ["--config", config, "--models", models, "--recordings", recordings]
+    with as_process(*arguments) as first, Client(first.url) as client:
+        events = client.events("lab")
+        assert next(events)["id"] == 1
+        first.process.kill()
+        first.process.wait()
+        with Server(load_config(config, port=httpx.URL(first.url).port, **options)):
+            again = next(event for event in events if event["id"] == 1)
+            assert again["state"] == "running"
+            events.close()

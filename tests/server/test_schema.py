@@ -1,11 +1,16 @@
-"""Schemathesis against the OpenAPI schema of a running `bci serve`."""
+"""Generated requests. Raise BCI_SCHEMA_EXAMPLES for a longer search."""
 
+import json
 import os
 import subprocess
 import sys
 from pathlib import Path
 
-from tests.server.support import Api, frame
+from hypothesis import given, seed, settings
+from hypothesis import strategies as st
+
+from bci_server.pipeline.settings import Settings
+from tests.server.support import PUSH, REPLAY, Api, ask, frame
 from tests.servers import as_process
 
 EXAMPLES = os.environ.get("BCI_SCHEMA_EXAMPLES", "4")
@@ -46,3 +51,48 @@ def test_no_request_gives_a_500_a_hang_or_an_undocumented_answer(models, tmp_pat
         assert " passed" in run.stdout
         assert "Traceback" not in served.log
         assert api.get(session).json()["seq"] == 9
+
+
+_NUMBERS = st.sampled_from([0, -1, 0.01, 0.3, 1, 250, 4e4, 1e-300, 1e308, 10**30]) | st.floats()
+_TEXT = st.sampled_from(["left", "row1", "select", "C3", "A", "\ud800", "\0"]) | st.text(max_size=4)
+_LISTS = st.lists(_NUMBERS, max_size=2) | st.lists(_TEXT, max_size=2)
+_VALUES = _NUMBERS | _TEXT | _LISTS | st.dictionaries(_TEXT, _TEXT | _NUMBERS, max_size=2)
+
+
+def _some(*keys):
+    return st.dictionaries(st.sampled_from(keys), _VALUES, max_size=2)
+
+
+@seed(3)
+@settings(deadline=None, max_examples=20 * int(EXAMPLES), database=None)
+@given(
+    st.sampled_from(["toy", "flashes"]),
+    st.sampled_from([PUSH, REPLAY]),
+    _some("sfreq", "rename", "channels", "device", "path", "speed")
+    | _some("step", "labels", "marker_offset", "confidence", "frequencies", "participant"),
+    st.lists(_some("text", "time", "duration") | _some("seq", "span", "symbol", "ref"), max_size=4),
+)
+def test_nearly_valid_requests_and_messages_never_crash_a_session(
+    server, model, source, changes, messages
+):
+    """Schemathesis seldom gets past the model's name, and doesn't speak WebSocket."""
+    own = {key: value for key, value in changes.items() if key in Settings.model_fields}
+    source = source | {key: value for key, value in changes.items() if key not in own}
+    body = json.dumps({"model": model, "source": source, "adapt": "ftrl", **own})
+    with Api(server.url) as api:
+        response = api.post("/sessions", content=body, headers={"content-type": "application/json"})
+        assert response.status_code in (201, 400, 404, 422), response.text
+        if response.status_code != 201:
+            return
+        session = f"/sessions/{response.json()['id']}"
+        if source["type"] == "push":
+            with api.socket(f"{session}/samples") as socket:
+                for message in messages:
+                    socket.send(frame(0.6))
+                    marker = {"type": "marker", "text": "row1"}
+                    feedback = {"type": "feedback", "label": "left"}
+                    is_marker = message.keys() <= {"text", "time", "duration"}
+                    socket.send(json.dumps((marker if is_marker else feedback) | message))
+                assert ask(socket, type="clock")["status"] == 200
+        assert "Internal error" not in api.get(session).json()["message"]
+        api.delete(session)
