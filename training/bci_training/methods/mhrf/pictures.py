@@ -1,0 +1,76 @@
+"""What the network sees, and what it makes of it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from matplotlib.figure import Figure
+
+from bci_server.pipeline.spec import Spec
+from bci_server.pipeline.stream import Array
+from bci_training.methods.mhrf.network import N_COLUMNS, N_SPECTRAL, ROWS, Image, Network
+from bci_training.networks import apply
+from bci_training.windows import Windows
+
+
+def class_images(rows: Windows, spec: Spec, scale: float) -> Figure:
+    """Each class's mean image, less the mean of the classes."""
+    image, channels = Image(spec.preprocessing), spec.preprocessing.channels
+    labels = np.unique(rows.labels)
+    means = np.array(
+        [apply(image, rows.data[rows.labels == label, 0] / scale).mean((0, 1)) for label in labels]
+    )
+    decibels = (means - means.mean(0)) * 10 / np.log(10)
+    limit = np.abs(decibels).max()
+    figure = Figure((2.8 * len(labels) + 1.5, 3.8), layout="constrained")
+    panels = figure.subplots(1, len(labels), sharey=True, squeeze=False)[0]
+    for axes, label, values in zip(panels, labels, decibels, strict=True):
+        seconds = np.linspace(0, spec.preprocessing.window, N_COLUMNS)
+        mesh = axes.pcolormesh(
+            seconds, range(len(values)), values, cmap="RdBu_r", vmin=-limit, vmax=limit
+        )
+        mesh.set_rasterized(True)
+        axes.set(title=spec.classes[label], xlabel="Seconds into the window")
+        for edge in range(len(ROWS), len(values), len(ROWS)):
+            axes.axhline(edge - 0.5, color="black", linewidth=0.8)
+    marked = np.flatnonzero(np.isin(ROWS, (10, 20)))
+    panels[0].set_yticks(
+        [index * len(ROWS) + row for index in range(len(channels)) for row in marked],
+        [f"{name} {ROWS[row]:g} Hz" for name in channels for row in marked],
+    )
+    figure.colorbar(mesh, ax=panels, label="dB")
+    return figure
+
+
+def fusion(network: Network, rows: Windows, classes: Sequence[str]) -> Figure:
+    """How much the scores lean on each branch's features, and the fused features in two axes."""
+    inputs = torch.tensor(apply(network.branch_features, rows.data), requires_grad=True)
+    features = network.fuse(inputs)[0]
+    margins = network.classifier(features).log_softmax(1)[range(len(rows)), rows.labels]
+    influence = (
+        torch.autograd.grad(margins.sum(), inputs)[0].abs().mean(0) * inputs.std(0)
+    ).detach()
+
+    figure = Figure((11, 3.4), layout="constrained")
+    bars, by_class, by_person = figure.subplots(1, 3)
+    shares = (influence / influence.sum()).numpy()
+    for name, part in (("CNN", slice(N_SPECTRAL)), ("Bi-LSTM", slice(N_SPECTRAL, None))):
+        if len(places := np.arange(len(shares))[part]):
+            bars.bar(places, shares[part], label=f"{name}, {shares[part].sum():.0%}")
+    bars.set(title="Influence on the scores", xlabel="Feature")
+    bars.legend()
+
+    points = _principal_plane(features.detach().numpy())
+    for label, name in enumerate(classes):
+        by_class.scatter(*points[rows.labels == label].T, s=6, label=name)
+    by_class.legend()
+    people = np.unique(rows.people, return_inverse=True)[1]
+    by_person.scatter(*points.T, s=6, c=people, cmap="tab20")
+    by_class.set(title="Training windows, fused, by class", xticks=[], yticks=[])
+    by_person.set(title="The same, by person", xticks=[], yticks=[])
+    return figure
+
+
+def _principal_plane(features: Array) -> Array:
+    centred = features - features.mean(0)
+    return np.asarray(centred @ np.linalg.eigh(centred.T @ centred)[1][:, -2:])
