@@ -5,7 +5,7 @@ from itertools import islice
 from typer.testing import CliRunner
 
 from bci_server.catalog import load_model
-from bci_server.cli import app
+from bci_server.cli.app import app
 from bci_server.client import Client
 from bci_server.offline import decode
 from bci_server.pipeline.pipeline import Pipeline

@@ -1,6 +1,6 @@
 from typer.testing import CliRunner
 
-from bci_server.cli import app
+from bci_server.cli.app import app
 
 
 def bci(*arguments):

@@ -1,0 +1,38 @@
+"""Gathers the commands, and shows expected errors without a traceback."""
+
+import sys
+
+import typer
+from pydantic import ValidationError
+
+from bci_server.cli.check import check
+from bci_server.cli.decode import decode
+from bci_server.cli.demo import demo
+from bci_server.cli.models import models
+from bci_server.cli.replay import replay
+from bci_server.cli.serve import serve
+from bci_server.cli.streams import streams
+from bci_server.cli.training import evaluate, finetune, import_model, train
+from bci_server.pipeline.errors import BciError, explain
+
+app = typer.Typer(
+    name="bci",
+    help="Real-time EEG decoding that needs no calibration. Start with `bci demo`.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for command in (demo, serve, streams, models, check, replay, decode):
+    app.command(rich_help_panel="Decoding")(command)
+for trainer in (train, evaluate, finetune):
+    app.command(rich_help_panel="Training")(trainer)
+app.command("import", rich_help_panel="Training")(import_model)
+
+
+def run() -> None:
+    try:
+        app()
+    except BciError as error:
+        sys.exit(f"Error: {error}")
+    except ValidationError as error:
+        sys.exit(f"Error: {explain(error)}.")
