@@ -16,7 +16,7 @@ PAIRWISE_GAMMA = 0.1
 def window_weights(specific: Array, beta: float) -> Array:
     """1 - beta for each window of the specific people, and beta for each generic one."""
     weights = np.where(specific, 1 - beta, beta)
-    return weights / weights.mean()
+    return np.asarray(weights / weights.mean())
 
 
 def weighted_means(rows: Array, labels: Array, weights: Array, n_classes: int) -> Array:

@@ -43,7 +43,6 @@ def trial_sources(data: TrainingData, head: Head) -> Array:
     Rhythms that imagery modulates aren't in phase with the cue, so they cancel in an average.
     """
     rows = data.stack(partial(_power_shares, head=head), key=head)
-    rows = rows[rows.data.any(axis=1)]
     classes = range(len(data.spec.classes))
     totals = np.array([rows.data[rows.labels == label].sum(axis=0) for label in classes])
     maps = totals / (totals.sum(axis=1, keepdims=True) + 1e-20)
