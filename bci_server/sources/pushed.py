@@ -1,7 +1,8 @@
 """A source that a client feeds, for headsets and networks that LSL can't reach."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from math import ceil
 
 import numpy as np
 
@@ -122,7 +123,7 @@ class PushedSource:
     def _convert(
         self, items: list[Array | Marker | Notice], times: list[Array]
     ) -> list[Chunk | Marker | Notice]:
-        """Join the frames between notices into one chunk, and put their markers before it."""
+        """Join the frames between notices, and put their markers before them."""
         out: list[Chunk | Marker | Notice] = []
         frames: list[Array] = []
         for item in (*items, None):
@@ -134,9 +135,17 @@ class PushedSource:
             else:
                 if frames:
                     stamps, times = np.concatenate(times[: len(frames)]), times[len(frames) :]
-                    with np.errstate(invalid="ignore"):  # Any bytes may come, signalling NaNs too.
-                        out += self._wiring.convert(np.concatenate(frames, dtype=float).T, stamps)
+                    out += self._chunks(np.concatenate(frames), stamps)
                     frames = []
                 if item:
                     out.append(item)
         return out
+
+    def _chunks(self, samples: Array, stamps: Array) -> Iterator[Chunk | Marker]:
+        """A second at most each, so that a huge frame can't keep the session from ending."""
+        size = ceil(self.layout.sfreq)
+        for at in range(0, len(stamps), size):
+            with np.errstate(invalid="ignore"):  # Any bytes may come, signalling NaNs too.
+                data = samples[at : at + size].T.astype(float)
+                items = self._wiring.convert(data, stamps[at : at + size])
+            yield from items
