@@ -45,5 +45,5 @@ export function every(ms, signal, work) {
 
 export const percent = (share) => (share == null ? "–" : `${Math.round(100 * share)}%`);
 export const classColour = (index) => `var(--class-${index % 4})`;
-export const sourceName = ({ source }) =>
-  source.name ?? source.path ?? source.source_id ?? `${source.type} source`;
+export const title = ({ source, model }) =>
+  `${source.name ?? source.path ?? source.source_id ?? `${source.type} source`} · ${model}`;

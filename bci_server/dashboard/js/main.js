@@ -1,7 +1,7 @@
 // Chooses the screen from the address, and keeps the header current.
 
 import { request } from "./api.js";
-import { action, el, sourceName } from "./dom.js";
+import { action, el, title } from "./dom.js";
 import { showSession } from "./session.js";
 import { showSetup } from "./setup.js";
 
@@ -22,7 +22,7 @@ async function route() {
   const link = (href, text, current) => el("a", { href, ariaCurrent: current ? "page" : null }, text);
   document.getElementById("sessions").replaceChildren(
     link("#/setup", "New session", !session),
-    ...sessions.map((each) => link(`#/session/${each.id}`, sourceName(each), each === session)),
+    ...sessions.map((each) => link(`#/session/${each.id}`, title(each), each === session)),
   );
   screen.focus({ preventScroll: true });
   if (session) return showSession(screen, session, view === "task", signal);

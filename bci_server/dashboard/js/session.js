@@ -2,7 +2,7 @@
 
 import { request } from "./api.js";
 import { Connection } from "./connection.js";
-import { action, complain, every, mount, say, sourceName } from "./dom.js";
+import { action, complain, every, mount, say, title } from "./dom.js";
 import { showImagery } from "./imagery.js";
 import { showLive } from "./live.js";
 import { showSpeller } from "./speller.js";
@@ -16,12 +16,11 @@ const TONES = { running: "good", connecting: "degraded", waiting: "degraded" };
 export function showSession(screen, info, wantsTask, signal) {
   const ui = mount(screen, "session");
   const connection = new Connection(info, signal);
-  const name = sourceName(info);
   const findTask = () => TASKS.find(({ needs }) => needs.every((c) => info.classes.includes(c)));
   const task = wantsTask && findTask();
 
-  say(ui.title, `${name} · ${info.model}`);
-  ui.simulated.hidden = !name.startsWith("Simulated");
+  say(ui.title, title(info));
+  ui.simulated.hidden = !title(info).startsWith("Simulated");
   ui.switch.href = `#/session/${info.id}${task ? "" : "/task"}`;
   ui.record.onclick = action(async () => {
     await request(info.recording ? "DELETE" : "POST", `${connection.path}/recording`, {});

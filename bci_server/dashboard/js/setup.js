@@ -4,7 +4,11 @@ import { request } from "./api.js";
 import { action, el, mount, say } from "./dom.js";
 
 const HEADLINES = 3;
+const FIELDS = { channels: "Channel names", rename: "Channel names", device: "Device profile", unit: "Unit", sfreq: "Rate" };
 const list = (text) => text.split(",").map((item) => item.trim()).filter(Boolean);
+// The server words its remedies for the command line, whose flags are fields here.
+const inWords = (text) =>
+  text.replaceAll(" or --rename", "").replace(/--(channels|rename|device|unit|sfreq)\b/g, (_, flag) => `“${FIELDS[flag]}”`);
 const note = (text) => el("span", { className: "muted" }, text);
 
 export async function showSetup(screen, signal) {
@@ -45,7 +49,7 @@ export async function showSetup(screen, signal) {
     if (!session) return;
     const fit = await request("POST", "/check", session).catch(({ message }) => ({ message }));
     if (turn !== checks) return;
-    say(ui.fit, fit.message, !fit.suitable ? "bad" : fit.absent.length ? "degraded" : "good");
+    say(ui.fit, inWords(fit.message), !fit.suitable ? "bad" : fit.absent.length ? "degraded" : "good");
     if (!fit.suitable) ui.describe.open = true;
   }
 
@@ -104,7 +108,7 @@ function streamChoice(stream) {
     `on ${stream.hostname}`,
   ];
   const summary = note(facts.filter(Boolean).join(" · "));
-  return choice("source", JSON.stringify(source), stream.name, summary, ...stream.notes.map(caution));
+  return choice("source", JSON.stringify(source), stream.name, summary, ...stream.notes.map(inWords).map(caution));
 }
 
 function recordingChoice({ path }) {
