@@ -13,6 +13,7 @@ from bci_training.corpus import find_corpus
 from bci_training.dataset import load_training_data
 from bci_training.methods.manifold_tsk import ManifoldTsk, embedding
 from bci_training.methods.manifold_tsk.comparisons import Kalman, NaiveBayes
+from bci_training.methods.manifold_tsk.decoder import balanced
 from bci_training.methods.manifold_tsk.lobes import lobe_of, lobe_sets, under
 from bci_training.methods.manifold_tsk.spectra import (
     BandPower,
@@ -132,6 +133,11 @@ def test_the_learnt_map_puts_new_windows_in_their_tsne_cluster():
     centres = np.array([places[:200][which[:200] == c].mean(axis=0) for c in range(4)])
     nearest = np.linalg.norm(places[200:, None] - centres, axis=-1).argmin(axis=1)
     assert np.mean(nearest == which[200:]) > 0.95
+
+
+def test_a_long_rest_recording_does_not_outweigh_the_task():
+    rows = balanced(rows_of(np.zeros((400, 2)), np.repeat([0, 1], [300, 100])), seed=0)
+    assert np.bincount(rows.labels + 1).tolist() == [200, 100, 100]
 
 
 def test_lobes():

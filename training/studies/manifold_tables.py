@@ -20,6 +20,7 @@ from bci_server.pipeline.stream import Array
 from bci_training.corpus import find_corpus
 from bci_training.dataset import training_data
 from bci_training.methods.manifold_tsk import ManifoldTsk
+from bci_training.methods.manifold_tsk.decoder import balanced
 from bci_training.metrics import mean_with_interval
 from bci_training.networks import Schedule, apply
 from bci_training.protocols import make_folds
@@ -102,7 +103,8 @@ def main() -> None:
     options = parser.parse_args()
     recipe = load_recipe(options.recipe, {"data.max_people": options.people})
     corpus, method = find_corpus(recipe.data, options.folder), ManifoldTsk(**recipe.method)
-    rows = method.features(training_data(recipe, corpus))
+    rows = balanced(method.features(training_data(recipe, corpus)), 0)
+    print(f"Windows of each class: {np.bincount(rows.labels[rows.labels >= 0])}")
     folds = [[run.person for run in fold.test] for fold in make_folds(recipe, corpus.runs)]
     show("Unseen people", unseen_people(method, rows, folds))
     if options.random_folds:

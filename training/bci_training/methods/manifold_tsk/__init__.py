@@ -19,7 +19,7 @@ from bci_training.method import Example, Fitted, Method
 from bci_training.methods._channels import narrowed
 from bci_training.methods.manifold_tsk import embedding, figures
 from bci_training.methods.manifold_tsk.comparisons import Kalman, Lstm, NaiveBayes
-from bci_training.methods.manifold_tsk.decoder import Decoder, held_out_scores
+from bci_training.methods.manifold_tsk.decoder import Decoder, balanced, held_out_scores
 from bci_training.methods.manifold_tsk.lobes import Lobe, lobe_sets, under
 from bci_training.methods.manifold_tsk.spectra import BandPower, Smoother, gaussian_taps, smooth
 from bci_training.methods.manifold_tsk.tsk import Tsk
@@ -73,7 +73,7 @@ class ManifoldTsk(Method):
         elif self.lobes != "all":
             data = narrowed(data, under(self.lobes, data.spec.preprocessing.channels))
         classes, preprocessing = data.spec.classes, data.spec.preprocessing
-        rows = self.features(data)
+        rows = balanced(self.features(data), data.seed)
         mapping, notes["Embedding"] = self.embed(rows, data.seed)
         latents = replace(rows, data=apply(mapping, rows.data))
         decoder = self.decode(latents, len(classes), data.seed)
@@ -123,7 +123,7 @@ class ManifoldTsk(Method):
         """Each set of lobes with TSK's accuracy on held-out training people, best first."""
         channels, n_classes = data.spec.preprocessing.channels, len(data.spec.classes)
         probe = self.model_copy(update={"decoder": "tsk", "landmarks": min(self.landmarks, 300)})
-        spectra, accuracies = self._spectra(data), {}
+        spectra, accuracies = balanced(self._spectra(data), data.seed), {}
         for lobes in track(lobe_sets(channels), "Lobes"):
             rows = self._flatten(spectra, np.isin(channels, under(lobes, channels)))
             if rows.data.shape[1] < self.dimensions and len(under(lobes, channels)) < len(channels):

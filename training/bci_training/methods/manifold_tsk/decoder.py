@@ -1,6 +1,7 @@
 """What the four decoders of latent factors have in common."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -9,6 +10,8 @@ from torch import Tensor, nn
 from bci_server.pipeline.stream import Array
 from bci_training.tuning import inner_folds
 from bci_training.windows import Windows
+
+IMBALANCE = 1.1
 
 
 class Decoder(nn.Module):
@@ -35,6 +38,15 @@ def sequences(rows: Windows) -> list[Array]:
     """The row numbers of each session."""
     keys = np.c_[rows.people, rows.sessions, rows.copies]
     return np.split(np.arange(len(rows)), np.flatnonzero((keys[1:] != keys[:-1]).any(axis=1)) + 1)
+
+
+def balanced(rows: Windows, seed: int) -> Windows:
+    """Unlabels a random surplus of any common class, or every decoder would lean towards it."""
+    labels, rng = rows.labels.copy(), np.random.default_rng(seed)
+    classes, counts = np.unique(labels[labels >= 0], return_counts=True)
+    for label in classes[counts > IMBALANCE * counts.min()]:
+        labels[rng.permutation(np.flatnonzero(labels == label))[counts.min() :]] = -1
+    return replace(rows, labels=labels)
 
 
 def held_out_scores(fit: Callable[[Windows], Decoder], rows: Windows) -> tuple[Array, Array]:

@@ -41,8 +41,8 @@ def fuzzy_sets(tsk: Tsk) -> Figure:
     for factor, axes in enumerate(figure.subplots(1, 2, sharey=True)):
         for rule, words in enumerate(tsk.words()):
             membership = np.exp(-((x - centres[rule, factor]) ** 2) / widths[rule, factor])
-            axes.plot(x, membership, label=f"{rule + 1}: {words[factor]}")
+            axes.plot(x, membership, label=f"Rule {rule + 1}: {words[factor]}")
         axes.set(xlabel=f"x{factor + 1}", ylabel="Membership")
         if len(centres) <= 8:
-            axes.legend(title="Rule", fontsize="small", loc="upper right")
+            axes.legend(fontsize="small", ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
     return figure
