@@ -85,7 +85,11 @@ def _run(show: "Show", name: str, model: "Model", port: int, browser: bool) -> N
         Server(ServerConfig(port=port, models=(path.parent,) if path else ())) as server,
         Client(server.url) as client,
         # The port keeps apart the streams of two demos on one computer.
-        Replay(show.layout, name=f"{show.layout.name} :{server.url.rpartition(':')[2]}") as outlets,
+        Replay(
+            show.layout,
+            name=f"{show.layout.name} :{server.url.rpartition(':')[2]}",
+            markers=show.markers,
+        ) as outlets,
         ThreadPoolExecutor(1) as sender,
     ):
         source = {"type": "lsl", "source_id": outlets.source_id}

@@ -2,8 +2,9 @@
 
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
 
 from bci_server.pipeline.errors import BciError
@@ -26,6 +27,8 @@ class Show:
     """What the viewer should know first."""
     labels: dict[str, str] = field(default_factory=dict)
     simulated: bool = False
+    markers: Sequence[Marker] = ()
+    """Those to come, or a sample of them, so that the stream can declare their durations."""
     selected: threading.Event = field(default_factory=threading.Event)
     """Set when the speller has chosen, for a person who can react to it."""
 
@@ -37,7 +40,9 @@ def simulated(spec: Spec) -> Show:
         f"A simulated person is {task.doing}.",
         "Simulated EEG is easier than real: for measured accuracy, run `bci models`.",
     ]
-    return Show(person.layout, person.live(task.scenes), about, simulated=True, selected=selected)
+    sample = islice(task_for(spec).scenes, 8)
+    cues = [Marker(0, scene.marker, scene.seconds) for scene in sample if scene.marker]
+    return Show(person.layout, person.live(task.scenes), about, {}, True, cues, selected)
 
 
 def recorded(path: Path, options: SourceOptions, labels: dict[str, str], spec: Spec) -> Show:
@@ -47,7 +52,7 @@ def recorded(path: Path, options: SourceOptions, labels: dict[str, str], spec: S
     # A session's own recording keeps its stream's name, and with it the word "Simulated".
     simulated = recording.layout.name.startswith("Simulated")
     layout = replace(recording.layout, name=f"Simulated {path.stem}" if simulated else path.stem)
-    return Show(layout, recording.play(), about, labels, simulated)
+    return Show(layout, recording.play(), about, labels, simulated, recording.markers)
 
 
 def physionet(person: int, spec: Spec) -> Show:
@@ -78,4 +83,4 @@ def physionet(person: int, spec: Spec) -> Show:
         "accuracy on people it never saw, run `bci models`.",
     ]
     layout = replace(recording.layout, name=f"PhysioNet S{person:03}")
-    return Show(layout, recording.play(), about, _FISTS)
+    return Show(layout, recording.play(), about, _FISTS, markers=recording.markers)

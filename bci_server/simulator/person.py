@@ -20,13 +20,16 @@ REFERENCE = ("TP9", "TP10")
 
 # Name: the sites that it lies under, its band in Hz, and its RMS in microvolts above them.
 RHYTHMS = {
-    "left mu": (("C3", "CP3"), (9, 13), 8.0),
-    "right mu": (("C4", "CP4"), (9, 13), 8.0),
-    "left beta": (("C3",), (17, 25), 4.0),
-    "right beta": (("C4",), (17, 25), 4.0),
+    "left mu": (("C3", "CP3"), (9.5, 13), 8.0),
+    "right mu": (("C4", "CP4"), (9.5, 13), 8.0),
+    "left beta": (("C3",), (19, 26), 4.0),
+    "right beta": (("C4",), (19, 26), 4.0),
     "left alpha": (("O1", "PO3", "P3"), (9, 11.5), 7.0),
     "right alpha": (("O2", "PO4", "P4"), (9, 11.5), 7.0),
     "theta": (("Fz", "FCz"), (4.5, 7), 3.0),
+    # Muscle lies outside the skull, but a patch beneath it makes much the same pattern.
+    "left muscle": (("F7", "T7", "P7"), (30, 90), 2.0),
+    "right muscle": (("F8", "T8", "P8"), (30, 90), 2.0),
 }
 # The waves that follow a flash: sites, latency and width in seconds, and peak in microvolts.
 Wave = tuple[tuple[str, ...], float, float, float]
@@ -37,7 +40,7 @@ ATTENDED: list[Wave] = [
     (("CPz", "Pz"), 0.32, 0.06, 4.0),
     (("PO7", "PO8"), 0.41, 0.06, 6.0),
 ]
-FLICKER = (2.0, 1.0, 0.4)  # Microvolts over the visual cortex, for each harmonic.
+FLICKER = (2.5, 1.2, 0.5)  # Microvolts over the visual cortex, for each harmonic.
 BACKGROUND, SENSOR, MAINS, BLINK = 9.0, 1.0, 2.0, 90.0  # Microvolts.
 BLINKS_PER_SECOND = 0.15
 _PATCHES = 100

@@ -17,8 +17,11 @@ _HANDS = {
     "left": {"right mu": 0.35, "right beta": 0.5, "left mu": 0.9},
     "right": {"left mu": 0.35, "left beta": 0.5, "right mu": 0.9},
 }
-# Mental effort weakens posterior alpha and strengthens frontal midline theta.
-_EFFORT = {"left alpha": 0.4, "right alpha": 0.4, "left mu": 0.7, "right mu": 0.7, "theta": 1.8}
+# Mental effort weakens alpha and beta, strengthens frontal midline theta, and tenses the scalp.
+_EFFORT = {
+    "left alpha": 0.4, "left mu": 0.5, "left beta": 0.4, "left muscle": 3.0, "theta": 1.8,
+    "right alpha": 0.4, "right mu": 0.5, "right beta": 0.4, "right muscle": 3.0,
+}  # fmt: skip
 _EYES_CLOSED = {"left alpha": 1.8, "right alpha": 1.8}
 
 

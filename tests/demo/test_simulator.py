@@ -1,0 +1,106 @@
+"""The simulator's physiology, and that each shipped model can follow it. Not an accuracy test."""
+
+import threading
+from itertools import islice, takewhile
+from types import SimpleNamespace
+
+import mne
+import numpy as np
+import pytest
+from scipy.signal import welch
+
+from bci_server.catalog import load_model
+from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.labels import Labels
+from bci_server.pipeline.pipeline import Pipeline
+from bci_server.pipeline.stream import Chunk, Marker
+from bci_server.simulator import Person, head, task_for
+from bci_server.simulator.person import CAP, SFREQ, Scene
+from bci_server.simulator.tasks import WORD
+from tests.toy import load_toy, predictions
+
+
+def signal(scene):
+    [chunk] = [item for item in Person(seed=0).live([scene]) if isinstance(item, Chunk)]
+    return dict(zip(CAP, chunk.data, strict=True))
+
+
+def power(samples, low, high):
+    hz, density = welch(samples, SFREQ, nperseg=500)
+    return density[(low <= hz) & (hz <= high)].mean()
+
+
+def test_the_head_agrees_with_mnes_sphere_model():
+    electrodes, sources, scalp = head.sites(CAP), head.sites(["C3", "Oz"]), 0.09
+    info = mne.create_info(list(CAP), SFREQ, "eeg")
+    places = dict(zip(CAP, electrodes * scalp, strict=True))
+    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"), verbose="error")
+    sphere = mne.make_sphere_model(
+        (0, 0, 0),
+        scalp,
+        relative_radii=(head.BRAIN, head.SKULL, 1),
+        sigmas=(1, head.SKULL_CONDUCTIVITY, 1),
+        verbose="error",
+    )
+    dipoles = mne.Dipole([0, 1], sources * head.CORTEX * scalp, [1, 1], sources, [1, 1])
+    expected = mne.make_forward_dipole(dipoles, sphere, info, verbose="error")[0]["sol"]["data"]
+    ours = head.lead_field(electrodes, sources)
+    np.testing.assert_allclose(ours / ours.max(), expected / expected.max(), atol=0.02)
+
+
+def test_rest_has_a_falling_spectrum_alpha_blinks_and_mains():
+    eeg = signal(Scene(120))
+    assert 0.8 < np.log10(power(eeg["T7"], 2.5, 3.5) / power(eeg["T7"], 28, 32)) < 1.8
+    assert power(eeg["O1"], 9, 11) > 3 * power(eeg["O1"], 5, 7)
+    assert power(eeg["O1"], 9, 11) > 2 * power(eeg["Fz"], 9, 11)
+    assert np.ptp(eeg["Fp1"]) > 1.5 * np.ptp(eeg["Cz"])
+    assert power(eeg["Cz"], 50, 50) > 3 * power(eeg["Cz"], 44, 48)
+    assert all(5 < samples.std() < 40 for samples in eeg.values())
+
+
+@pytest.mark.parametrize(
+    ("hand", "opposite", "same"), [("left", "C4", "C3"), ("right", "C3", "C4")]
+)
+def test_imagery_weakens_mu_and_beta_on_the_opposite_side(hand, opposite, same):
+    trial = next(each for each in task_for(load_toy().spec).scenes if each.marker == hand)
+    rest, imagery = signal(Scene(60)), signal(Scene(60, gains=trial.gains))
+    for band in ((10, 13), (20, 26)):
+        left = {at: power(imagery[at], *band) / power(rest[at], *band) for at in (opposite, same)}
+        assert left[opposite] < 0.6 < left[same]
+
+
+def test_a_model_with_other_classes_is_refused():
+    with pytest.raises(BciError, match=r"no task.*feet, tongue.*bci demo FILE"):
+        task_for(load_toy(("feet", "tongue")).spec)
+
+
+@pytest.mark.parametrize("name", ["motor-imagery", "ssvep", "workload"])
+def test_a_shipped_model_follows_the_cues(name):
+    model, person = load_model(name), Person(seed=1)
+    pipeline, spec = Pipeline(model, person.layout), model.spec
+    labels, events = Labels(spec.classes, {}, spec.trial), []
+    items = person.live(task_for(spec, seed=1).scenes)
+    for item in takewhile(lambda item: isinstance(item, Chunk) or item.time < 120, items):
+        if isinstance(item, Marker):
+            labels.add(item)
+        events += pipeline.push(item)
+    windows = [SimpleNamespace(**event) for event in predictions(events)]
+    cued = [(cue.label, window.label) for window in windows if (cue := labels.of(window))]
+    chance = 1 / len(spec.classes)
+    for label in spec.classes:
+        assert np.mean([said == label for cue, said in cued if cue == label]) > chance + 0.2
+    assert np.mean([window.quality == "good" for window in windows]) > 0.9
+
+
+def test_the_shipped_p300_model_spells_the_word_and_stops_early():
+    model, person, selected = load_model("p300"), Person(seed=1), threading.Event()
+    pipeline, selections = Pipeline(model, person.layout), []
+    for item in islice(person.live(task_for(model.spec, selected, seed=1).scenes), 2000):
+        for event in pipeline.push(item):
+            if event["type"] == "selection":
+                selections.append(event)
+                selected.set()
+        if len(selections) == len(WORD):
+            break
+    assert "".join(event["symbol"] for event in selections) == WORD
+    assert np.mean([event["flashes"] for event in selections]) < 120
