@@ -15,6 +15,8 @@ from bci_server.pipeline.spec import Ftrl
 from bci_server.pipeline.stream import Array
 
 REVIEW = 2.0  # Seconds of labelled signal from one verdict, and its event, to the next.
+CENTRING = 300  # Learnt windows over which the inputs' mean is taken.
+SCORE_GAIN = 3.0
 AT_CHANCE = (
     "On the recent labels the decoder can't be told from chance. Check the electrodes, the "
     "channel names, the markers' timing and the labels."
@@ -47,6 +49,7 @@ class Adaptation:
     def reset(self) -> None:
         """Forget the residual, its scores, and the labels that wait to be learnt."""
         self._ftrl = FtrlProximal(self._settings, self._shape)
+        self._centre, self._learnt = np.zeros(self._shape[1]), 0
         self._board = Scoreboard()
         self._waiting: list[tuple[Decoded, int]] = []
         self._labels, self._reviewed = 0, -inf
@@ -57,13 +60,14 @@ class Adaptation:
 
     def predict(self, scores: Array, features: Array) -> tuple[Array, Array, Array]:
         """The frozen and the adapted probabilities, and whichever of them to publish."""
-        frozen = softmax(scores)
-        adapted = _adapted(self._ftrl.weights, scores, features) if self.enabled else frozen
+        frozen = adapted = softmax(scores)
+        if self.enabled:
+            adapted = _adapted(self._ftrl.weights, self._centre, scores, features)
         return frozen, adapted, adapted if self._in_use else frozen
 
     def held(self) -> Callable[[Array, Array], Array]:
         """Scores and features to the probabilities published now, whatever is learnt later."""
-        return partial(_adapted, self._ftrl.weights * self._in_use)
+        return partial(_adapted, self._ftrl.weights * self._in_use, self._centre)
 
     def score(self, decoded: Decoded, label: int, seq: int) -> list[Event]:
         """Score a prediction as it was made, and return any news."""
@@ -79,11 +83,18 @@ class Adaptation:
         return news
 
     def learn(self, decoded: Decoded, label: int) -> None:
-        if self.enabled and not self.paused:
-            # Classes aren't weighted, so that the probabilities stay calibrated.
-            error = _adapted(self._ftrl.weights, decoded.scores, decoded.features)
-            error[label] -= 1
-            self._ftrl.step(np.outer(error, _inputs(decoded.scores, decoded.features)))
+        if not self.enabled or self.paused:
+            return
+        # What all windows share would act as a large bias towards the latest label.
+        inputs = _inputs(decoded.scores, decoded.features)
+        self._learnt = min(self._learnt + 1, CENTRING)
+        self._centre = self._centre + (inputs - self._centre) / (self._learnt + 1)
+        self._centre[-1] = 0
+        inputs -= self._centre
+        # Classes aren't weighted, so that the probabilities stay calibrated.
+        error = softmax(decoded.scores + self._ftrl.weights @ inputs)
+        error[label] -= 1
+        self._ftrl.step(np.outer(error, inputs))
 
     def learn_later(self, decoded: Decoded, label: int) -> None:
         if self.enabled and not self.paused:
@@ -115,10 +126,11 @@ class Adaptation:
             "ftrl.weights": ftrl.weights.copy(),
             "ftrl.z": ftrl.z.copy(),
             "ftrl.n": ftrl.n.copy(),
+            "ftrl.centre": self._centre.copy(),
             "scores.labels": np.array(board.labels, int),
             "scores.predictions": np.reshape(board.predictions, (-1, 2, self._shape[0])),
-            "scores.count": np.array(self._labels),
-            "scores.verdict": np.array([board.trusts_adapted, board.at_chance]),
+            "scores.counts": np.array([self._labels, self._learnt]),
+            "scores.verdict": np.array([board.behind, board.senseless, board.at_chance]),
         }
 
     def restore(self, snapshot: dict[str, Array]) -> None:
@@ -127,18 +139,17 @@ class Adaptation:
         weights, z, n = (_part(snapshot, f"ftrl.{k}", self._shape) for k in ("weights", "z", "n"))
         labels = _part(snapshot, "scores.labels", (n_scored,))
         predictions = _part(snapshot, "scores.predictions", (n_scored, 2, n_classes))
-        count, verdict = (
-            _part(snapshot, "scores.count", ()),
-            _part(snapshot, "scores.verdict", (2,)),
-        )
-        if n.min() < 0 or count < 0 or not np.isin(labels, range(n_classes)).all():
+        centre = _part(snapshot, "ftrl.centre", self._shape[1:])
+        counts = _part(snapshot, "scores.counts", (2,))
+        verdict = _part(snapshot, "scores.verdict", (3,))
+        if n.min() < 0 or counts.min() < 0 or not np.isin(labels, range(n_classes)).all():
             raise BciError("The profile's adaptation is damaged. Save the profile again.")
         self.reset()
         self._ftrl.resume(weights, z, n)
-        self._labels = int(count)
+        self._centre, (self._labels, self._learnt) = centre, map(int, counts)
         self._board.labels.extend(map(int, labels))
         self._board.predictions.extend(predictions)
-        self._board.trusts_adapted, self._board.at_chance = map(bool, verdict)
+        self._board.behind, self._board.senseless, self._board.at_chance = map(bool, verdict)
 
     @property
     def _in_use(self) -> bool:
@@ -146,12 +157,12 @@ class Adaptation:
 
 
 def _inputs(scores: Array, features: Array) -> Array:
-    # With the model's own scores among them, one weight can damp it or turn it round.
-    return np.concatenate([features, scores - scores.mean(), [1]])
+    # With the model's own scores among them, a few weights can damp it or turn it round.
+    return np.concatenate([features, SCORE_GAIN * (scores - scores.mean()), [1]])
 
 
-def _adapted(weights: Array, scores: Array, features: Array) -> Array:
-    return softmax(scores + weights @ _inputs(scores, features))
+def _adapted(weights: Array, centre: Array, scores: Array, features: Array) -> Array:
+    return softmax(scores + weights @ (_inputs(scores, features) - centre))
 
 
 def _part(snapshot: dict[str, Array], key: str, shape: tuple[int, ...]) -> Array:

@@ -10,12 +10,13 @@ import numpy as np
 
 from bci_server.pipeline.stream import Array
 
-MEMORY = 600  # Labels.
-ENOUGH = (100, 15)  # Labels before any verdict: in all, and of each of two classes.
+MEMORY = 1200  # Labels.
+# Labels needed, in all and of each of two classes: to compare the decoders, and to judge chance.
+SOME, ENOUGH = (30, 5), (100, 15)
 BLOCK = 10  # Neighbouring windows err together, so errors are estimated from blocks of this many.
 # Standard errors above chance. Trust is harder to regain than to keep, as it is tested often.
 KEEP, REGAIN = 1.5, 3.0
-BEHIND = 1.0  # Standard errors by which the adapted decoder may trail.
+BEHIND = 2.0  # Standard errors by which the adapted decoder may trail.
 
 
 class Scoreboard:
@@ -23,7 +24,16 @@ class Scoreboard:
         self.labels: deque[int] = deque(maxlen=MEMORY)
         self.predictions: deque[Array] = deque(maxlen=MEMORY)
         """Each (2, n_classes): the frozen and the adapted probabilities, from before the label."""
-        self.trusts_adapted, self.at_chance = True, False
+        self.behind = False
+        """The adapted decoder trails the frozen one."""
+        self.senseless = False
+        """The labels seem to have nothing to do with either decoder."""
+        self.at_chance = False
+        """The better of the two is no better than guessing."""
+
+    @property
+    def trusts_adapted(self) -> bool:
+        return not (self.behind or self.senseless)
 
     def add(self, label: int, frozen: Array, adapted: Array) -> None:
         self.labels.append(label)
@@ -43,16 +53,20 @@ class Scoreboard:
     def review(self) -> None:
         """Decide afresh which decoder to publish, and whether it is at chance."""
         labels = np.array(self.labels)
-        if len(labels) < ENOUGH[0] or np.count_nonzero(np.bincount(labels) >= ENOUGH[1]) < 2:
+        if not _has(labels, *SOME):
             return
         auc, influence = _auc(labels, np.array(self.predictions))
         frozen, adapted = (_z(auc[which] - 0.5, influence[:, which]) for which in (0, 1))
         lead = _z(auc[1] - auc[0], influence[:, 1] - influence[:, 0])
-        needed, margin = (KEEP, BEHIND) if self.trusts_adapted else (REGAIN, 0)
-        # A clear lead counts even below chance: that is an inverted model being overruled.
-        self.trusts_adapted = max(adapted, lead) > needed and lead >= -margin
-        published = adapted if self.trusts_adapted else frozen
-        self.at_chance = published < (REGAIN if self.at_chance else KEEP)
+        self.behind = lead < (0 if self.behind else -BEHIND)
+        if _has(labels, *ENOUGH):
+            # A clear lead counts even below chance: that is an inverted model being overruled.
+            self.senseless = max(frozen, adapted, lead) < (REGAIN if self.senseless else KEEP)
+            self.at_chance = max(frozen, adapted) < (REGAIN if self.at_chance else KEEP)
+
+
+def _has(labels: Array, in_all: int, of_two: int) -> bool:
+    return len(labels) >= in_all and bool(np.count_nonzero(np.bincount(labels) >= of_two) >= 2)
 
 
 def _auc(labels: Array, predictions: Array) -> tuple[Array, Array]:

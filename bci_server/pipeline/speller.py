@@ -19,7 +19,7 @@ SELECT = re.compile(r"select(/|$)")
 LINE = re.compile(r"(?:^|/)(row|col)(\d{1,4})$")
 SYMBOLS = re.compile(r"(?:^|/)flash/(.+)$")
 
-WEIGHT = 1.0  # Overlapping windows share their noise, so each is worth less than it claims.
+WEIGHT = 0.8  # Flashes err together, so each is worth less than it claims.
 MOST = 5.0  # Log odds: no single flash, such as one with a blink in it, may decide.
 CONFIDENT = 0.9  # A selection this probable is learnt from.
 

@@ -87,7 +87,8 @@ def _layers(name: Classifier, spec: Spec, width: int) -> nn.Module:
     if name == "cnn":
         return convolutions(LrCnn().kernels, n_rows, n_samples, n_classes)
     if name == "lstm":
-        return nn.Sequential(nn.AvgPool1d(width), _Lstm(n_rows, 32), nn.Linear(32, n_classes))
+        readout = nn.Linear(32 * (n_samples // width), n_classes)
+        return nn.Sequential(nn.AvgPool1d(width), _Lstm(n_rows, 32), readout)
     hidden = nn.Linear(n_rows * (n_samples // width), 100)
     return nn.Sequential(
         nn.AvgPool1d(width), nn.Flatten(), hidden, nn.ReLU(), nn.Linear(100, n_classes)
@@ -105,7 +106,7 @@ class _Bins(nn.Module):
 
 class _Lstm(nn.LSTM):
     def forward(self, signals: Tensor) -> Tensor:  # type: ignore[override]
-        return super().forward(signals.permute(2, 0, 1))[0].mean(0)
+        return super().forward(signals.permute(2, 0, 1))[0].transpose(0, 1).flatten(1)
 
 
 class _Network(nn.Module):

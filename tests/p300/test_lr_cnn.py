@@ -1,0 +1,80 @@
+"""What the contract test of all methods leaves out."""
+
+from typing import get_args
+
+import numpy as np
+import pytest
+import torch
+
+from bci_server.pipeline.model import Model
+from bci_server.pipeline.settings import Settings
+from bci_server.pipeline.spec import Ftrl
+from bci_training.corpus import find_corpus
+from bci_training.dataset import training_data
+from bci_training.methods.erp_baseline import Classifier
+from bci_training.methods.lr_cnn import FtrlOptimizer, LrCnn, convolutions
+from bci_training.playback import play
+from bci_training.recipe import load_recipe
+from bci_training.training import fit
+from tests.p300.flashes import of_type, target_probabilities
+from tests.training.planted import FILES, write_people
+
+TRAITS = {"1": {"age": 25, "sex": "female"}, "2": {"age": 44, "sex": "male"}}
+
+
+@pytest.fixture(scope="module")
+def train(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("flashes")
+    write_people(folder, load_recipe("lr-cnn").spec, "evoked", n_people=3, n_trials=60)
+
+    def train(name, overrides):
+        recipe = load_recipe(name, {"data.files": FILES, "method.schedule.epochs": 2} | overrides)
+        corpus = find_corpus(recipe.data, folder)
+        model = Model(fit(recipe, training_data(recipe, corpus))[0], name)
+        return lambda **settings: play(model, corpus.runs[:1], Settings(**settings))
+
+    return train
+
+
+def test_the_maps_have_the_papers_sizes():
+    assert convolutions(LrCnn().kernels, 31, 90, 2)[-1].in_features == 6448
+
+
+def test_ftrl_starts_from_the_initial_weights_and_prunes():
+    weights = torch.nn.Parameter(torch.tensor([0.5, 0.1]))
+    optimizer = FtrlOptimizer([weights], Ftrl(alpha=0.1, l1=5, l2=0))
+    weights.grad = torch.zeros(2)
+    optimizer.step()
+    assert weights.tolist() == pytest.approx([0.5, 0.1])
+    weights.grad = torch.tensor([0.0, 3.0])
+    optimizer.step()
+    optimizer.step()
+    assert weights.tolist() == [pytest.approx(0.5), 0]
+
+
+def test_traits_are_optional_and_an_untrained_category_is_unknown(train):
+    session = train("lr-cnn", {"data.traits": TRAITS})
+    unknown, known, untrained = (
+        target_probabilities(session(participant=traits))
+        for traits in ({}, TRAITS["1"], {"age": 70, "handedness": "left"})
+    )
+    assert np.abs(known - unknown).max() > 1e-3
+    np.testing.assert_array_equal(untrained, unknown)
+
+
+def test_a_recipe_may_name_no_traits(train):
+    assert len(target_probabilities(train("lr-cnn", {"participant": None})())) == 60
+
+
+def test_it_runs_free_and_takes_no_labels_from_flashes(train):
+    events = train("lr-cnn-free", {})()
+    spans = [(event["start"], event["end"]) for event in of_type("prediction", events)]
+    assert spans[:3] == [(0, 1), (0.5, 1.5), (1, 2)]
+    assert not of_type("adaptation", events)
+
+
+@pytest.mark.parametrize("classifier", get_args(Classifier))
+def test_each_baseline_exports_and_learns(train, classifier):
+    method = {"method.name": "erp-baseline", "method.classifier": classifier}
+    events = train("lr-cnn", method | {"method.schedule.epochs": 12})()
+    assert np.mean([e["label"] == e["truth"] for e in of_type("prediction", events)]) > 0.7
