@@ -37,6 +37,7 @@ class Screen:
         self._coming: deque[Marker] = deque()
         self._cue = self._letter = self._spelt = ""
         self._flashes: list[tuple[bool, float]] = []
+        self._chosen = False
         self._agreed = self._cued = 0
 
     def welcome(self, url: str, session: str) -> None:
@@ -93,7 +94,7 @@ class Screen:
     def _flash(self, event: Prediction, label: str) -> None:
         """Eight flashes a second can't be read, so each round is one line."""
         self._flashes.append((label == "target", event["probabilities"]["target"]))
-        if len(self._flashes) % _ROUND:
+        if self._chosen or len(self._flashes) % _ROUND:
             return
         its, others = (
             fmean([p for lit, p in self._flashes if lit == wanted] or [0])
@@ -106,6 +107,7 @@ class Screen:
         self._line(Text(printable(line) + self._bar(its)))
 
     def _selection(self, event: Selection) -> None:
+        self._chosen = True
         self._show.selected.set()
         self._spelt = (self._spelt + event["symbol"])[-40:]
         news = printable(f"cue {self._letter or '-'}, spelt so far: {self._spelt}")
@@ -118,7 +120,7 @@ class Screen:
             self._cue = marker.text
             if marker.text.startswith("select/"):
                 self._letter = marker.text.removeprefix("select/")
-                self._flashes.clear()
+                self._flashes, self._chosen = [], False
 
     def _bar(self, probability: float) -> str:
         if not self._console.is_terminal or self._console.options.ascii_only:
