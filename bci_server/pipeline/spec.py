@@ -91,8 +91,8 @@ class Trial(Frozen):
 class Ftrl(Frozen):
     """FTRL-Proximal's learning rate (alpha, beta) and penalties."""
 
-    alpha: float = Field(0.05, gt=0, le=100)
-    beta: float = Field(1.0, gt=0, le=1e6)
+    alpha: float = Field(0.02, gt=0, le=100)
+    beta: float = Field(5.0, gt=0, le=1e6)
     l1: float = Field(0.0, ge=0, le=1e6)
     l2: float = Field(1.0, ge=0, le=1e6)
 
