@@ -1,0 +1,1 @@
+"""Measures the server against a floor, its peers and its limits. See docs/performance.md."""

@@ -1,0 +1,109 @@
+"""One session: ours against the floor and the peers."""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from statistics import mean
+
+from benchmarks.live import Run, Server, measure, ours
+from benchmarks.plan import Plan
+from benchmarks.processes import Child, child
+from benchmarks.report import Check, Results, table
+from benchmarks.sender import Amplifiers
+
+AMPLIFIER = Amplifiers(n_channels=64, sfreq=1000, chunk=10)
+FLOORS = {"floor": "chunk", "lean-floor": "step"}
+PEERS = {"mne-lsl": "with_mne_lsl", "ezmsg": "with_ezmsg", "timeflux": "with_timeflux"}
+OURS = ("ours", "ours-ftrl")
+NAMES = (*FLOORS, *PEERS, *OURS)
+
+
+def compare(plan: Plan) -> Results:
+    servers: dict[str, Server] = {}
+    for name in plan.contenders:
+        if name in OURS:
+            servers[name] = ours
+        elif name in FLOORS:
+            servers[name] = partial(_script, sys.executable, ["floor", FLOORS[name]])
+        elif found := _find(name, plan):
+            servers[name] = partial(_script, found[0], [PEERS[name]])
+            yield f"{name} is version {found[1]}."
+        else:
+            yield f"{name} was NOT RUN: no environment given to --peers has it."
+
+    seconds = plan.seconds(8)
+    turns: dict[str, list[Run]] = {name: [] for name in servers}
+    for turn in range(plan.rounds):  # Interleaved, so that a slow spell falls on all alike.
+        for name, server in servers.items():
+            print(f"Round {turn + 1}: {name}", file=sys.stderr)
+            amplifier = replace(AMPLIFIER, cues=name == "ours-ftrl")
+            turns[name].append(measure(server, amplifier, seconds))
+
+    runs = {name: _pooled(each) for name, each in turns.items()}
+    yield f"64 channels at 1000 Hz in 10 ms chunks; {plan.rounds} x {seconds} s each."
+    yield table(
+        ("Contender", "Median ms", "Each round", "p95 ms", "CPU %", "RSS MB", "Windows", "Lost"),
+        (
+            (
+                name, run.percentile(50),
+                ", ".join(f"{turn.percentile(50):.2f}" for turn in turns[name]),
+                run.percentile(95), run.cpu, run.megabytes, len(run.latencies), run.lost,
+            )
+            for name, run in runs.items()
+        ),
+    )  # fmt: skip
+    yield from _judge(runs)
+
+
+def _judge(runs: dict[str, Run]) -> Iterator[Check]:
+    latency = {name: run.percentile(50) for name, run in runs.items()}
+    cpu = {name: run.cpu for name, run in runs.items()}
+    peers = runs.keys() & PEERS.keys()
+    for name in (name for name in OURS if name in runs):
+        for what, figures, unit, times, share in (
+            ("median latency", latency, " ms", 2.5, 2),
+            ("CPU", cpu, "%", 3, 3),
+        ):
+            if "floor" in runs:
+                limit = times * figures["floor"]
+                yield Check(f"{name}: {what}, {times} x the floor's", figures[name], limit, unit)
+            if peers:
+                best = min(peers, key=figures.__getitem__)
+                title = f"{name}: {what}, 1/{share} of the best peer's ({best})"
+                complete = peers >= {"mne-lsl", "ezmsg"}
+                yield Check(title, figures[name], figures[best] / share, unit, complete)
+        yield Check(f"{name}: memory with one session", runs[name].megabytes, 200, " MB")
+
+
+def _pooled(runs: list[Run]) -> Run:
+    return Run(
+        [latency for run in runs for latency in run.latencies],
+        sum(run.lost for run in runs),
+        mean(run.cpu for run in runs),
+        mean(run.sender_cpu for run in runs),
+        max(run.megabytes for run in runs),
+    )
+
+
+def _find(package: str, plan: Plan) -> tuple[Path, str] | None:
+    """The first of the peers' interpreters that has the package, and its version."""
+    ask = f"from importlib.metadata import version; print(version({package!r}))"
+    for folder in plan.peers:
+        python = folder / ("Scripts/python.exe" if sys.platform == "win32" else "bin/python")
+        answer = subprocess.run([python, "-c", ask], capture_output=True, text=True)
+        if answer.returncode == 0:
+            return python, answer.stdout.strip()
+    return None
+
+
+@contextmanager
+def _script(
+    python: object, command: list[str], name: str, _: Amplifiers
+) -> Iterator[tuple[Child, list[str]]]:
+    module, *arguments = command
+    with child(f"benchmarks.contenders.{module}", f"{name}-0", *arguments, python=python) as server:
+        yield server, [server.expect(r"Serving on (\S+)\s")]

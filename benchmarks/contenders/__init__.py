@@ -1,0 +1,1 @@
+"""The floor and the peers. Each is a program that takes a stream's name, and uses none of ours."""
