@@ -12,11 +12,12 @@ from bci_server.pipeline.stream import Array
 
 MEMORY = 1200  # Labels.
 # Labels needed, in all and of each of two classes: to compare the decoders, and to judge chance.
-SOME, ENOUGH = (30, 5), (100, 15)
+SOME, ENOUGH = (20, 5), (100, 15)
 BLOCK = 10  # Neighbouring windows err together, so errors are estimated from blocks of this many.
 # Standard errors above chance. Trust is harder to regain than to keep, as it is tested often.
 KEEP, REGAIN = 1.5, 3.0
 BEHIND = 2.0  # Standard errors by which the adapted decoder may trail.
+GAP = 0.1  # And the most by which it may trail in a published figure, however few the labels.
 
 
 class Scoreboard:
@@ -42,23 +43,21 @@ class Scoreboard:
     def figures(self) -> list[float] | list[None]:
         """Balanced accuracy, frozen and adapted, then AUC; None until two classes have labels."""
         labels, predictions = np.array(self.labels), np.array(self.predictions)
-        classes, counts = np.unique(labels, return_counts=True)
-        if len(classes) < 2:
+        if not _has(labels, 2, 1):
             return [None] * 4
-        # Divided by its frequency, a rare class can win too.
-        hits = classes[(predictions[..., classes] / counts).argmax(axis=2)] == labels[:, None]
-        balanced = np.mean([hits[labels == label].mean(axis=0) for label in classes], axis=0)
-        return [*map(float, balanced), *map(float, _auc(labels, predictions)[0])]
+        figures = [*_balanced_accuracy(labels, predictions), *_auc(labels, predictions)[0]]
+        return [float(figure) for figure in figures]
 
     def review(self) -> None:
         """Decide afresh which decoder to publish, and whether it is at chance."""
-        labels = np.array(self.labels)
+        labels, predictions = np.array(self.labels), np.array(self.predictions)
         if not _has(labels, *SOME):
             return
-        auc, influence = _auc(labels, np.array(self.predictions))
+        auc, influence = _auc(labels, predictions)
         frozen, adapted = (_z(auc[which] - 0.5, influence[:, which]) for which in (0, 1))
         lead = _z(auc[1] - auc[0], influence[:, 1] - influence[:, 0])
-        self.behind = lead < (0 if self.behind else -BEHIND)
+        gap = -np.diff([auc, _balanced_accuracy(labels, predictions)]).min()
+        self.behind = bool(gap > GAP) or lead < (0 if self.behind else -BEHIND)
         if _has(labels, *ENOUGH):
             # A clear lead counts even below chance: that is an inverted model being overruled.
             self.senseless = max(frozen, adapted, lead) < (REGAIN if self.senseless else KEEP)
@@ -67,6 +66,13 @@ class Scoreboard:
 
 def _has(labels: Array, in_all: int, of_two: int) -> bool:
     return len(labels) >= in_all and bool(np.count_nonzero(np.bincount(labels) >= of_two) >= 2)
+
+
+def _balanced_accuracy(labels: Array, predictions: Array) -> Array:
+    classes, counts = np.unique(labels, return_counts=True)
+    # Divided by its frequency, a rare class can win too.
+    hits = classes[(predictions[..., classes] / counts).argmax(axis=2)] == labels[:, None]
+    return np.asarray(np.mean([hits[labels == label].mean(axis=0) for label in classes], axis=0))
 
 
 def _auc(labels: Array, predictions: Array) -> tuple[Array, Array]:

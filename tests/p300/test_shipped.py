@@ -44,7 +44,7 @@ def test_the_shipped_model_states_its_terms():
 
 
 def test_the_shipped_model_spells_without_labels(data):
-    """It was trained on this person, so this guards the file and the pipeline, and claims nothing."""
+    """It was trained on this person, so this only guards the file and the pipeline."""
     hidden, truth = decode(load_model("p300"), data, hide=True)
     shown, _ = decode(load_model("p300"), data)
     assert roc_auc_score(truth, target_probabilities(hidden)) > 0.8

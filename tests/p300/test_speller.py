@@ -7,8 +7,8 @@ from bci_server.pipeline.errors import BciError, FeedbackError
 from bci_server.pipeline.settings import SpellerSettings
 from bci_server.pipeline.stream import Chunk, Marker
 from tests.p300.flashes import (
-    lines,
     linear_model,
+    lines,
     of_type,
     run,
     spelling,

@@ -34,7 +34,7 @@ class ErpBaseline(Method):
     resolution: float = Field(0.05, gt=0)
     """Seconds in one bin. The CNN reads every sample."""
     max_windows: int = Field(4000, ge=16)
-    schedule: Schedule = Schedule(epochs=10, batch_size=64, patience=2, learning_rate=2e-3)
+    schedule: Schedule = Schedule(epochs=10, batch_size=64, held_out=0, learning_rate=2e-3)
     """For the MLP, the CNN and the LSTM."""
 
     def fit(self, data: TrainingData) -> Fitted:

@@ -32,8 +32,8 @@ class LrCnn(Method):
 
     kernels: tuple[PositiveInt, PositiveInt, PositiveInt] = (7, 7, 6)
     """In samples. At 100 Hz these give the paper's maps of 42, 18 and 13."""
-    optimizer: Ftrl = Ftrl(alpha=0.01, beta=0.1, l1=0.001, l2=0.0)
-    schedule: Schedule = Schedule(epochs=10, batch_size=64, patience=2)
+    optimizer: Ftrl = Ftrl(alpha=0.04, beta=0.1, l1=0.03, l2=0.0)
+    schedule: Schedule = Schedule(epochs=10, batch_size=64, held_out=0)
     """Its learning rate and weight decay are unused: `optimizer` has FTRL's."""
     max_windows: int = Field(4000, ge=16)
     unknown: float = Field(0.25, gt=0, lt=1)
