@@ -7,26 +7,32 @@ import numpy as np
 from bci_server.pipeline.adaptation import softmax
 from bci_server.pipeline.events import Command
 from bci_server.pipeline.history import Decoded
+from bci_server.pipeline.labels import SLACK
 from bci_server.pipeline.spec import Commands
+
+FLOOR = 1e-3  # Added to each probability, so that no one window can outweigh all the others.
 
 
 class Commander:
-    """A leaky sum of log-probabilities, weighted by time so that the step doesn't matter."""
+    """A leaky integral of the log-probabilities over time, so that the step doesn't matter."""
 
     def __init__(self, settings: Commands, classes: tuple[str, ...], step: float) -> None:
-        self._settings, self._classes, self._step = settings, classes, step
+        self._settings, self._classes = settings, classes
+        self._decay = exp(-step / settings.memory)
+        self._gain = settings.weight * settings.memory * (1 - self._decay)
         self.reset()
 
     def reset(self) -> None:
+        """Forget the evidence, which doesn't carry across a gap in the signal."""
         self._evidence = np.zeros(len(self._classes))
         self._quiet_until = -inf
 
     def __call__(self, decoded: Decoded) -> list[Command]:
         settings = self._settings
-        self._evidence *= exp(-self._step / settings.memory)
-        if decoded.bad or decoded.end < self._quiet_until:
+        self._evidence *= self._decay
+        if decoded.bad or decoded.end < self._quiet_until - SLACK:
             return []
-        self._evidence += settings.weight * self._step * np.log(decoded.probabilities + 1e-6)
+        self._evidence += self._gain * np.log(decoded.probabilities + FLOOR)
         belief = softmax(self._evidence)
         label, confidence = self._classes[belief.argmax()], float(belief.max())
         if confidence < settings.confidence or label in settings.idle:

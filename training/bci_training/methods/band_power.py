@@ -18,33 +18,40 @@ from bci_server.pipeline.spec import Positive, Preprocessing
 from bci_training.export import export_torch
 from bci_training.method import Example, Fitted, Method
 from bci_training.methods._cap_regression import CapRegression
+from bci_training.methods._scalp import laplacian, mirror
 from bci_training.networks import apply
 from bci_training.windows import TrainingData
 
+LIMIT = 1.5  # Standard deviations. An unusual head or an artefact then counts for only so much.
+
 
 class BandPower(Method):
-    example = Example("rhythm", "workload")
+    example = Example("rhythm", "workload", {"method.symmetric": False})
 
     edges: tuple[Positive, ...] = Field((1, 4, 6, 8, 10, 12, 14, 18, 24, 31, 40), min_length=2)
     """Between the bands, in Hz."""
-    penalties: tuple[Positive, ...] = Field((0.3, 1, 3, 10), min_length=1)
+    penalties: tuple[Positive, ...] = Field((2, 4), min_length=1)
     """Ridge penalties for the inner folds to choose from, relative to a feature's variance."""
+    symmetric: bool = False
+    """Average the hemispheres, for a state that has no side."""
 
     def fit(self, data: TrainingData) -> Fitted:
-        power = _RelativePower(data.spec.preprocessing, self.edges)
+        power = _RelativePower(data.spec.preprocessing, self.edges, self.symmetric)
         rows = data.stack(lambda session: apply(power, session.data), key=self)
         whole = rows.data[rows.copies == ""]
         mean, spread = whole.mean(axis=0), whole.std(axis=0) + 1e-3
-        rows = replace(rows, data=(rows.data - mean) / spread)
+        rows = replace(rows, data=((rows.data - mean) / spread).clip(-LIMIT, LIMIT))
         regression = CapRegression(rows, len(data.spec.classes), self.penalties)
         network = _Network(power, torch.tensor(mean), torch.tensor(spread), regression)
         return replace(export_torch(network, data.spec), notes=regression.notes)
 
 
 class _RelativePower(nn.Module):
-    """Windows to log power (batch, n_channels * n_bands), less the window's mean."""
+    """Windows to log power less its mean, as referenced and again against near neighbours."""
 
-    def __init__(self, preprocessing: Preprocessing, edges: tuple[float, ...]) -> None:
+    def __init__(
+        self, preprocessing: Preprocessing, edges: tuple[float, ...], symmetric: bool
+    ) -> None:
         super().__init__()
         size = preprocessing.n_samples
         frequencies = np.fft.rfftfreq(size, 1 / preprocessing.sfreq)
@@ -59,10 +66,17 @@ class _RelativePower(nn.Module):
         waves = np.hstack([np.cos(phases), np.sin(phases)]) * tukey(size, 0.25)[:, None]
         self.waves = torch.tensor(waves, dtype=torch.float32)
         self.pooling = torch.tensor(np.tile(bands / bands.sum(axis=0), (2, 1)), dtype=torch.float32)
+        sites = np.eye(len(preprocessing.channels))
+        references = [sites, laplacian(preprocessing.channels)]
+        if symmetric:
+            sites = np.unique((sites + sites[mirror(preprocessing.channels)]) / 2, axis=0)
+        self.sites = torch.tensor(sites, dtype=torch.float32)
+        self.references = torch.tensor(np.array(references), dtype=torch.float32)
 
     def forward(self, windows: Tensor) -> Tensor:
-        power = torch.log((windows @ self.waves).square() @ self.pooling + 1e-6).flatten(1)
-        return power - power.mean(1, keepdim=True)
+        spectra = self.references @ (windows @ self.waves)[:, :, None]
+        power = torch.log(spectra.square() @ self.pooling + 1e-6)
+        return (self.sites @ (power - power.mean((3, 4), keepdim=True))).flatten(1)
 
 
 class _Network(nn.Module):
@@ -73,7 +87,7 @@ class _Network(nn.Module):
         self.power, self.mean, self.spread, self.regression = power, mean, spread, regression
 
     def forward(self, windows: Tensor, present: Tensor) -> tuple[Tensor, Tensor]:
-        features = (self.power(windows) - self.mean) / self.spread
+        features = ((self.power(windows) - self.mean) / self.spread).clip(-LIMIT, LIMIT)
         return self.regression(features, present), features
 
 
