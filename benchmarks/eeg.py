@@ -9,11 +9,11 @@ CLASSES = ("left", "right")
 BAND, ORDER = (8.0, 30.0), 4  # The peers' Butterworth filter.
 CUE = 4  # Seconds between labels.
 
-# The 64 channels of the model's training data, with the motor strip first.
-MOTOR = "FC3 FCz FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CPz CP4 P3 Pz P4".split()
+# The 64 channels of the model's training data, with those that it uses first.
+MOTOR = "FC3 FCz FC4 T7 C5 C3 C1 Cz C2 C4 C6 T8 CP3 CPz CP4 P3 Pz P4 PO7 Oz PO8".split()
 CAP = [
     *MOTOR,
-    *"FC5 FC1 FC2 FC6 CP5 CP1 CP2 CP6 Fz F3 F4 T7 T8 PO7 Oz PO8".split(),
+    *"FC5 FC1 FC2 FC6 CP5 CP1 CP2 CP6 Fz F3 F4".split(),
     *"Fp1 Fpz Fp2 AF7 AF3 AFz AF4 AF8 F7 F5 F1 F2 F6 F8 FT7 FT8".split(),
     *"T9 T10 TP7 TP8 P7 P5 P1 P2 P6 P8 PO3 POz PO4 O1 O2 Iz".split(),
 ]
