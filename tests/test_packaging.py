@@ -1,0 +1,123 @@
+"""The wheel works away from the checkout, and imports point one way."""
+
+import ast
+import json
+import os
+import subprocess
+import sys
+import zipfile
+from functools import cache
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+FOLDERS = {
+    "bci_server": ROOT / "bci_server",
+    "bci_server/shipped": ROOT / "models",
+    "bci_training": ROOT / "training" / "bci_training",
+}
+TRAINING_ONLY = {"bci_training", "torch", "onnx", "sklearn", "pyriemann", "mne_lsl"}
+
+USE = """
+import json, sys
+import httpx, numpy as np
+import bci_server.cli.app
+from bci_server import Chunk, Layout, Pipeline, load_model
+from bci_server.api.server import Server
+from bci_server.sessions.config import ServerConfig
+
+model = load_model("motor-imagery")
+names = model.spec.preprocessing.channels
+eeg = np.random.default_rng(0).normal(0, 20, (len(names), 500))
+pipeline = Pipeline(model, Layout(name="amp", ch_names=names, sfreq=250))
+events = pipeline.push(Chunk(eeg, np.arange(500) / 250))
+with Server(ServerConfig(port=0, recordings="r", profiles="p")) as server:
+    with httpx.Client(base_url=server.url, trust_env=False) as client:
+        console, models = client.get("/").text, client.get("/api/v1/models").json()
+print(json.dumps({
+    "home": bci_server.__file__,
+    "ends": [event["end"] for event in events if event["type"] == "prediction"],
+    "console": console,
+    "models": [each["name"] for each in models],
+    "modules": list(sys.modules),
+}))
+"""
+
+
+def python(*arguments, **options):
+    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_a_wheel_built_from_the_sdist_is_whole_and_runs_elsewhere(tmp_path):
+    python("-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT)
+    site = tmp_path / "site"
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(site)
+        packed = {name for name in wheel.namelist() if ".dist-info/" not in name}
+    assert packed == {
+        f"{place}/{path.relative_to(folder).as_posix()}"
+        for place, folder in FOLDERS.items()
+        for path in folder.rglob("[!.]*")
+        if path.is_file() and "__pycache__" not in path.parts
+    }
+
+    seen = json.loads(python("-c", USE, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)}))
+    assert Path(seen["home"]).is_relative_to(site)
+    assert seen["ends"] == [1.0, 1.5, 2.0]
+    assert seen["console"] == (site / "bci_server/dashboard/index.html").read_text("utf-8")
+    assert sorted(seen["models"]) == sorted(path.stem for path in ROOT.glob("models/*.onnx"))
+    assert not TRAINING_ONLY & set(seen["modules"])
+
+
+@cache
+def imports(package):
+    """Each (importing module, imported name) of a package, those within functions too."""
+    folder, found = FOLDERS[package], []
+    for path in folder.rglob("*.py"):
+        module = ".".join((package, *path.relative_to(folder).with_suffix("").parts))
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                found += [(module, alias.name) for alias in node.names]
+            elif isinstance(node, ast.ImportFrom):
+                base = resolve_name(
+                    "." * node.level + (node.module or ""), module.rpartition(".")[0]
+                )
+                found += [(module, f"{base}.{alias.name}") for alias in node.names]
+    return found
+
+
+def within(name, *packages):
+    return any(f"{name}.".startswith(f"{package}.") for package in packages)
+
+
+@pytest.mark.parametrize(
+    ("layer", "allowed"),
+    [
+        ("bci_server.pipeline", ""),
+        ("bci_server.sources", "pipeline text"),
+        ("bci_server.simulator", "pipeline"),
+        ("bci_server.client", "pipeline published"),
+        ("bci_server.sessions", "pipeline text catalog sources"),
+        ("bci_server.api", "pipeline text catalog sources sessions published"),
+        ("bci_training", "pipeline text catalog sources.base sources.files"),
+    ],
+)
+def test_imports_point_one_way(layer, allowed):
+    below = [layer, *(f"bci_server.{name}" for name in allowed.split())]
+    ours = [
+        (module, name)
+        for module, name in imports(layer.partition(".")[0])
+        # A bare `import bci_server` loads nothing.
+        if within(module, layer) and name.startswith(("bci_server.", "bci_training"))
+    ]
+    assert ours
+    assert [(module, name) for module, name in ours if not within(name, *below)] == []
+
+
+def test_only_the_training_commands_import_training():
+    importers = {module for module, name in imports("bci_server") if within(name, *TRAINING_ONLY)}
+    assert importers == {"bci_server.cli.training"}
