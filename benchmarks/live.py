@@ -54,18 +54,21 @@ def ours(name: str, amplifiers: Amplifiers) -> Iterator[tuple[Child, list[str]]]
             addresses.append(socket_address(url, session, "events"))
             # Windows count from a session's first sample, so this puts them out of phase.
             time.sleep(pauses.expovariate(10 / STEP))
-        yield server, addresses
         if amplifiers.cues:
-            check_labels(client, session)
+            await_labels(client, session)
+        yield server, addresses
 
 
 def socket_address(url: str, session: str, route: str) -> str:
     return f"ws{url.removeprefix('http')}/api/v1/sessions/{session}/{route}"
 
 
-def check_labels(client: Client, session: str) -> None:
-    if not client.request("GET", f"/sessions/{session}")["adaptation"]["labels"]:
-        raise RuntimeError("No label reached the session, so FTRL was not measured.")
+def await_labels(client: Client, session: str) -> None:
+    deadline = time.monotonic() + PATIENCE
+    while not client.request("GET", f"/sessions/{session}")["adaptation"]["labels"]:
+        if time.monotonic() > deadline:
+            raise RuntimeError("No label reached the session, so FTRL can't be measured.")
+        time.sleep(0.2)
 
 
 def measure(serve: Server, amplifiers: Amplifiers, seconds: float, clients: int = 1) -> Run:

@@ -80,7 +80,8 @@ def child(*arguments: object, python: object = sys.executable, streams: int = 1)
         try:
             yield running
         except Exception as error:
-            error.add_note(f"{arguments[0]} printed:\n{log.read_text(errors='replace')[-2000:]}")
+            lines = [line[:200] for line in log.read_text(errors="replace").splitlines()[-30:]]
+            error.add_note("\n".join([f"{arguments[0]} printed:", *lines]))
             raise
         finally:
             with process:

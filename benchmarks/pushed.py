@@ -10,7 +10,7 @@ from websockets.sync.client import connect
 
 from bci_server.client import Client
 from benchmarks.eeg import CAP, CLASSES, CUE, MODEL, noise
-from benchmarks.live import check_labels, socket_address
+from benchmarks.live import await_labels, socket_address
 from benchmarks.plan import Plan
 from benchmarks.processes import PATIENCE, Child, bci_serve
 from benchmarks.report import Check, Results, table
@@ -28,7 +28,6 @@ class Feeder:
         client = stack.enter_context(Client(url))
         session = client.start(MODEL, source, adapt="ftrl")
         stack.callback(client.stop, session)
-        stack.callback(check_labels, client, session)
         self._samples, self._events = (
             stack.enter_context(connect(socket_address(url, session, route), proxy=None))
             for route in ("samples", "events")
@@ -36,6 +35,8 @@ class Feeder:
         frames = noise(17 * sfreq, N_CHANNELS).astype("<f4").reshape(17, -1)
         self._frames = [frame.tobytes() for frame in frames]
         self._sent, self._decoded = 0, 0.0
+        self.feed(CUE)
+        await_labels(client, session)
 
     def feed(self, seconds: int) -> None:
         """Returns once all of it is decoded."""
