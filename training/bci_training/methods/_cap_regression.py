@@ -1,10 +1,11 @@
 """A calibrated linear read-out for each cap in the training data.
 
 Interpolated channels carry other information than measured ones, so each reduced cap gets weights
-of its own, and a window uses those of the cap most like its own.
+of its own. A window uses those of the smallest cap that has all its measured channels.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -15,6 +16,10 @@ from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.stream import Array
 from bci_training.tuning import fit_temperature, inner_folds
 from bci_training.windows import Windows
+
+# How much the full cap's windows count in a reduced cap's fit. Without them, its weights fail on
+# any cap that has a few more channels than it.
+SUPPORT = 0.3
 
 
 class CapRegression(nn.Module):
@@ -30,12 +35,13 @@ class CapRegression(nn.Module):
         super().__init__()
         copies = np.where(rows.copies == "reversed", "", rows.copies)
         caps, weights, biases, self.choices = [], [], [], {}
-        for name in np.unique(copies):
+        centred: dict[str, Windows] = {}
+        for name in np.unique(copies):  # The full cap has no name, and so comes first.
             own = rows[copies == name]
-            mean = np.average(own.data, 0, _balance(own.labels)) * centre
-            features = own.data - mean.astype(np.float32)
-            fitted, penalty = _ridge(features, own.labels, own.people, n_classes, penalties)
-            caps.append(own.present.mean(axis=0).round())
+            mean = np.average(own.data, 0, _balance(own.labels)).astype(np.float32) * centre
+            centred[name] = own = replace(own, data=own.data - mean)
+            fitted, penalty = _ridge(own, centred[""] if name else own[:0], n_classes, penalties)
+            caps.append(own.present.max(axis=0) if name else np.ones(own.present.shape[1]))
             weights.append(fitted)
             biases.append(-mean @ fitted)
             self.choices[str(name) or "all channels"] = penalty
@@ -44,7 +50,8 @@ class CapRegression(nn.Module):
         )
 
     def forward(self, features: Tensor, present: Tensor) -> Tensor:
-        cap = (present[:, None] - self.caps).abs().sum(2).argmin(1)
+        lacking = present @ (1 - self.caps).T
+        cap = (lacking * self.caps.shape[1] + self.caps.sum(1)).argmin(1)
         return (features[:, None] @ self.weights[cap]).flatten(1) + self.biases[cap]
 
     @property
@@ -58,13 +65,15 @@ def _balance(labels: Array) -> Array:
 
 
 def _ridge(
-    features: Array, labels: Array, people: Array, n_classes: int, penalties: Sequence[float]
+    own: Windows, support: Windows, n_classes: int, penalties: Sequence[float]
 ) -> tuple[Array, float]:
     """Weights (n_features, n_classes) that give calibrated logits, and the penalty chosen."""
-    folds = [held_out for _, held_out in inner_folds(people)]
+    both = Windows.concatenate([own, support])
+    features, labels = both.data, both.labels
+    folds = [held_out for _, held_out in inner_folds(both.people)]
     if len(folds) < 2:
         raise BciError("There are too few labelled windows to choose a penalty. Record more.")
-    balance = _balance(labels)
+    balance = np.r_[_balance(own.labels), SUPPORT * _balance(support.labels)]
     weighted, targets = features * balance[:, None], np.eye(n_classes)[labels] - 1 / n_classes
     grams = np.array([weighted[rows].T @ features[rows] for rows in folds], float)
     moments = np.array([weighted[rows].T @ targets[rows] for rows in folds])
@@ -79,9 +88,10 @@ def _ridge(
         for rows, own_gram, own_moment in zip(folds, grams, moments, strict=True):
             weights = solve(gram - own_gram, moment - own_moment, penalty)
             scores[rows] = features[rows] @ weights.astype(np.float32)
-        temperature = fit_temperature(scores, labels)
-        likelihoods = log_softmax(scores / temperature, axis=1)[np.arange(len(labels)), labels]
-        return -float(balance @ likelihoods), penalty, temperature
+        mine = np.arange(len(own))
+        temperature = fit_temperature(scores[mine], own.labels)
+        likelihoods = log_softmax(scores / temperature, axis=1)[mine, own.labels]
+        return -float(balance[mine] @ likelihoods), penalty, temperature
 
     _, penalty, temperature = min(map(attempt, penalties))
     return solve(gram, moment, penalty) / temperature, penalty

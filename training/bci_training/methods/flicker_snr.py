@@ -3,7 +3,7 @@
 The background's spatial covariance and the scalp pattern of the response are both learnt from the
 user's own signal as it arrives, without labels. Together they give a matched spatial filter, so
 nothing here belongs to one cap or one set of rates: training fits only a weight for each harmonic
-and the threshold for rest.
+and the threshold for rest, and how these change with the number of channels.
 """
 
 import math
@@ -52,13 +52,12 @@ class FlickerSnr(Method):
         network = _Network(self, spec)
         rows = data.stack(network.play, key=(self, spec.frequencies))
 
-        def loss(parameters: Array) -> float:
-            scores = np.c_[rows.data @ parameters[:-1], np.full(len(rows), parameters[-1])]
+        def loss(weights: Array) -> float:
+            scores = np.c_[rows.data @ weights, np.zeros(len(rows))]
             likelihoods = log_softmax(scores, axis=1)[np.arange(len(rows)), rows.labels]
-            return float(parameters @ parameters / 2 - likelihoods.sum())
+            return float(weights @ weights / 2 - likelihoods.sum())
 
-        parameters = torch.tensor(minimize(loss, np.ones(self.harmonics + 1)).x).float()
-        network.weights, network.rest = parameters[:-1], parameters[-1]
+        network.weights = torch.tensor(minimize(loss, np.zeros(rows.data.shape[2])).x).float()
         return export_torch(network, spec, network.n_state)
 
 
@@ -79,7 +78,7 @@ class _Network(nn.Module):
         self.c, self.g, self.h = c, len(self.grid), settings.harmonics
         self.sizes = [1, self.g * c * c, self.h * c * c]
         self.n_state = sum(self.sizes)
-        self.weights, self.rest = torch.ones(self.h), torch.tensor(0.0)
+        self.weights = torch.zeros(2 * self.h + 2)
 
     def forward(
         self, windows: Tensor, frequencies: Tensor, state: Tensor
@@ -87,12 +86,12 @@ class _Network(nn.Module):
         evidence, next_state = self.evidence(windows, frequencies, state)
         # The odds of rest stay the same however many targets share the remainder.
         crowding = torch.log(torch.ones_like(frequencies).sum() / len(self.rates))
-        rest = torch.zeros_like(state[:, :1]) + self.rest + crowding
+        rest = torch.zeros_like(state[:, :1]) + crowding
         return torch.cat([evidence @ self.weights, rest], 1), evidence.flatten(1), next_state
 
     @torch.inference_mode()
     def play(self, session: Windows) -> Array:
-        """The evidence (n, k, h) in each of a session's windows, with the state carried along."""
+        """The evidence (n, k, 2h + 2) in each of a session's windows, with the state carried along."""
         state, rows = torch.zeros(1, self.n_state), []
         for window, quality in zip(session.data, session.quality, strict=True):
             evidence, next_state = self.evidence(torch.tensor(window[None]), self.rates, state)
@@ -103,30 +102,32 @@ class _Network(nn.Module):
     def evidence(
         self, windows: Tensor, frequencies: Tensor, state: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """The log signal-to-noise ratio (b, k, h) of this window alone, and the next state."""
+        """Terms (b, k, 2h + 2) of the log odds from this window alone, and the next state."""
         c, settings = self.c, self.settings
         count, backgrounds, pattern = state.split(self.sizes, 1)
         count = (count + 1).clamp(max=max(settings.background_memory, settings.pattern_memory))
 
         # Flattening the 1/f slope stops slow rhythms from leaking upwards.
-        signal = windows[..., 1:] - 0.9 * windows[..., :-1]
-        signal = signal / (signal.square().sum((2, 3), keepdim=True) + TINY).sqrt()
+        signal = windows[:, 0, :, 1:] - 0.9 * windows[:, 0, :, :-1]
+        signal = signal / (signal.square().sum((1, 2), keepdim=True) + TINY).sqrt()
         rates = frequencies[:, None] * self.orders
         audible = (rates <= self.top).float()
         rates = rates.clamp(max=self.top)
         spectra = self._cross_spectra(signal, self.grid).flatten(1)
-        response = self._cross_spectra(signal[:, None], rates)
+        response = self._cross_spectra(signal, rates.flatten())
+        response = response.reshape(signal.shape[0], -1, self.h, c, c)
 
         backgrounds = torch.lerp(
             backgrounds, spectra, 1 / count.clamp(max=settings.background_memory)
         )
-        neighbours = self._neighbours(rates)
+        neighbours = self._neighbours(rates.flatten())
         now, usual = (
-            (neighbours @ each.reshape(-1, 1, self.g, c * c)).unflatten(3, (c, c))
+            (neighbours @ each.reshape(-1, self.g, c * c)).reshape_as(response)
             for each in (spectra, backgrounds)
         )
         precision = self._inverse(usual)
-        level = (_dot(precision, now) + TINY) / (_dot(precision, usual) + TINY)
+        rank = _dot(precision, usual).clamp(min=0.5)
+        level = _dot(precision, now).clamp(min=TINY) / rank
 
         # Squaring the whitened pattern favours its main axis, which is the response's.
         prior = usual * PRIOR / count[..., None, None, None]
@@ -135,6 +136,10 @@ class _Network(nn.Module):
         ratio = _dot(matched, response) / (_dot(matched, now + level * usual) / 2 + TINY)
         # About 0 where nothing flickers, which is all that a harmonic beyond the band can say.
         evidence = torch.log((ratio.clamp(min=0) + 0.3) / 1.5).flatten(2) * audible
+        # With fewer independent channels, a ratio is more often high by chance.
+        narrowness = torch.log(c / rank[:, :, 0, 0])
+        evidence = torch.cat([evidence, torch.ones_like(narrowness)], 2)
+        evidence = torch.cat([evidence, evidence * narrowness], 2)
 
         # Each rate adds to the pattern by how much it stands out. Pooling them leaves no trace of
         # which was looked at.
@@ -145,13 +150,14 @@ class _Network(nn.Module):
         return evidence, torch.cat([count, backgrounds, pattern], 1)
 
     def _cross_spectra(self, signal: Tensor, frequencies: Tensor) -> Tensor:
-        """The real cross-spectral matrix (..., c, c) at each frequency."""
+        """The real cross-spectral matrix (b, n, c, c) at each of n frequencies."""
         waves = torch.cos(frequencies[..., None, None] * self.angles - self.quadrature)
-        coefficients = waves @ signal.transpose(-1, -2)
+        coefficients = (signal @ waves.flatten(0, 1).T).transpose(1, 2)
+        coefficients = coefficients.reshape(signal.shape[0], -1, 2, self.c)
         return coefficients.transpose(-1, -2) @ coefficients
 
     def _neighbours(self, rates: Tensor) -> Tensor:
-        """Weights (k, h, g) of the grid around each rate, but for the rate's own peak."""
+        """Weights (n, g) of the grid around each rate, but for the rate's own peak."""
         distance = (self.grid - rates[..., None]).abs()
         weights = torch.exp(-0.5 * (distance / self.settings.neighbourhood).square())
         weights = weights * (distance > 0.99 * self.resolution)
@@ -162,9 +168,13 @@ class _Network(nn.Module):
         gains = ((matrices * self.identity).sum(-1, keepdim=True) + TINY).rsqrt()
         gains = gains * gains.transpose(-1, -2)
         correlations = matrices * gains + SHRINKAGE * self.identity
-        inverse = self.identity / self.c
-        for _ in range(math.ceil(math.log2(self.c / SHRINKAGE)) + 2):
-            inverse = inverse @ (2 * self.identity - correlations @ inverse)
+        # The eigenvalues of `correlations @ inverse` lie between `least` and 1. Stretching them
+        # about 1 before each step halves the number of steps.
+        inverse, least = self.identity / (self.c + 1), SHRINKAGE / (self.c + 1)
+        while least < 0.999:
+            stretch = 2 / (1 + least)
+            inverse = inverse @ (2 * stretch * self.identity - stretch**2 * correlations @ inverse)
+            least *= stretch * (2 - stretch * least)
         return inverse * gains
 
 

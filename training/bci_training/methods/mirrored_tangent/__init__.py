@@ -56,10 +56,11 @@ class MirroredTangent(Method):
                 "mirror image. For others, use tangent-space."
             )
         network = _Network(self, preprocessing)
-        for session in data.sessions:
+        sessions = [each for each in data.sessions if np.sum(each.quality != "bad") > 1]
+        for session in sessions:
             if (self, session) not in data.memo:
                 data.memo[self, session] = network.play(session)
-        rows = Windows.concatenate([data.memo[self, session] for session in data.sessions])
+        rows = Windows.concatenate([data.memo[self, session] for session in sessions])
         patterns = network.learn(rows, self.penalties)
         title = f"Correlation of each channel's lateralised power with '{data.spec.classes[1]}'"
         return replace(
@@ -101,7 +102,7 @@ class _Network(nn.Module):
         return changes, torch.cat([count, usual + changes / (count + PRIOR)], 1)
 
     def decide(self, changes: Tensor, present: Tensor) -> Tensor:
-        effort = self.effort(changes[:, self.n_sided :], present).softmax(1)[:, 1:]
+        effort: Tensor = self.effort(changes[:, self.n_sided :], present).softmax(1)[:, 1:]
         scores: Tensor = self.side(changes[:, : self.n_sided] / self.spread, present)
         return scores * effort / self.temperature
 

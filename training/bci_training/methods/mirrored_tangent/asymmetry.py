@@ -2,7 +2,7 @@
 
 import numpy as np
 import torch
-from numpy.polynomial.chebyshev import chebinterpolate
+from numpy.polynomial.chebyshev import chebfit, chebpts1
 from torch import Tensor, nn
 
 from bci_server.pipeline.montage import spherical_spline
@@ -28,7 +28,8 @@ class Asymmetry(nn.Module):
         self.scale = torch.tensor(np.where(rows == columns, 1, 2**0.5)[once]).float()
         self.shape = len(preprocessing.bands), int(once.sum())
         self.identity = torch.eye(n)
-        series = chebinterpolate(lambda x: np.log((x + 1) / 2 * n + shrinkage), DEGREE)
+        nodes = chebpts1(DEGREE + 1)
+        series = chebfit(nodes, np.log((nodes + 1) / 2 * n + shrinkage), DEGREE)
         self.series: list[float] = series.tolist()
         self.holes = self._of(torch.tensor(_interpolated(preprocessing.channels)).float())
 
