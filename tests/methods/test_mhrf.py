@@ -137,6 +137,14 @@ def test_a_pretrained_model_must_fit(pretrained, tmp_path):
         fit(recipe(pretrained=tmp_path / "toy.onnx"), data)
 
 
+def test_a_changed_pretrained_file_is_another_recipe(pretrained, tmp_path):
+    path = tmp_path / "start.onnx"
+    path.write_bytes(toy_model())
+    before = recipe(pretrained=path).fingerprint()
+    path.write_bytes(pretrained[0].read_bytes())
+    assert recipe(pretrained=path).fingerprint() != before
+
+
 def test_domains_are_people_or_sessions_or_else_stretches_of_time():
     rows = planted_data(SPEC, rhythm, 2, 4).stack()
     rows = replace(rows, sessions=np.array(list("aabbaabb")))

@@ -7,7 +7,7 @@ tries to tell whose window it is.
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -16,6 +16,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from torch import Tensor
 from torch.nn import functional
 
+from bci_server.catalog import load_model
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.spec import Preprocessing
 from bci_server.pipeline.stream import Array
@@ -64,6 +65,10 @@ class Mhrf(Method):
     trials: PositiveInt | None = None
     """Learn from only this many of each person's trials of each class, the earliest."""
     schedule: Schedule = Schedule()
+
+    def __repr__(self) -> str:
+        # An evaluation resumes by this text, which must change when the pretrained file does.
+        return super().__repr__() + (load_model(self.pretrained).sha256 if self.pretrained else "")
 
     def fit(self, data: TrainingData) -> Fitted:
         spec = data.spec
@@ -114,7 +119,7 @@ class Mhrf(Method):
 
         # An adversary that lags behind is dodged by moving the domains about, which leaves them
         # easier to tell apart than before. This one forgets within a few steps.
-        nimble = {"lr": 0.05, "weight_decay": 6.0, "betas": (0.0, 0.99)}
+        nimble: dict[str, Any] = {"lr": 0.05, "weight_decay": 6.0, "betas": (0.0, 0.99)}
         optimizer = torch.optim.AdamW(
             [
                 {"params": network.parameters()},

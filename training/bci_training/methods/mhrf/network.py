@@ -149,7 +149,8 @@ class Adversary(nn.Module):
         reversed_ = features.detach() - self.strength * (features - features.detach())
         scores = self.regressors(reversed_) + self.prior
         truth = functional.one_hot(domains, scores.shape[1]).float()
-        return functional.binary_cross_entropy_with_logits(scores, truth) * scores.shape[1]
+        total = functional.binary_cross_entropy_with_logits(scores, truth, reduction="sum")
+        return total / len(truth)
 
 
 def _standardiser(width: int) -> nn.Module:

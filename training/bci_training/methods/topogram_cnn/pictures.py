@@ -18,14 +18,14 @@ def cluster_maps(contrast: Contrast, places: Array, times: Array, frequencies: A
     rows = figure.subplots(len(contrast.clusters), 3, squeeze=False)
     for number, (cluster, panels) in enumerate(zip(contrast.clusters, rows, strict=True), 1):
         head, plane, moves = panels
-        members = cluster.mask.any((1, 2))
+        members = np.asarray(cluster.mask.any((1, 2)))
         _draw_head(head, contrast.t[:, cluster.box].mean(1), places, members)
         head.set_title(f"Cluster {number}, p = {cluster.p:.2g}")
 
         t = contrast.t[members].mean(0).T
         limit = np.abs(t).max()
         mesh = plane.pcolormesh(times, frequencies, t, cmap="RdBu_r", vmin=-limit, vmax=limit)
-        when, where = cluster.mask.any(0).nonzero()
+        _, when, where = cluster.mask.nonzero()
         plane.plot(times[when], frequencies[where], "k.", markersize=2)
         plane.set(xlabel="Seconds after the marker", ylabel="Hz", title="Mean t of its channels")
         figure.colorbar(mesh, ax=plane)
@@ -82,7 +82,7 @@ def _draw_head(axes: Axes, values: Array, places: Array, marked: Array) -> None:
     shown = axes.imshow(image, cmap="RdBu_r", vmin=-limit, vmax=limit, extent=extent)
     axes.add_patch(Circle((0, 0), 1, fill=False))
     axes.plot([-0.12, 0, 0.12], [0.99, 1.12, 0.99], "k", linewidth=1)
-    axes.scatter(*places.T, s=np.where(marked, 22, 3), c="black")
+    axes.scatter(places[:, 0], places[:, 1], s=np.where(marked, 22, 3), c="black")
     axes.set(xlim=(-1.2, 1.2), ylim=(-1.2, 1.2))
     axes.set_axis_off()
     axes.figure.colorbar(shown, ax=axes)
