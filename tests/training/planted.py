@@ -38,7 +38,7 @@ def make_raw(ch_names, classes, effect, n_trials, seed, sfreq=128, shuffled=Fals
         since = times - onsets[labels == label, None]
         return ((since >= 0) & (since < length)).any(axis=0)
 
-    if effect == "rhythm":
+    if effect in ("rhythm", "bilateral"):
         for label, site in enumerate(("C4", "C3", "Cz")):
             rhythm = sum(
                 size * sosfilt(butter(2, band, "band", fs=sfreq, output="sos"), noise)
@@ -46,7 +46,8 @@ def make_raw(ch_names, classes, effect, n_trials, seed, sfreq=128, shuffled=Fals
                     (60, 30), ((9, 12), (17, 25)), rng.standard_normal((2, len(times))), strict=True
                 )
             )
-            signal += scalp(site, 0.7) * rhythm * (1 - 0.8 * during(label)) / (1 + (site == "Cz"))
+            damped = during(label if effect == "rhythm" else 0)
+            signal += scalp(site, 0.7) * rhythm * (1 - 0.8 * damped) / (1 + (site == "Cz"))
     elif effect == "evoked":
         waves = np.exp(-(((times - onsets[labels == 1, None] - 0.3) / 0.06) ** 2))
         signal += 15 * scalp("Pz", 0.9) * waves.sum(axis=0)

@@ -165,7 +165,8 @@ def test_every_shipped_model_can_be_finetuned(name, tmp_path):
             ("12Hz", "15Hz", *classes[len(spec.frequencies) :]),
             ["--frequencies", "12,15"],
         )
-    effect = "flicker" if rates else "evoked" if spec.preprocessing.trigger else "rhythm"
+    # The workload model averages the hemispheres, so its effect must have no side.
+    effect = {"ssvep": "flicker", "p300": "evoked", "workload": "bilateral"}.get(name, "rhythm")
     n_trials = 120 if effect == "evoked" else 6 * len(classes)
     # Reversed, so that the model starts out wrong.
     raw = make_raw(spec.preprocessing.channels, classes, effect, n_trials, seed=0, sfreq=256)
