@@ -5,6 +5,7 @@ No label reaches the pipeline. As with a real display, a symbol's flashes stop o
 
 import sys
 from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 from p300_sessions import hidden, unseen_people
@@ -18,6 +19,12 @@ from bci_training.metrics import bits
 
 ROUND = 12  # Flashes.
 PAUSE = 3.8  # Seconds between symbols, as recorded.
+RULES: list[tuple[int, float, Literal["ftrl"] | None]] = [
+    *((rounds, 1.0, None) for rounds in (1, 2, 3, 5, 10, 15)),
+    (15, 1.0, "ftrl"),
+    (15, 0.99, None),
+    (15, 0.99, "ftrl"),
+]
 
 
 def spell(
@@ -49,19 +56,17 @@ def main(data: str, evaluation: str) -> None:
         for model, recordings in unseen_people(data, evaluation)
         if (spelt := [r for r in recordings if r.markers[0].text.startswith("select")])
     ]
-    rules = {f"{n} rounds": SpellerSettings(threshold=1, rounds=n) for n in (1, 2, 3, 5, 10, 15)}
-    rules |= {f"Sure at {p}": SpellerSettings(threshold=p) for p in (0.9, 0.99, 0.999)}
-    print("| Stop | Adapt | Right | Mean probability | Rounds | Seconds | Bits a minute |")
-    for adapt in (None, "ftrl"):
-        for name, rule in rules.items():
-            settings = Settings(speller=rule, adapt=adapt)
-            rows = np.array([row for person in people for row in spell(*person, settings)])
-            right, probability, rounds, seconds = rows.mean(axis=0)
-            print(
-                f"| {name} | {adapt} | {rows[:, 0].sum():.0f} of {len(rows)} | {probability:.2f} "
-                f"| {rounds:.1f} | {seconds:.1f} | {bits(right, 36) * 60 / seconds:.1f} |",
-                flush=True,
-            )
+    print("| Most rounds | Threshold | Adapt | Right | Probability | Rounds | s | Bits/min |")
+    for most, threshold, adapt in RULES:
+        settings = Settings(speller=SpellerSettings(threshold=threshold, rounds=most), adapt=adapt)
+        rows = np.array([row for person in people for row in spell(*person, settings)])
+        right, probability, rounds, seconds = rows.mean(axis=0)
+        print(
+            f"| {most} | {threshold} | {adapt} | {rows[:, 0].sum():.0f} of {len(rows)} "
+            f"| {probability:.2f} | {rounds:.1f} | {seconds:.1f} "
+            f"| {bits(right, 36) * 60 / seconds:.1f} |",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -87,8 +87,8 @@ class MatchedFilters(Method):
         powers, axes = np.linalg.eigh(covariance + ridge)
         features = (axes / np.sqrt(powers)) @ axes.T * (0.3 + fade)
         return (
-            filters / np.sqrt(np.vecdot(filters, covariance @ filters, axis=0)),
-            features / np.sqrt(np.vecdot(features, covariance @ features, axis=0).mean()),
+            filters / np.sqrt(np.diag(filters.T @ covariance @ filters)),
+            features / np.sqrt(np.diag(features.T @ covariance @ features).mean()),
         )
 
     def _calibrate(self, people: list[_Person], grid: "_Grid") -> tuple[float, float]:
