@@ -91,7 +91,7 @@ class _Network(nn.Module):
 
     @torch.inference_mode()
     def play(self, session: Windows) -> Array:
-        """The evidence (n, k, 2h + 2) in each of a session's windows, with the state carried along."""
+        """The evidence in each window of a session, with the state carried along."""
         state, rows = torch.zeros(1, self.n_state), []
         for window, quality in zip(session.data, session.quality, strict=True):
             evidence, next_state = self.evidence(torch.tensor(window[None]), self.rates, state)
