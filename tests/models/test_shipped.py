@@ -117,7 +117,7 @@ def test_a_loose_electrode_is_not_taken_for_imagery(imagery, channel):
         np.mean([event["probabilities"]["left"] for event in predictions(events)[60:]])
         for events in (decode("motor-imagery", layout, each) for each in (signal, loose))
     )
-    assert lame == pytest.approx(whole, abs=0.08)
+    assert lame == pytest.approx(whole, abs=0.015)
 
 
 @pytest.mark.parametrize(("cap", "floor"), [((), 0.73), (("PO7", "Oz", "PO8"), 0.58)])
