@@ -47,7 +47,7 @@ def test_weights_minimise_the_papers_equation_4(l1):
 
 
 def test_l1_gives_exact_zeros():
-    assert np.flatnonzero(learn(Ftrl(l1=15), 300)[0].weights).tolist() == [0, 1]
+    assert np.flatnonzero(learn(Ftrl(alpha=0.05, beta=1, l1=15), 300)[0].weights).tolist() == [0, 1]
     assert learn(Ftrl(l1=0), 300)[0].weights.all()
 
 

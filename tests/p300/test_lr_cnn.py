@@ -42,7 +42,7 @@ def test_the_maps_have_the_papers_sizes():
 
 def test_ftrl_starts_from_the_initial_weights_and_prunes():
     weights = torch.nn.Parameter(torch.tensor([0.5, 0.1]))
-    optimizer = FtrlOptimizer([weights], Ftrl(alpha=0.1, l1=5, l2=0))
+    optimizer = FtrlOptimizer([weights], Ftrl(alpha=0.1, beta=1, l1=5, l2=0))
     weights.grad = torch.zeros(2)
     optimizer.step()
     assert weights.tolist() == pytest.approx([0.5, 0.1])

@@ -20,7 +20,7 @@ NEVER_EARLY = {"threshold": 1}
 
 
 def test_it_stops_early_when_sure():
-    _, events = run(spelling("HELLO")[0])
+    _, events = run(spelling("HELLO", response=(0, 4, 0))[0])
     assert spelt(events) == "HELLO"
     for selection in of_type("selection", events):
         assert selection["probability"] >= 0.99

@@ -28,14 +28,13 @@ from bci_training.windows import Windows
 PROTOCOLS = ("within-person", "leave-one-out", "half-and-half")
 # Nearly every window of person 04 is over the paper's 100 microvolts, and so can't train.
 PEOPLE = [f"{number:02d}" for number in range(1, 11) if number != 4]
-SMALL = {"method.max_windows": 2000}  # Half of the default, for the 240 fits' sake.
 ENTRIES: dict[str, tuple[str, dict[str, Any]]] = {
-    "lr-cnn": ("lr-cnn", SMALL),
+    "lr-cnn": ("lr-cnn", {}),
     **{
-        name: ("lr-cnn", SMALL | {"method.name": "erp-baseline", "method.classifier": name})
+        name: ("lr-cnn", {"method.name": "erp-baseline", "method.classifier": name})
         for name in get_args(Classifier)
     },
-    "xdawn-tangent": ("lr-cnn", SMALL | {"method.name": "xdawn-tangent"}),
+    "xdawn-tangent": ("lr-cnn", {"method.name": "xdawn-tangent"}),
     "matched-filters": ("p300", {}),
 }
 
