@@ -23,10 +23,20 @@ def channel_faults(raw: Array, bands: Array, sfreq: float) -> dict[str, Array]:
     stretch filtered, (n_bands, n_channels, n_samples).
     """
     top, bottom = raw.max(axis=1, keepdims=True), raw.min(axis=1, keepdims=True)
-    invalid, flat = np.isnan(top[:, 0]), (top == bottom)[:, 0]
-    at_rails = np.count_nonzero((raw == top) | (raw == bottom), axis=1)
-    clipped = (at_rails > CLIPPED_SHARE * raw.shape[1] + 2) & ~flat
+    at_rails, allowed = (raw == top) | (raw == bottom), CLIPPED_SHARE * raw.shape[1] + 2
     rms = np.sqrt(np.vecdot(bands, bands).sum(axis=0) / bands.shape[2])
+    hum = np.abs((raw @ _mains_probes(sfreq, raw.shape[1])).view(np.complex64))
+    weakest, strongest = min(levels := rms.tolist()), max(levels)
+    # Most windows are plainly clean, and this is on the way to every prediction.
+    if (
+        hum.max() <= MAINS  # Never true of NaN.
+        and PLAUSIBLE[0] <= weakest <= strongest <= min(ARTEFACT, OUTLIER * weakest)
+        and np.count_nonzero(at_rails) - 2 * (len(raw) - 1) <= allowed
+    ):
+        return {}
+
+    invalid, flat = np.isnan(top[:, 0]), (top == bottom)[:, 0]
+    clipped = (at_rails.sum(axis=1) > allowed) & ~flat
     level = np.log(rms + 1e-20)
     live = ~(invalid | flat | clipped)
     typical = _median(level[live])
@@ -36,13 +46,12 @@ def channel_faults(raw: Array, bands: Array, sfreq: float) -> dict[str, Array]:
     dead = live & tiny & (level < typical - margin)
     noisy = live & (level > typical + margin)
     live &= ~(dead | noisy)
-    hum = raw @ _mains_probes(sfreq, raw.shape[1])
     faults = {
         "invalid": invalid,
         "flat": flat | dead,
         "clipped": clipped,
         "noisy": noisy,
-        "mains": np.hypot(hum[:, :2], hum[:, 2:]).max(axis=1) > np.maximum(MAINS, 3 * rms),
+        "mains": hum.max(axis=1) > np.maximum(MAINS, 3 * rms),
         "scale": live & (tiny | huge),
         "artefact": live & ~huge & (rms > ARTEFACT) & (typical > np.log(ARTEFACT)),
     }
@@ -56,10 +65,10 @@ def _median(values: Array) -> float:
 
 @lru_cache(maxsize=32)
 def _mains_probes(sfreq: float, size: int) -> Array:
-    """Columns that measure the cosine at 50 and 60 Hz, then the sine."""
-    mains = np.array([50.0, 60.0])
+    """Columns that measure the cosine and the sine at 50 Hz, then at 60 Hz."""
+    mains = np.array([50.0, 50.0, 60.0, 60.0])
     phase = 2 * np.pi * np.arange(size)[:, None] / sfreq * mains
     taper = np.hanning(size)[:, None] * (mains < sfreq / 2) * 4 / size
-    probes = np.hstack([np.cos(phase) * taper, np.sin(phase) * taper])
+    probes = np.cos(phase - np.pi / 2 * np.array([0, 1, 0, 1])) * taper
     centred: Array = (probes - probes.mean(axis=0)).astype(np.float32)
     return centred

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.signal import butter, iirnotch, sosfilt, tf2sos
 
 from bci_server import BciError, Chunk, Layout, Pipeline, Settings
+from bci_server.pipeline.filters import NOTCH_Q, FilterBank
 from bci_server.pipeline.frontend import Frontend
 from bci_server.pipeline.resample import Resampler, delay
 from bci_server.pipeline.spec import Preprocessing
@@ -39,6 +41,18 @@ def filtered(signal, band=(8, 30)):
 def test_band_pass_and_notches(frequency, band, gain):
     amplitude = filtered(sine(frequency, 500), band)[-1].std() * np.sqrt(2)
     assert amplitude == pytest.approx(gain, abs=0.01)
+
+
+@pytest.mark.parametrize("order", [1, 3, 4, 8])
+@pytest.mark.parametrize("sfreq", [128, 512])
+def test_the_filters_equal_scipys(order, sfreq):
+    bands = ((0.1, 20), (10, 12), (1, 60))
+    settings = Preprocessing(channels=("Cz",), sfreq=sfreq, bands=bands, filter_order=order)
+    signal = np.random.default_rng(0).standard_normal((2, 5000))
+    notches = [tf2sos(*iirnotch(mains, NOTCH_Q, sfreq)) for mains in (50, 60)]
+    for band, ours in zip(bands, FilterBank(settings, 2)(signal), strict=True):
+        sos = np.vstack([butter(order, band, "bandpass", fs=sfreq, output="sos"), *notches])
+        np.testing.assert_allclose(ours, sosfilt(sos, signal), atol=1e-8)
 
 
 def test_an_offset_does_not_ring():
