@@ -36,7 +36,7 @@ class Limits(Frozen):
     """One request body or WebSocket message."""
     markers_per_second: int = Field(500, ge=1)
     """For each session."""
-    history_bytes: int = Field(2_000_000, ge=1024)
+    history_bytes: int = Field(1_000_000, ge=1024)
     """The JSON that each session keeps for clients that join late or fall behind."""
 
 
