@@ -5,7 +5,6 @@ from functools import lru_cache
 from math import ceil
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from bci_server.pipeline.stream import Array
 
@@ -44,13 +43,13 @@ class Resampler:
         # Counted from this block's start, so that the integers stay small for ever.
         first = self._n_out * down - self._n_in * up
         newest, part = np.divmod(np.arange(first, first + (n_out - self._n_out) * down, down), up)
-        signal = np.concatenate([self._tail, block], axis=1)
+        signal = np.empty((len(block), n_taps - 1 + size))
+        np.concatenate([self._tail, block], axis=1, out=signal)
         row, sample = signal.strides
-        spans = as_strided(signal, (len(signal), size, n_taps), (row, sample, sample))
+        spans = np.ndarray((size, len(signal), n_taps), float, signal, 0, (sample, row, sample))
         self._tail, self._n_in, self._n_out = signal[:, size:], n_in, n_out
         # One dot product an output: a matrix product would round differently for each chunking.
-        spans = np.ascontiguousarray(spans[:, newest].transpose(1, 0, 2))
-        resampled: Array = np.vecdot(spans, self._kernels[part * n_phases // up, None])
+        resampled: Array = np.vecdot(spans[newest], self._kernels[part * n_phases // up, None])
         return resampled.T
 
 

@@ -1,6 +1,7 @@
-"""Everywhere that a session's signal and events go. Nothing here waits."""
+"""Everywhere that a session's signal and events go. Nothing here waits for them."""
 
 import logging
+import time
 from typing import Any
 
 from bci_server.pipeline.events import Event
@@ -14,6 +15,8 @@ from bci_server.sources.files.journal import Action
 from bci_server.sources.lsl.library import local_clock
 
 log = logging.getLogger(__name__)
+_HANDOVER = 0.0005
+_ON_TIME = 0.1  # Seconds. A fast replay or a backlog needs throughput more than latency.
 _LEVELS = {
     "failed": logging.ERROR,
     **dict.fromkeys(("stalled", "clock", "warning"), logging.WARNING),
@@ -53,6 +56,9 @@ class Outputs:
             self.recorder.event(event)
         if event["type"] == "prediction":
             self.latency = max(0.0, local_clock() - event["lsl_time"])
+            if self._feed.listeners and 0 < self.latency < _ON_TIME:
+                # Lets the event loop send before the pipeline's upkeep takes the GIL again.
+                time.sleep(_HANDOVER)
             self._metrics.latency.observe(self.latency)
             self._metrics.predictions.labels(event["quality"]).inc()
         elif event["type"] == "status":
