@@ -53,6 +53,12 @@ def test_any_dialect_gives_the_same_numbers(
     np.testing.assert_array_equal(samples(recording), np.transpose(values))
 
 
+def test_a_comment_above_columns_split_by_spaces(tmp_path):
+    rows = ROWS.replace(",", " ")
+    assert load(tmp_path, "# C3 Cz C4\n" + rows).layout.ch_names == SITES
+    assert samples(load(tmp_path, "# made by the lab\n" + rows, channels=SITES)).shape == (3, 5)
+
+
 @SEEDED
 @given(
     st.sampled_from([b"", b"C3,Cz,C4\n", b"C3;Cz;Marker\n1;2;3\n", b"\xff\xfe"]),

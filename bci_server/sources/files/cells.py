@@ -96,7 +96,8 @@ def find_table(path: Path) -> Table:
     if named:
         # Whatever lies between the header and the first good row is reported as a bad row.
         top, header = next((row for row in reversed(named) if _is_names(row[1])), named[-1])
-        header = [header[0].lstrip("#% "), *header[1:]]
+        bare_sign = delimiter == " " and header[0] in ("#", "%") and len(header) > width
+        header = header[1:] if bare_sign else [header[0].lstrip("#% "), *header[1:]]
         width = min(len(header), max(_extent(header), width))
 
     numbers = [cell for _, cells in data for cell in cells if _NUMBER.fullmatch(cell)]
@@ -142,6 +143,8 @@ def _is_names(cells: list[str]) -> bool:
 
 
 def _may_be_header(cells: list[str], width: int) -> bool:
+    if cells[0] in ("#", "%"):  # Split at spaces, any comment looks like a row of names.
+        return _filled(cells) in (width, width + 1)
     if cells[0].startswith(("#", "%")):
         return _filled(cells) >= width and "=" not in cells[0] and " " not in cells[0][2:]
     # Half as many names as cells is what decimal commas between commas look like.
