@@ -180,8 +180,8 @@ def _require_extra() -> None:
     needed = ("torch", "onnx", "sklearn", "skl2onnx", "joblib", "matplotlib")
     if missing := [module for module in needed if find_spec(module) is None]:
         raise BciError(
-            f"This command needs the train extra ({', '.join(missing)} not found): "
-            "pip install 'bci-server[train]'."
+            f"This command needs the train extra ({', '.join(missing)} not found). "
+            'In the checkout: pip install ".[train]"'
         )
 
 

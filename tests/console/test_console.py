@@ -12,8 +12,9 @@ import pyxdf
 from playwright.sync_api import expect
 
 from bci_server.client import Client
-from tests.console.rig import CHROMIUM, amplifier, chromium
+from tests.console.rig import CHROMIUM, chromium
 from tests.files.helpers import make_raw, save
+from tests.lsl.simulated import amplifier
 from tests.servers import in_thread
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="no Chromium on PATH or in BCI_CHROMIUM")

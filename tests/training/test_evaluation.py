@@ -207,5 +207,5 @@ def test_train_then_evaluate_stamps_the_scores(people, tmp_path):
 
 def test_without_the_extra_the_remedy_is_named(monkeypatch, tmp_path):
     monkeypatch.setattr(commands, "find_spec", lambda module: None)
-    with pytest.raises(BciError, match=r"pip install 'bci-server\[train\]'"):
+    with pytest.raises(BciError, match=r'pip install "\.\[train\]"'):
         bci("evaluate", "tangent-space", "--data", tmp_path)

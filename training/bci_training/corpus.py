@@ -115,7 +115,7 @@ def _participants(path: Path) -> dict[str, Traits]:
 
 def _require(module: str, extra: str) -> None:
     if find_spec(module) is None:
-        raise BciError(f"This recipe needs {module}: pip install 'bci-server[{extra}]'.")
+        raise BciError(f'This recipe needs {module}. In the checkout: pip install ".[{extra}]"')
 
 
 def _natural(text: str) -> list[str | int]:

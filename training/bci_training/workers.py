@@ -25,7 +25,7 @@ def workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Workers]:
         from distributed import Client, as_completed
         from distributed.comm import get_address_host_port
     except ImportError:
-        raise BciError("--scheduler needs Dask: pip install 'bci-server[dask]'.") from None
+        raise BciError('--scheduler needs Dask. In the checkout: pip install ".[dask]"') from None
     try:
         # Tried first, as a Client that fails to connect also hangs when it is collected.
         socket.create_connection(get_address_host_port(scheduler), timeout=10).close()

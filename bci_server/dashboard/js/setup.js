@@ -1,9 +1,9 @@
 // Picks a source and a model, says whether they suit each other, and starts the session.
 
 import { request } from "./api.js";
-import { action, el, mount, say } from "./dom.js";
+import { action, el, mount, percent, say } from "./dom.js";
 
-const HEADLINES = 3;
+const HEADLINES = { window_accuracy: "a window", trial_accuracy: "a trial", chance: "by chance" };
 const FIELDS = { channels: "Channel names", rename: "Channel names", device: "Device profile", unit: "Unit", sfreq: "Rate" };
 const list = (text) => text.split(",").map((item) => item.trim()).filter(Boolean);
 // The server words its remedies for the command line, whose flags are fields here.
@@ -116,9 +116,11 @@ function recordingChoice({ path }) {
 }
 
 function modelChoice(model) {
-  const scores = Object.entries(model.scores)
-    .slice(0, HEADLINES)
-    .map(([name, score]) => `${name.replaceAll("_", " ")} ${score.toFixed(2)}`);
+  // Where targets are rare, as with flashes, accuracy says little.
+  const scores = Object.entries(model.step === null ? {} : HEADLINES)
+    .filter(([key]) => key in model.scores)
+    .map(([key, words]) => `${percent(model.scores[key])} ${words}`);
+  if ("auc" in model.scores) scores.push(`AUC ${model.scores.auc.toFixed(2)}`);
   return choice(
     "model",
     model.name,
