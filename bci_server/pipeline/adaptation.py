@@ -158,7 +158,9 @@ class Adaptation:
 
 def _inputs(scores: Array, features: Array) -> Array:
     # With the model's own scores among them, a few weights can damp it or turn it round.
-    return np.concatenate([features, SCORE_GAIN * (scores - scores.mean()), [1]])
+    logits = scores.tolist()  # On so few, Python is several times quicker than NumPy.
+    mean = sum(logits) / len(logits)
+    return np.concatenate([features, [*(SCORE_GAIN * (logit - mean) for logit in logits), 1.0]])
 
 
 def _adapted(weights: Array, centre: Array, scores: Array, features: Array) -> Array:

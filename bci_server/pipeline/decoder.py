@@ -1,6 +1,7 @@
 """A model as one session runs it: with the user's parameters, and its own state."""
 
 import re
+from math import isfinite
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Decoder:
         if "present" in inputs:
             inputs["present"] = window.present[None]
         outputs = self._model.run(inputs)
-        if not all(np.isfinite(output).all() for output in outputs):
+        if not all(isfinite(np.vdot(output, output)) for output in outputs):
             return None
         scores, features, *state = outputs
         if state and window.quality != "bad":

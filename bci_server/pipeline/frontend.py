@@ -19,6 +19,7 @@ from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
 from bci_server.pipeline.window import Window
 
 SFREQ_RANGE = (100, 40_000)
+LATEST = 1e12  # Seconds. No clock reads more.
 MAX_WAITING = 10_000  # Markers ahead of their data.
 
 
@@ -121,9 +122,11 @@ class Frontend:
                 f"A chunk has data of shape {data.shape} and {stamps.size} times. Give "
                 f"({len(self.layout.ch_names)}, n_samples) with one time for each sample."
             )
+        if np.vdot(stamps, stamps) < LATEST**2:
+            return data, stamps
         # A sample with no time can't be placed; leaving it out shows as a gap.
-        timed = np.abs(stamps) < 1e12
-        return (data, stamps) if timed.all() else (data[:, timed], stamps[timed])
+        timed = np.abs(stamps) < LATEST
+        return data[:, timed], stamps[timed]
 
     def _next_start(self) -> int:
         return round(self._n_windows * self._hop)

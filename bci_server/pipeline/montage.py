@@ -53,7 +53,7 @@ class Montage:
         return _projection(self._targets, usable, self._average)
 
     def present(self, usable: tuple[str, ...]) -> Array:
-        return np.array([name in usable for name in self._targets], dtype=np.float32)
+        return _present(self._targets, usable)
 
 
 def _some(names: list[str], most: int = 12) -> str:
@@ -90,6 +90,11 @@ def _projection(targets: tuple[str, ...], usable: tuple[str, ...], average: bool
             np.array([position(targets[i]) for i in rows]),
         )
     return matrix - matrix.mean(axis=0) if average else matrix
+
+
+@lru_cache(maxsize=256)
+def _present(targets: tuple[str, ...], usable: tuple[str, ...]) -> Array:
+    return np.array([name in usable for name in targets], dtype=np.float32)
 
 
 def _placed(name: str) -> bool:

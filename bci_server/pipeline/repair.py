@@ -18,7 +18,7 @@ class Repair:
 
     def __call__(self, block: Array) -> tuple[Array, Array]:
         """The block twice, less its offset: with NaN where invalid, and with those filled."""
-        if self._seeded and np.abs(block).max() < LIMIT:
+        if self._seeded and np.vdot(block, block) < LIMIT**2:
             marked = filled = block - self._offset
         else:
             valid = np.abs(block) < LIMIT

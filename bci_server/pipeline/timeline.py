@@ -35,7 +35,9 @@ class Timeline:
 
     def follow(self, stamps: Array) -> Run:
         previous = stamps[0] - self._period if self._stamp is None else self._stamp
-        slips = stamps - np.concatenate([[previous], stamps[:-1]]) - self._period
+        slips = stamps - self._period
+        slips[0] -= previous
+        slips[1:] -= stamps[:-1]
         size = self._unbroken(np.abs(slips))
         jump = float(slips[size]) if size < len(stamps) else None
         if not size:
