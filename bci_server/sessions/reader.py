@@ -8,6 +8,7 @@ from math import ceil
 
 from bci_server.pipeline.errors import BciError
 from bci_server.sessions.session import Session
+from bci_server.sessions.turns import Turns
 from bci_server.sources.base import Notice, Source
 from bci_server.sources.pushed import PushedSource
 
@@ -15,6 +16,7 @@ log = logging.getLogger(__name__)
 
 _TAIL = 0.04  # Seconds at a window's end that are read apart. Longer than most devices' chunks.
 _RETRY = 1.0
+_TURNS = Turns()  # One for the process, as the GIL is.
 
 
 class Reader(threading.Thread):
@@ -71,7 +73,8 @@ class Reader(threading.Thread):
             wanted = needed - tail if needed > 2 * tail else needed
             for item in source.read(wanted, self._timeout()):
                 if not isinstance(item, Notice):
-                    session.take(item)
+                    with _TURNS.take():
+                        session.take(item)
                 elif item.state in ("finished", "failed"):
                     session.end(item.state, item.message)
                 else:

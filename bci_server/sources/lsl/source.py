@@ -3,6 +3,7 @@
 import contextlib
 import time
 from collections.abc import Sequence
+from math import inf
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from bci_server.sources.wiring import wire
 LONGEST_PULL = 0.6
 STALL = 1.2
 REDIAL = 10.0  # Seconds of silence after which the connection itself may be what has died.
+EARLY = 0.02  # Seconds before samples are due at which to start pulling.
 BACKLOG = 3.0  # Seconds of overdue signal beyond which it is skipped.
 
 
@@ -106,7 +108,7 @@ class LslSource:
         inlet.open()
         self._inlet, self._seen, self._wiring, self.layout = inlet, seen, wiring, wiring.layout
         self._connected_at = self._pulled_at = local_clock()
-        self._silence = 0.0
+        self._silence, self._newest = 0.0, -inf
         self._shift: float | None = None
         self._heard_at, self._offset = inlet.opened, 0.0
         for warning in wiring.warnings:
@@ -117,8 +119,16 @@ class LslSource:
             time.sleep(timeout)
             return []
         name, sfreq = self.layout.name, self.layout.sfreq
+        # A pull wakes for each sample, so sleep while the last one can't have been measured yet.
+        # A fast replay's stamps are ahead of the clock, and say nothing of when the next will come.
+        now = local_clock()
+        nap = min(self._newest + wanted / sfreq - now - EARLY, timeout)
+        remaining = timeout
+        if nap > EARLY and self._newest < now + EARLY and inlet.queued < wanted:
+            time.sleep(nap)
+            remaining -= nap
         try:
-            values, stamps = inlet.pull(max(1, wanted, min(inlet.queued, int(sfreq))), timeout)
+            values, stamps = inlet.pull(max(1, wanted, min(inlet.queued, int(sfreq))), remaining)
         except LostError:
             self._inlet = None
             self._stall(f"'{name}' has closed or crashed. Looking for it.")
@@ -142,6 +152,7 @@ class LslSource:
         self, inlet: Inlet, data: Array, times: Array, shift: float
     ) -> list[Chunk | Marker]:
         sfreq, now = self.layout.sfreq, local_clock()
+        self._newest = float(times[-1])
         self._heard_at, self._offset = min(now, times[-1]), inlet.offset
         # A fast replay's samples are ahead of the clock, so however many wait, none is overdue.
         if now - times[0] > BACKLOG and len(times) + inlet.queued > BACKLOG * sfreq:
