@@ -7,7 +7,7 @@ from fastapi import APIRouter
 
 from bci_server.api.dependencies import UNHURRIED, TheManager
 from bci_server.api.schemas import Fit, ModelInfo, RecordingInfo
-from bci_server.pipeline.errors import BciError, NotFoundError
+from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.sessions.profiles import Profile
 from bci_server.sessions.requests import Name, SessionRequest
@@ -64,8 +64,6 @@ def check(request: SessionRequest, manager: TheManager) -> Fit:
     try:
         with closing(open_source(request.source, recordings, window)) as source:
             pipeline = Pipeline(model, source.layout, request.settings())
-    except NotFoundError:
-        raise
     except BciError as error:
         return Fit(suitable=False, message=str(error))
     absent, total = pipeline.absent, len(model.spec.preprocessing.channels)

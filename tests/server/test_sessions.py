@@ -143,6 +143,8 @@ def test_check_says_whether_a_source_suits(api):
         return api.post("/check", json=request).json()
 
     assert check(["c3", "CZ", "C4."])["suitable"]
+    gone = api.post("/check", json={"model": "toy", "source": {"type": "replay", "path": "no.edf"}})
+    assert (gone.status_code, gone.json()["suitable"]) == (200, False)
     partial = check(["C3", "C1", "C2", "C4"])
     assert (partial["suitable"], partial["absent"]) == (True, ["Cz"])
     assert not check(["O1", "O2"])["suitable"]
