@@ -34,7 +34,7 @@ def main(
         list[str] | None, typer.Option(help=f"One of {', '.join(compare.NAMES)}. Repeatable.")
     ] = None,
     scale: Annotated[float, typer.Option(min=0.001, help="Multiplies every duration.")] = 1.0,
-    rounds: Annotated[int, typer.Option(min=1, help="Turns that each contender takes.")] = 3,
+    rounds: Annotated[int, typer.Option(min=1, help="Turns that each contender takes.")] = 2,
     sessions: Annotated[int, typer.Option(min=2, max=200)] = load.SESSIONS,
     clients: Annotated[int, typer.Option(min=1, max=900)] = load.CLIENTS,
     chunk: Annotated[

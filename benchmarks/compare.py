@@ -35,7 +35,7 @@ def compare(plan: Plan) -> Results:
         else:
             yield f"{name} was NOT RUN: no environment given to --peers has it."
 
-    seconds = plan.seconds(30)
+    seconds = plan.seconds(24)  # Well past the alignment's warm-up, which costs more.
     turns: dict[str, list[Run]] = {name: [] for name in servers}
     for turn in range(plan.rounds):  # Interleaved, so that a slow spell falls on all alike.
         for name, server in servers.items():
