@@ -8,27 +8,22 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from math import inf
 
 LONGEST = 0.02  # Seconds.
 
 
 class Turns:
-    """A lock that nobody waits for once a turn has overrun, so a slow session holds up no other."""
+    """A lock that passes on when a turn overruns, so a slow session can't hold up the others."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._ends = inf
+        self._queue, self._turn, self._ends = threading.Lock(), threading.Lock(), 0.0
 
     @contextmanager
     def take(self) -> Iterator[None]:
-        while time.monotonic() < self._ends:
-            if self._lock.acquire(timeout=LONGEST):
-                self._ends = time.monotonic() + LONGEST
-                try:
-                    yield
-                finally:
-                    self._ends = inf
-                    self._lock.release()
-                return
-        yield
+        mine = threading.Lock()
+        with mine:
+            # Only the head of the queue watches the time, so an overrun lets in one and not all.
+            with self._queue:
+                self._turn.acquire(timeout=max(0.0, self._ends - time.monotonic()))
+                self._turn, self._ends = mine, time.monotonic() + LONGEST
+            yield
