@@ -92,7 +92,7 @@ def _run(show: "Show", name: str, model: "Model", port: int, browser: bool) -> N
         ) as outlets,
         ThreadPoolExecutor(1) as sender,
     ):
-        source = {"type": "lsl", "source_id": outlets.source_id}
+        source = {"type": "lsl", "name": outlets.name, "source_id": outlets.source_id}
         session = client.start(str(path or name), source, labels=show.labels)
         gc.freeze()  # Else full collections walk every module, which slows windows and the exit.
         screen.welcome(server.url, session)

@@ -69,7 +69,7 @@ def test_the_simulated_person_is_decoded_until_ctrl_c():
             assert lines[-1], process.stderr.read()
         url = re.search(r"Console +(\S+)", "".join(lines))[1]
         [session] = httpx.get(f"{url}api/v1/sessions").json()
-        assert "Simulated" in str(session)
+        assert session["source"]["name"].startswith("Simulated")  # The console badges it by this.
         process.send_signal(signal.SIGINT)
         rest, errors = process.communicate(timeout=30)
     assert (process.returncode, errors) == (0, "")
