@@ -1,5 +1,6 @@
 """Errors that a user can put right. Each message names the cause and the remedy."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 from pydantic import ValidationError
@@ -28,3 +29,9 @@ def explain(error: ValidationError) -> str:
         for found in error.errors()
     )
     return "; ".join(f"{field}: {problem}" if field else problem for field, problem in findings)
+
+
+def some(names: Sequence[str], most: int = 12) -> str:
+    """Channel names for a message, cut short if there are many."""
+    shown = ", ".join(name or "(unnamed)" for name in names[:most])
+    return shown + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -57,11 +57,11 @@ class Labels:
         return cue
 
     def of(self, window: Span) -> Cue | None:
-        # The newest cue before the window's end: an older one's trial is over.
-        index = bisect_right(self._cues, window.end - SLACK, key=lambda cue: cue.time)
         if window.marker is not None:
             label = self.class_of(window.marker)
             return None if label is None else Cue(label, window.start, window.end)
+        # The newest cue before the window's end: an older one's trial is over.
+        index = bisect_right(self._cues, window.end - SLACK, key=lambda cue: cue.time)
         if not index:
             return None
         cue = self._cues[index - 1]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial.legendre import legval
 
 from bci_server.pipeline.channels import canonical, position
-from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.errors import BciError, some
 from bci_server.pipeline.spec import Preprocessing
 from bci_server.pipeline.stream import Array, Layout
 
@@ -33,14 +33,14 @@ class Montage:
         self.picks = np.array([offered.index(name) for name in self.ch_names], dtype=np.intp)
         if twice := [name for name in self.ch_names if offered.count(name) > 1]:
             raise BciError(
-                f"'{layout.name}' has more than one channel at {_some(twice)}. "
+                f"'{layout.name}' has more than one channel at {some(twice)}. "
                 "Rename all but one with --rename or --channels."
             )
         if not self.covers(self.ch_names):
             raise BciError(
                 f"'{layout.name}' has no channel at or near "
-                f"{_some(_uncovered(self._essential, self.ch_names))}, which the model needs. "
-                f"It has {_some(list(layout.ch_names)) or 'none'}. If those are misnamed, name "
+                f"{some(_uncovered(self._essential, self.ch_names))}, which the model needs. "
+                f"It has {some(layout.ch_names) or 'none'}. If those are misnamed, name "
                 "them with --channels or --rename; if not, use a model that suits this cap."
             )
 
@@ -54,10 +54,6 @@ class Montage:
 
     def present(self, usable: tuple[str, ...]) -> Array:
         return _present(self._targets, usable)
-
-
-def _some(names: list[str], most: int = 12) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
 
 
 def _closeness(name: str, other: str) -> float:

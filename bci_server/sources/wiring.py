@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bci_server.pipeline.channels import canonical, position
-from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.errors import BciError, some
 from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.description import Description
@@ -63,7 +63,7 @@ class Wiring:
         eeg = [channel for channel in channels if self._is_eeg(channel)]
         if not eeg:
             raise BciError(
-                f"'{stream.name}' has no EEG channel, only {_some(stream.labels)}. "
+                f"'{stream.name}' has no EEG channel, only {some(stream.labels)}. "
                 "If some are EEG, name them with --channels."
             )
         triggers = [channel for channel in channels if self._is_trigger(channel)]
@@ -147,7 +147,7 @@ class Wiring:
             if not rows:
                 raise BciError(
                     f"'{self._stream.name}' has no channel '{old}' to rename. "
-                    f"It has {_some(labels)}."
+                    f"It has {some(labels)}."
                 )
             channels[rows[0]] = replace(channels[rows[0]], label=new, named=True)
         return channels
@@ -166,7 +166,7 @@ class Wiring:
         if missing := wanted - {canonical(channel.label) for channel in eeg}:
             raise BciError(
                 f"--channels has {len(names)} names, but '{self._stream.name}' has "
-                f"{len(channels)} channels, and none is called {_some(sorted(missing))}. Give a "
+                f"{len(channels)} channels, and none is called {some(sorted(missing))}. Give a "
                 "name for each in order ('-' skips one), or only names that it already has."
             )
         return [c for c in channels if c not in eeg or canonical(c.label) in wanted]
@@ -207,7 +207,7 @@ class Wiring:
         jacks = [c for c in eeg if banks and not c.named and fits(rf"[{banks}]\d+", _key(c.label))]
         if jacks:
             self.warnings.append(
-                f"{_some([c.label for c in jacks])} are jack numbers, not scalp sites. "
+                f"{some([c.label for c in jacks])} are jack numbers, not scalp sites. "
                 "Say where the electrodes are with --rename or --channels."
             )
         return tuple(f"jack#{c.label}" if c in jacks else c.label or f"#{c.row + 1}" for c in eeg)
@@ -243,8 +243,3 @@ def _key(text: str) -> str:
 
 def _is_site(label: str) -> bool:
     return position(canonical(label)) is not None
-
-
-def _some(names: Sequence[str], most: int = 12) -> str:
-    shown = ", ".join(name or "(unnamed)" for name in names[:most])
-    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
