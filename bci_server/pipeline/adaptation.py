@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from math import inf
+from math import exp, inf
 
 import numpy as np
 
@@ -24,9 +24,11 @@ AT_CHANCE = (
 
 
 def softmax(scores: Array) -> Array:
-    weights = np.exp(scores - scores.max())
-    probabilities: Array = weights / weights.sum()
-    return probabilities
+    logits = scores.tolist()  # On so few, Python is several times quicker than NumPy.
+    top = max(logits)
+    weights = [exp(logit - top) for logit in logits]
+    total = sum(weights)
+    return np.array([weight / total for weight in weights])
 
 
 class Adaptation:
@@ -50,7 +52,7 @@ class Adaptation:
         """Forget the residual, its scores, and the labels that wait to be learnt."""
         self._ftrl = FtrlProximal(self._settings, self._shape)
         self._centre, self._learnt = np.zeros(self._shape[1]), 0
-        self._board = Scoreboard()
+        self._board = Scoreboard(np.zeros(0, int), np.zeros((0, 2, self._shape[0])))
         self._waiting: list[tuple[Decoded, int]] = []
         self._labels, self._reviewed = 0, -inf
 
@@ -127,8 +129,8 @@ class Adaptation:
             "ftrl.z": ftrl.z.copy(),
             "ftrl.n": ftrl.n.copy(),
             "ftrl.centre": self._centre.copy(),
-            "scores.labels": np.array(board.labels, int),
-            "scores.predictions": np.reshape(board.predictions, (-1, 2, self._shape[0])),
+            "scores.labels": board.labels.copy(),
+            "scores.predictions": board.predictions.copy(),
             "scores.counts": np.array([self._labels, self._learnt]),
             "scores.verdict": np.array([board.behind, board.senseless, board.at_chance]),
         }
@@ -147,8 +149,7 @@ class Adaptation:
         self.reset()
         self._ftrl.resume(weights, z, n)
         self._centre, (self._labels, self._learnt) = centre, map(int, counts)
-        self._board.labels.extend(map(int, labels))
-        self._board.predictions.extend(predictions)
+        self._board = Scoreboard(labels.astype(int), predictions)
         self._board.behind, self._board.senseless, self._board.at_chance = map(bool, verdict)
 
     @property
@@ -158,7 +159,7 @@ class Adaptation:
 
 def _inputs(scores: Array, features: Array) -> Array:
     # With the model's own scores among them, a few weights can damp it or turn it round.
-    logits = scores.tolist()  # On so few, Python is several times quicker than NumPy.
+    logits = scores.tolist()
     mean = sum(logits) / len(logits)
     return np.concatenate([features, [*(SCORE_GAIN * (logit - mean) for logit in logits), 1.0]])
 

@@ -4,8 +4,6 @@ It judges by AUC. Accuracy rewards always naming the commonest class, and log lo
 decoder that has learnt from nonsense labels to say nothing.
 """
 
-from collections import deque
-
 import numpy as np
 
 from bci_server.pipeline.stream import Array
@@ -21,47 +19,52 @@ GAP = 0.1  # And the most by which it may trail in a published figure, however f
 
 
 class Scoreboard:
-    def __init__(self) -> None:
-        self.labels: deque[int] = deque(maxlen=MEMORY)
-        self.predictions: deque[Array] = deque(maxlen=MEMORY)
-        """Each (2, n_classes): the frozen and the adapted probabilities, from before the label."""
+    def __init__(self, labels: Array, predictions: Array) -> None:
+        self.labels, self.predictions = labels[-MEMORY:], predictions[-MEMORY:]
+        """(n, 2, n_classes): the frozen and the adapted probabilities, from before each label."""
         self.behind = False
         """The adapted decoder trails the frozen one."""
         self.senseless = False
         """The labels seem to have nothing to do with either decoder."""
         self.at_chance = False
         """The better of the two is no better than guessing."""
+        self._measures: tuple[Array, Array, Array] | None = None
 
     @property
     def trusts_adapted(self) -> bool:
         return not (self.behind or self.senseless)
 
     def add(self, label: int, frozen: Array, adapted: Array) -> None:
-        self.labels.append(label)
-        self.predictions.append(np.array([frozen, adapted]))
+        self.labels = np.concatenate([self.labels[1 - MEMORY :], [label]])
+        self.predictions = np.concatenate([self.predictions[1 - MEMORY :], [[frozen, adapted]]])
+        self._measures = None
 
     def figures(self) -> list[float] | list[None]:
         """Balanced accuracy, frozen and adapted, then AUC; None until two classes have labels."""
-        labels, predictions = np.array(self.labels), np.array(self.predictions)
-        if not _has(labels, 2, 1):
+        if not _has(self.labels, 2, 1):
             return [None] * 4
-        figures = [*_balanced_accuracy(labels, predictions), *_auc(labels, predictions)[0]]
-        return [float(figure) for figure in figures]
+        accuracy, auc, _ = self._measure()
+        return [float(figure) for figure in (*accuracy, *auc)]
 
     def review(self) -> None:
         """Decide afresh which decoder to publish, and whether it is at chance."""
-        labels, predictions = np.array(self.labels), np.array(self.predictions)
-        if not _has(labels, *SOME):
+        if not _has(self.labels, *SOME):
             return
-        auc, influence = _auc(labels, predictions)
+        accuracy, auc, influence = self._measure()
         frozen, adapted = (_z(auc[which] - 0.5, influence[:, which]) for which in (0, 1))
         lead = _z(auc[1] - auc[0], influence[:, 1] - influence[:, 0])
-        gap = -np.diff([auc, _balanced_accuracy(labels, predictions)]).min()
+        gap = -np.diff([auc, accuracy]).min()
         self.behind = bool(gap > GAP) or lead < (0 if self.behind else -BEHIND)
-        if _has(labels, *ENOUGH):
+        if _has(self.labels, *ENOUGH):
             # A clear lead counts even below chance: that is an inverted model being overruled.
             self.senseless = max(frozen, adapted, lead) < (REGAIN if self.senseless else KEEP)
             self.at_chance = max(frozen, adapted) < (REGAIN if self.at_chance else KEEP)
+
+    def _measure(self) -> tuple[Array, Array, Array]:
+        if self._measures is None:
+            scored = self.labels, self.predictions
+            self._measures = _balanced_accuracy(*scored), *_auc(*scored)
+        return self._measures
 
 
 def _has(labels: Array, in_all: int, of_two: int) -> bool:
@@ -85,18 +88,19 @@ def _auc(labels: Array, predictions: Array) -> tuple[Array, Array]:
     for label in classes:
         inside = labels == label
         for which, values in enumerate(predictions[:, :, label].T):
-            wins = _share_below(values[inside], values[~inside])
-            losses = _share_below(-values[~inside], -values[inside])
-            auc[which] += wins.mean()
-            influence[inside, which] += (wins - wins.mean()) / len(wins)
-            influence[~inside, which] += (losses - losses.mean()) / len(losses)
+            order = values.argsort()  # Searches are several times quicker in order.
+            own, others = order[inside[order]], order[~inside[order]]
+            wins = _share_below(values[own], values[others])
+            losses = 1 - _share_below(values[others], values[own])
+            auc[which] += (area := wins.mean())
+            influence[own, which] += (wins - area) / len(own)
+            influence[others, which] += (losses - area) / len(others)
     return auc / len(classes), influence / len(classes)
 
 
-def _share_below(values: Array, others: Array) -> Array:
-    others = np.sort(others)
-    below: Array = others.searchsorted(values, "left") + others.searchsorted(values, "right")
-    return below / (2 * len(others))
+def _share_below(values: Array, ascending: Array) -> Array:
+    below: Array = ascending.searchsorted(values, "left") + ascending.searchsorted(values, "right")
+    return below / (2 * len(ascending))
 
 
 def _z(difference: float, influence: Array) -> float:
