@@ -12,7 +12,7 @@ import numpy as np
 from bci_server.pipeline.align import Aligner
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.montage import Montage
-from bci_server.pipeline.quality import UNUSABLE, channel_faults
+from bci_server.pipeline.quality import UNUSABLE
 from bci_server.pipeline.segment import MAX_BLOCK, Segment
 from bci_server.pipeline.spec import Preprocessing
 from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
@@ -99,6 +99,7 @@ class Frontend:
                 at += size
                 self._last_stamp = stamps[at - 1]
                 yield from self._release()
+                self._work_ahead()
             if jump is not None:
                 self.restart()
                 yield Break(jump)
@@ -159,11 +160,16 @@ class Frontend:
             start, self._n_windows = self._next_start(), self._n_windows + 1
             yield from self._window(start, None)
 
+    def _work_ahead(self) -> None:
+        self._segment.dejitter()
+        if self._trigger is None:
+            start = self._next_start()
+            self._segment.prepare(start, start + self._preprocessing.n_samples)
+
     def _window(self, start: int, marker: str | None) -> Iterator[Window]:
         preprocessing, montage, aligner = self._preprocessing, self.montage, self.aligner
         stop = start + preprocessing.n_samples
-        raw, bands, stamp = self._segment.cut(start, stop)
-        faults = channel_faults(raw, bands, self.layout.sfreq)
+        bands, faults, stamp = self._segment.cut(start, stop)
         reasons = {fault: list(compress(montage.ch_names, at)) for fault, at in faults.items()}
         if size := round(preprocessing.baseline * preprocessing.sfreq):
             bands = bands - bands[..., :size].mean(axis=-1, keepdims=True)

@@ -1,6 +1,7 @@
 """Finds each channel's faults in one window."""
 
 from functools import lru_cache
+from math import sqrt
 
 import numpy as np
 
@@ -16,27 +17,32 @@ MAINS = 50.0  # Microvolts.
 ARTEFACT = 300.0  # Microvolts RMS in the median channel.
 
 
+def is_plainly_clean(head: Array, n_inputs: int, sfreq: float) -> bool:
+    """Whether a raw window that starts so has no fault, if the rest of it is finite.
+
+    With `has_usual_levels`, it spares most windows `channel_faults`. `head` is (n_channels, n).
+    """
+    # Each channel touches each rail once, and all that is to come might sit on one.
+    railed = np.count_nonzero(_at_rails(head)) - 2 * (len(head) - 1) + n_inputs - head.shape[1]
+    return bool(railed <= _rail_limit(n_inputs) and _hum(head, sfreq).max() <= MAINS)
+
+
+def has_usual_levels(bands: Array) -> bool:
+    powers = [sum(channel) for channel in np.vecdot(bands, bands).T.tolist()]
+    weakest, strongest = (sqrt(power / bands.shape[2]) for power in (min(powers), max(powers)))
+    return PLAUSIBLE[0] <= weakest <= strongest <= min(ARTEFACT, OUTLIER * weakest)
+
+
 def channel_faults(raw: Array, bands: Array, sfreq: float) -> dict[str, Array]:
     """A mask (n_channels,) for each fault that some channel has.
 
     `raw` is (n_channels, n_inputs) at `sfreq`, with NaN where invalid, and `bands` is the same
     stretch filtered, (n_bands, n_channels, n_samples).
     """
-    top, bottom = raw.max(axis=1, keepdims=True), raw.min(axis=1, keepdims=True)
-    at_rails, allowed = (raw == top) | (raw == bottom), CLIPPED_SHARE * raw.shape[1] + 2
+    span = np.ptp(raw, axis=1)
+    invalid, flat = np.isnan(span), span == 0
+    clipped = (_at_rails(raw).sum(axis=1) > _rail_limit(raw.shape[1])) & ~flat
     rms = np.sqrt(np.vecdot(bands, bands).sum(axis=0) / bands.shape[2])
-    hum = np.abs((raw @ _mains_probes(sfreq, raw.shape[1])).view(np.complex64))
-    weakest, strongest = min(levels := rms.tolist()), max(levels)
-    # Most windows are plainly clean, and this is on the way to every prediction.
-    if (
-        hum.max() <= MAINS  # Never true of NaN.
-        and PLAUSIBLE[0] <= weakest <= strongest <= min(ARTEFACT, OUTLIER * weakest)
-        and np.count_nonzero(at_rails) - 2 * (len(raw) - 1) <= allowed
-    ):
-        return {}
-
-    invalid, flat = np.isnan(top[:, 0]), (top == bottom)[:, 0]
-    clipped = (at_rails.sum(axis=1) > allowed) & ~flat
     level = np.log(rms + 1e-20)
     live = ~(invalid | flat | clipped)
     typical = _median(level[live])
@@ -51,11 +57,27 @@ def channel_faults(raw: Array, bands: Array, sfreq: float) -> dict[str, Array]:
         "flat": flat | dead,
         "clipped": clipped,
         "noisy": noisy,
-        "mains": hum.max(axis=1) > np.maximum(MAINS, 3 * rms),
+        "mains": _hum(raw, sfreq).max(axis=1) > np.maximum(MAINS, 3 * rms),
         "scale": live & (tiny | huge),
         "artefact": live & ~huge & (rms > ARTEFACT) & (typical > np.log(ARTEFACT)),
     }
     return {fault: mask for fault, mask in faults.items() if mask.any()}
+
+
+def _at_rails(raw: Array) -> Array:
+    top, bottom = raw.max(axis=1, keepdims=True), raw.min(axis=1, keepdims=True)
+    at_rails: Array = (raw == top) | (raw == bottom)
+    return at_rails
+
+
+def _rail_limit(n_inputs: int) -> float:
+    return CLIPPED_SHARE * n_inputs + 2
+
+
+def _hum(raw: Array, sfreq: float) -> Array:
+    """Amplitudes (n_channels, 2) at 50 and 60 Hz. NaN for an invalid channel."""
+    hum: Array = np.abs((raw @ _mains_probes(sfreq, raw.shape[1])).view(np.complex64))
+    return hum
 
 
 def _median(values: Array) -> float:

@@ -24,19 +24,19 @@ class Resampler:
     """A polyphase windowed-sinc filter. Output k reads no input later than k / sfreq_out."""
 
     def __init__(self, sfreq_in: float, sfreq_out: float, n_channels: int) -> None:
-        self.ratio = _fraction(sfreq_in) / _fraction(sfreq_out)
-        """Input samples for each output sample."""
-        self._kernels = _kernels(self.ratio, delay(sfreq_out))
+        ratio = _fraction(sfreq_in) / _fraction(sfreq_out)
+        self._down, self._up = ratio.as_integer_ratio()
+        self._kernels = _kernels(ratio, delay(sfreq_out))
         self._tail = np.zeros((n_channels, self._kernels.shape[1] - 1))
         self._n_in = self._n_out = 0
 
     def inputs_for(self, n_out: int) -> int:
         """How many inputs span the same time as `n_out` outputs."""
-        return -(-n_out * self.ratio.numerator // self.ratio.denominator)
+        return -(-n_out * self._down // self._up)
 
     def __call__(self, block: Array) -> Array:
         """(n_channels, n_in) to (n_channels, n_out)."""
-        down, up = self.ratio.numerator, self.ratio.denominator
+        down, up = self._down, self._up
         n_phases, n_taps = self._kernels.shape
         n_in, size = self._n_in + block.shape[1], block.shape[1]
         n_out = -(-n_in * up // down)
