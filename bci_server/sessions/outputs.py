@@ -11,11 +11,12 @@ from bci_server.sessions.metrics import Metrics
 from bci_server.sessions.monitor import Monitor
 from bci_server.sessions.outlets import Outlets
 from bci_server.sessions.recorder import Recorder
+from bci_server.sessions.turns import TURNS
 from bci_server.sources.files.journal import Action
 from bci_server.sources.lsl.library import local_clock
 
 log = logging.getLogger(__name__)
-_HANDOVER = 0.0005
+_HANDOVER = 0.002  # Seconds.
 _ON_TIME = 0.1  # Seconds. A fast replay or a backlog needs throughput more than latency.
 _LEVELS = {
     "failed": logging.ERROR,
@@ -56,8 +57,8 @@ class Outputs:
             self.recorder.event(event)
         if event["type"] == "prediction":
             self.latency = max(0.0, local_clock() - event["lsl_time"])
-            if self._feed.listeners and 0 < self.latency < _ON_TIME:
-                # Lets the event loop send before the pipeline's upkeep takes the GIL again.
+            if self._feed.listeners and 0 < self.latency < _ON_TIME and not TURNS.crowded:
+                # Lets it reach the client before the pipeline's upkeep takes the GIL and a core.
                 time.sleep(_HANDOVER)
             self._metrics.latency.observe(self.latency)
             self._metrics.predictions.labels(event["quality"]).inc()

@@ -7,16 +7,15 @@ from contextlib import closing
 from math import ceil
 
 from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.segment import TAIL
 from bci_server.sessions.session import Session
-from bci_server.sessions.turns import Turns
+from bci_server.sessions.turns import TURNS
 from bci_server.sources.base import Notice, Source
 from bci_server.sources.pushed import PushedSource
 
 log = logging.getLogger(__name__)
 
-_TAIL = 0.04  # Seconds at a window's end that are read apart. Longer than most devices' chunks.
 _RETRY = 1.0
-_TURNS = Turns()  # One for the process, as the GIL is.
 
 
 class Reader(threading.Thread):
@@ -69,11 +68,11 @@ class Reader(threading.Thread):
         session = self.session
         while not session.ending.is_set():
             # Most of a window is filtered early, so that little is left when its last chunk comes.
-            needed, tail = session.samples_needed, ceil(_TAIL * source.layout.sfreq)
-            wanted = needed - tail if needed > 2 * tail else needed
+            needed, tail = session.samples_needed, ceil(TAIL * source.layout.sfreq)
+            wanted = needed - tail if needed > 2 * tail and not TURNS.crowded else needed
             for item in source.read(wanted, self._timeout()):
                 if not isinstance(item, Notice):
-                    with _TURNS.take():
+                    with TURNS.take():
                         session.take(item)
                 elif item.state in ("finished", "failed"):
                     session.end(item.state, item.message)

@@ -63,8 +63,9 @@ class Inlet:
         with self._talking():
             values, stamps = self._inlet.pull_chunk(timeout, size)
         if len(stamps):
-            self.offset = self._correction.offset(stamps[-1])
-            stamps += self.offset
+            self.offset = self._correction.offset(stamps.item(-1))
+            if self.offset:
+                stamps += self.offset
         return values, stamps
 
     def flush(self) -> int:

@@ -1,6 +1,8 @@
 """The one place that loads pylsl."""
 
+import ctypes
 import os
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -48,5 +50,10 @@ def keep_local() -> None:
 
 def local_clock() -> float:
     """Seconds on this computer's LSL clock."""
-    now: float = pylsl().local_clock()
-    return now
+    return _clock()()
+
+
+@cache
+def _clock() -> Callable[[], float]:
+    # pylsl's own lets go of the GIL, and on a busy server it takes a millisecond to get it back.
+    return ctypes.PYFUNCTYPE(ctypes.c_double)(("lsl_local_clock", pylsl().lib.lib))

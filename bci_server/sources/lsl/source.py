@@ -3,7 +3,6 @@
 import contextlib
 import time
 from collections.abc import Sequence
-from math import inf
 
 import numpy as np
 
@@ -21,7 +20,9 @@ from bci_server.sources.wiring import wire
 LONGEST_PULL = 0.6
 STALL = 1.2
 REDIAL = 10.0  # Seconds of silence after which the connection itself may be what has died.
-EARLY = 0.02  # Seconds before samples are due at which to start pulling.
+SHORTEST_NAP = 0.1
+TRANSIT = 0.002  # Seconds from a sample's stamp to its arrival, at best.
+AHEAD = 0.02  # Seconds by which a live stamp may lead the clock.
 BACKLOG = 3.0  # Seconds of overdue signal beyond which it is skipped.
 
 
@@ -108,7 +109,7 @@ class LslSource:
         inlet.open()
         self._inlet, self._seen, self._wiring, self.layout = inlet, seen, wiring, wiring.layout
         self._connected_at = self._pulled_at = local_clock()
-        self._silence, self._newest = 0.0, -inf
+        self._silence, self._times = 0.0, np.zeros(0)
         self._shift: float | None = None
         self._heard_at, self._offset = inlet.opened, 0.0
         for warning in wiring.warnings:
@@ -119,14 +120,7 @@ class LslSource:
             time.sleep(timeout)
             return []
         name, sfreq = self.layout.name, self.layout.sfreq
-        # A pull wakes for each sample, so sleep while the last one can't have been measured yet.
-        # A fast replay's stamps are ahead of the clock, and say nothing of when the next will come.
-        now = local_clock()
-        nap = min(self._newest + wanted / sfreq - now - EARLY, timeout)
-        remaining = timeout
-        if nap > EARLY and self._newest < now + EARLY and inlet.queued < wanted:
-            time.sleep(nap)
-            remaining -= nap
+        remaining = timeout - self._nap(inlet, wanted, timeout)
         try:
             values, stamps = inlet.pull(max(1, wanted, min(inlet.queued, int(sfreq))), remaining)
         except LostError:
@@ -146,21 +140,36 @@ class LslSource:
             self._news.append(Notice("running", f"'{name}' is sending again."))
         if self._shift is None:
             self._shift = self._judge_clock(inlet, stamps)
-        return self._deliver(inlet, values.T, stamps + self._shift, self._shift)
+        if self._shift:
+            stamps += self._shift
+        return self._deliver(inlet, values.T, stamps, self._shift)
+
+    def _nap(self, inlet: Inlet, wanted: int, timeout: float) -> float:
+        """Sleep through a long wait, since a pull wakes for each sample. Returns the seconds."""
+        period, times = 1 / self.layout.sfreq, self._times
+        if wanted * period < SHORTEST_NAP or not len(times):
+            return 0.0
+        # The stamp that was least delayed tells best when the newest sample was measured.
+        age = local_clock() - float(np.min(times + period * np.arange(len(times))[::-1]))
+        nap = min(wanted * period - age + TRANSIT, timeout)
+        # A fast replay's stamps are ahead of the clock, and say nothing of when the next will come.
+        if not (nap > 0 and age > -AHEAD) or inlet.queued >= wanted:
+            return 0.0
+        time.sleep(nap)
+        return nap
 
     def _deliver(
         self, inlet: Inlet, data: Array, times: Array, shift: float
     ) -> list[Chunk | Marker]:
-        sfreq, now = self.layout.sfreq, local_clock()
-        self._newest = float(times[-1])
-        self._heard_at, self._offset = min(now, times[-1]), inlet.offset
+        sfreq, now, newest = self.layout.sfreq, self._pulled_at, times.item(-1)
+        self._times, self._heard_at, self._offset = times, min(now, newest), inlet.offset
         # A fast replay's samples are ahead of the clock, so however many wait, none is overdue.
-        if now - times[0] > BACKLOG and len(times) + inlet.queued > BACKLOG * sfreq:
+        if now - times.item(0) > BACKLOG and len(times) + inlet.queued > BACKLOG * sfreq:
             count = len(times) + inlet.flush()
             message = f"Fell behind '{self.layout.name}', and skipped {count / sfreq:.1f} s."
             self._news.append(Notice("skipped", message, count))
             return []
-        return [*self._listeners.read(times[-1], shift), *self._wiring.convert(data, times)]
+        return [*self._listeners.read(newest, shift), *self._wiring.convert(data, times)]
 
     def _judge_clock(self, inlet: Inlet, stamps: Array) -> float:
         stamps = stamps[np.isfinite(stamps)]
