@@ -5,7 +5,7 @@ from bisect import insort
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import compress
-from math import ceil, floor, isfinite
+from math import ceil, floor, inf, isfinite
 
 import numpy as np
 
@@ -51,7 +51,7 @@ class Frontend:
         self._step = step or preprocessing.step
         self._hop = max(1.0, self._step * preprocessing.sfreq)
         self._trigger = None if preprocessing.trigger is None else re.compile(preprocessing.trigger)
-        self.aligner = preprocessing.align and Aligner(preprocessing.align)
+        self.aligner = Aligner(preprocessing.align) if preprocessing.align else None
         self.rewind(layout)
 
     def rewind(self, layout: Layout) -> None:
@@ -72,11 +72,18 @@ class Frontend:
         segment = self._segment
         if self._trigger is None:
             return self._shortfall(self._next_start())
-        if self._waiting and segment.reached(self._waiting[0].time):
+        if self._waiting and self._waiting[0].time <= segment.newest():
             at = segment.locate(self._waiting[0].time)
             return max(1, self._shortfall(self._locked_start(at or 0.0)))
         # A marker may come at any moment, but needs most of a window after it.
         return max(1, self._shortfall(self._locked_start(segment.end - segment.origin)) // 4)
+
+    @property
+    def due(self) -> float:
+        """When the next window's last sample will be measured; infinite while that is unknown."""
+        if not self._segment.n_inputs or (self._trigger and not self._waiting):
+            return inf
+        return self._segment.newest() + self.samples_needed / self.layout.sfreq
 
     def stream(self, item: Chunk | Marker) -> Iterator[Output]:
         """Whatever this item completes. Alignment learns from a window after yielding it."""
@@ -141,7 +148,7 @@ class Frontend:
 
     def _release(self) -> Iterator[Output]:
         segment = self._segment
-        while self._waiting and segment.reached(self._waiting[0].time):
+        while self._waiting and self._waiting[0].time <= segment.newest():
             marker = self._waiting[0]
             at = segment.locate(marker.time)
             start = None

@@ -44,6 +44,7 @@ class Pipeline:
         self._commander = Commander(commands, self.classes, step)
         spells = spec.preprocessing.trigger is not None and set(self.classes) == set(CLASSES)
         self._speller = Speller(settings.speller, self.classes, self.adaptation) if spells else None
+        self._window: Window | None = None
         self._reasons: dict[str, list[str]] = {}
         self.expired_markers = 0
 
@@ -60,6 +61,11 @@ class Pipeline:
     def samples_needed(self) -> int:
         """Input samples until the next window can be complete."""
         return self._frontend.samples_needed
+
+    @property
+    def due(self) -> float:
+        """When the next window's last sample will be measured, on the chunks' clock, if known."""
+        return self._frontend.due
 
     @property
     def absent(self) -> tuple[str, ...]:
@@ -103,6 +109,11 @@ class Pipeline:
                         "fell at a gap, or is on another clock.",
                         count=self.expired_markers,
                     )
+
+    def rehearse(self) -> Prediction | None:
+        """Decode the newest window again, only to warm the processor's caches for the next."""
+        # As a bad one, which leaves the model's state alone.
+        return self._predict(replace(self._window, quality="bad"))[1] if self._window else None
 
     def restart(self, layout: Layout | None = None) -> None:
         """Reset the filters after a stall. `seq`, alignment and adaptation carry on."""
@@ -150,6 +161,22 @@ class Pipeline:
                 part.restore(snapshot)
 
     def _decode(self, window: Window) -> Iterator[Event]:
+        decoded, prediction = self._predict(window)
+        self._history.add(decoded)
+        self._window, self._reasons = window, prediction["reasons"]
+        yield prediction
+        if window.marker is None:
+            yield from self._commander(decoded)
+        elif self._speller:
+            yield from self._speller(decoded)
+        # A label waits until its trial is over and no window overlaps its own. Otherwise the
+        # adapted decoder would score well just by repeating it.
+        cue = self._labels.of(decoded)
+        self.adaptation.catch_up(max(cue.time, window.start - HORIZON) if cue else window.start)
+        if cue:
+            yield from self._label([(decoded, self.classes.index(cue.label))], later=True)
+
+    def _predict(self, window: Window) -> tuple[Decoded, Prediction]:
         outputs = self._decoder(window)
         if outputs is None:
             window = replace(window, quality="bad", reasons=window.reasons | {"overflow": []})
@@ -160,8 +187,6 @@ class Pipeline:
             self.seq + 1, window.start, window.end, window.lsl_time, window.marker,
             window.quality == "bad", scores, features, frozen, adapted, probabilities,
         )  # fmt: skip
-        self._history.add(decoded)
-        self._reasons = window.reasons
         prediction = Prediction(
             type="prediction",
             seq=decoded.seq,
@@ -176,17 +201,7 @@ class Pipeline:
         )
         if self.settings.adapt:
             prediction["frozen"] = self._by_class(frozen)
-        yield prediction
-        if window.marker is None:
-            yield from self._commander(decoded)
-        elif self._speller:
-            yield from self._speller(decoded)
-        # A label waits until its trial is over and no window overlaps its own. Otherwise the
-        # adapted decoder would score well just by repeating it.
-        cue = self._labels.of(decoded)
-        self.adaptation.catch_up(max(cue.time, window.start - HORIZON) if cue else window.start)
-        if cue:
-            yield from self._label([(decoded, self.classes.index(cue.label))], later=True)
+        return decoded, prediction
 
     def _mark(self, marker: Marker) -> Iterator[Event]:
         if self._speller:

@@ -36,7 +36,7 @@ class Segment:
 
         kept = preprocessing.window + abs(preprocessing.tmin) + 2 * MAX_BLOCK
         self._timeline = Timeline(layout, ceil((kept + LATE_MARKER) * layout.sfreq))
-        self.reached, self.dejitter = self._timeline.reached, self._timeline.dejitter
+        self.newest, self.dejitter = self._timeline.newest, self._timeline.dejitter
         if preprocessing.trigger is not None:
             kept += LATE_MARKER
         self._raw = Ring((n_channels,), ceil(kept * layout.sfreq), np.float32)

@@ -53,9 +53,10 @@ class Timeline:
     def stamp(self, index: int) -> float:
         return float(self._stamps.take(index, index + 1)[0])
 
-    def reached(self, time: float) -> bool:
+    def newest(self) -> float:
+        """When the newest sample was measured."""
         self.dejitter()
-        return self._time >= time
+        return float(self._time)
 
     def locate(self, time: float) -> int | None:
         """The sample nearest a time that has been reached; None if it is gone."""

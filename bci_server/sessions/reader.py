@@ -4,18 +4,21 @@ import logging
 import threading
 from collections.abc import Callable
 from contextlib import closing
-from math import ceil
 
 from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.segment import TAIL
 from bci_server.sessions.session import Session
 from bci_server.sessions.turns import TURNS
 from bci_server.sources.base import Notice, Source
+from bci_server.sources.lsl.library import local_clock
 from bci_server.sources.pushed import PushedSource
 
 log = logging.getLogger(__name__)
 
 _RETRY = 1.0
+_LEAD = 0.003  # Seconds before a window is due at which its other samples are read.
+_COLD = 0.1  # Seconds of waiting that make that worth while.
+_PROMPT = 0.01  # Seconds of latency beyond which rehearsing is no use.
+_REHEARSALS = 4
 
 
 class Reader(threading.Thread):
@@ -67,10 +70,11 @@ class Reader(threading.Thread):
     def _read(self, source: Source) -> None:
         session = self.session
         while not session.ending.is_set():
-            # Most of a window is filtered early, so that little is left when its last chunk comes.
-            needed, tail = session.samples_needed, ceil(TAIL * source.layout.sfreq)
-            wanted = needed - tail if needed > 2 * tail and not TURNS.crowded else needed
-            for item in source.read(wanted, self._timeout()):
+            (needed, due), timeout = session.awaited, self._timeout()
+            # Most of a window is filtered just ahead of its last chunk, so little is left for then.
+            ahead = due - _LEAD - local_clock()
+            early = _COLD < ahead < timeout and not TURNS.crowded
+            for item in source.read(needed, ahead if early else timeout):
                 if not isinstance(item, Notice):
                     with TURNS.take():
                         session.take(item)
@@ -78,6 +82,17 @@ class Reader(threading.Thread):
                     session.end(item.state, item.message)
                 else:
                     session.notice(item, source.layout)
+            if early:
+                self._rehearse(due)
+
+    def _rehearse(self, due: float) -> None:
+        """Code that has just run is several times quicker than code that last ran a step ago."""
+        # A slow model would overrun, and by a late chunk the caches would be cold again.
+        if 0 < (self.session.outputs.latency or 0) < _PROMPT:
+            for _ in range(_REHEARSALS):
+                if due - _LEAD <= local_clock() < due:
+                    with TURNS.take():
+                        self.session.rehearse()
 
     def _timeout(self) -> float:
         if self.session.outputs.monitors:

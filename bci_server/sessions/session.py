@@ -12,7 +12,7 @@ from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.stream import Chunk, Layout, Marker
 from bci_server.sessions.allowance import Allowance
 from bci_server.sessions.errors import ConflictError, LimitError
-from bci_server.sessions.feed import Feed
+from bci_server.sessions.feed import Feed, to_json
 from bci_server.sessions.outlets import Outlets
 from bci_server.sessions.outputs import Outputs
 from bci_server.sessions.profiles import Profile
@@ -63,9 +63,10 @@ class Session:
         return self.pipeline.seq if self.pipeline else 0
 
     @property
-    def samples_needed(self) -> int:
+    def awaited(self) -> tuple[int, float]:
+        """The samples that the next window needs, and the LSL time at which it is due."""
         with self._pipeline() as pipeline:
-            return max(1, pipeline.samples_needed)
+            return max(1, pipeline.samples_needed), pipeline.due
 
     def begin(self, layout: Layout) -> None:
         """Build the pipeline and the outputs, now that the source's channels are known."""
@@ -97,6 +98,10 @@ class Session:
                     self.tell("warning", f"{self._too_many()} The rest are dropped.", self._dropped)
                 return
             self._decode(self.pipeline, item)
+
+    def rehearse(self) -> None:
+        with self._pipeline() as pipeline:
+            to_json(pipeline.rehearse())
 
     def notice(self, notice: Notice, layout: Layout | None = None) -> None:
         """Publish a source's news, and act on it."""
