@@ -4,7 +4,8 @@ import json
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from statistics import median
+from itertools import product
+from statistics import mean
 
 from websockets.sync.client import connect
 
@@ -88,11 +89,12 @@ def growth(plan: Plan) -> Results:
         "sessions": (seconds, SFREQ, 10),
     }
     with _warm_server() as (server, url):
-        rounds = [
-            {name: _cost(server, url, *load) for name, load in loads.items()}
-            for _ in range(plan.rounds)
-        ]
-    costs = {name: median(each[name] for each in rounds) for name in loads}
+        samples: dict[str, list[float]] = {name: [] for name in loads}
+        for _, name in product(range(plan.rounds), list(loads)[1:]):
+            # The base is short and divides every figure, so it is measured around each.
+            for each in ("base", name, "base"):
+                samples[each].append(_cost(server, url, *loads[each]))
+    costs = {name: mean(each) for name, each in samples.items()}
     ratios = {name: cost / max(costs["base"], 0.01) for name, cost in costs.items()}
     yield table(
         ("Load", "Seconds of signal", "Hz", "Sessions", "Server's CPU s", "Over base"),

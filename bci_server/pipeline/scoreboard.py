@@ -83,7 +83,8 @@ def _auc(labels: Array, predictions: Array) -> tuple[Array, Array]:
 
     DeLong et al. 1988, doi:10.2307/2531595.
     """
-    classes = np.unique(labels)
+    # Of two classes, each has the other's AUC.
+    classes = np.unique(labels) if predictions.shape[2] > 2 else np.array([1])
     auc, influence = np.zeros(2), np.zeros((len(labels), 2))
     for label in classes:
         inside = labels == label
