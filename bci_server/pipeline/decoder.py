@@ -37,7 +37,7 @@ class Decoder:
         scores, features, *state = outputs
         if state and window.quality != "bad":
             inputs["state"] = state[0]
-        return scores[0].astype(float), features[0]
+        return scores[0].astype(float), features[0].copy()
 
     def snapshot(self) -> dict[str, Array]:
         return {"state": self._inputs["state"].copy()} if "state" in self._inputs else {}

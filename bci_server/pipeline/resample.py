@@ -9,6 +9,7 @@ import numpy as np
 from bci_server.pipeline.stream import Array
 
 MAX_PHASES = 256
+GATHERED = 2**15  # Values copied at once. A second's would be megabytes, which a thread then keeps.
 
 
 def delay(sfreq: float) -> int:
@@ -48,8 +49,12 @@ class Resampler:
         row, sample = signal.strides
         spans = np.ndarray((size, len(signal), n_taps), float, signal, 0, (sample, row, sample))
         self._tail, self._n_in, self._n_out = signal[:, size:], n_in, n_out
-        # One dot product an output: a matrix product would round differently for each chunking.
-        resampled: Array = np.vecdot(spans[newest], self._kernels[part * n_phases // up, None])
+        resampled, phases = np.empty((len(newest), len(block))), part * n_phases // up
+        most = ceil(GATHERED / (len(block) * n_taps))
+        for at in range(0, len(newest), most):
+            some = slice(at, at + most)
+            # One dot product an output: a matrix product would round differently for each chunking.
+            np.vecdot(spans[newest[some]], self._kernels[phases[some], None], out=resampled[some])
         return resampled.T
 
 

@@ -37,7 +37,7 @@ class Limits(Frozen):
     markers_per_second: int = Field(500, ge=1)
     """For each session."""
     history_bytes: int = Field(1_000_000, ge=1024)
-    """The JSON that each session keeps for clients that join late or fall behind."""
+    """The memory in which each session keeps events for clients that join late or fall behind."""
 
 
 class ServerConfig(Frozen):

@@ -12,6 +12,7 @@ from operator import itemgetter
 from bci_server.pipeline.events import Event
 
 BATCH = 256
+_OVERHEAD = 150  # Bytes that an event takes in the log besides its text.
 to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
@@ -38,10 +39,10 @@ class Feed:
             self.last_id += 1
             self.ended = last
             self._log.append((event["seq"], text))
-            self._room -= len(text)
+            self._room -= len(text) + _OVERHEAD
             while self._room < 0 and len(self._log) > 1:
                 self._forgotten_seq, old = self._log.popleft()
-                self._room += len(old)
+                self._room += len(old) + _OVERHEAD
             if self._loop and self.listeners and not self._waking:
                 self._waking = True
                 self._loop.call_soon_threadsafe(self._wake)

@@ -13,6 +13,7 @@ from bci_server.sources.wiring import Wiring
 
 STALL = 1.25  # Seconds of silence.
 _ABANDONED = 10.0
+_BATCH = 1.0  # Seconds.
 _MAX_ITEMS, _MAX_BYTES = 1024, 2**20
 _SETTLE, _MAX_SLEW = 10.0, 0.005
 
@@ -78,13 +79,19 @@ class PushedSource:
             self._ready.wait_for(self._is_ready, min(timeout, 0.5))
             if not self._samples and self._clock() - self._heard > STALL:
                 self._interrupt(f"No samples have been pushed for {STALL:g} s.")
+            # A backlog is read a little at a time, as converting it takes three times the memory.
+            stop, n_frames, size, enough = 0, 0, 0, max(wanted, _BATCH * self.layout.sfreq)
+            while stop < len(self._items) and size < enough:
+                if isinstance(item := self._items[stop], np.ndarray):
+                    n_frames, size = n_frames + 1, size + len(item)
+                stop += 1
             # Markers after the last frame stay until their sample has a time.
-            stop = len(self._items)
             while stop and isinstance(self._items[stop - 1], Marker) and not self.full:
                 stop -= 1
             items, self._items = self._items[:stop], self._items[stop:]
-            times, self._times = self._times, []
-            self._samples, self._urgent = 0, False
+            times, self._times = self._times[:n_frames], self._times[n_frames:]
+            self._samples -= size
+            self._urgent = any(isinstance(item, Notice) for item in self._items)
             return self._convert(items, times)
 
     def close(self) -> None:

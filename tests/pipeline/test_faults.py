@@ -64,6 +64,15 @@ def test_a_burst_of_nan_leaves_no_trace(poison):
     assert found[-1]["probabilities"] == pytest.approx(clean[-1]["probabilities"], abs=0.02)
 
 
+@pytest.mark.parametrize(("fault", "size", "value"), [("invalid", 1, np.nan), ("clipped", 28, 90)])
+def test_a_fault_that_a_windows_last_samples_make_is_found(fault, size, value):
+    layout, chunk = toy_eeg(3, ch_names=CAP)
+    chunk.data[2, -size:] = value
+    *earlier, last = predictions(decode(chunk, layout))
+    assert {event["quality"] for event in earlier} == {"good"}
+    assert last["reasons"] == {fault: ["C3"]}
+
+
 def test_a_channel_that_starts_as_nan_joins_without_ringing():
     layout, chunk = toy_eeg(ch_names=CAP)
     chunk.data[2] += 700_000

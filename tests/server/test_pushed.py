@@ -69,12 +69,24 @@ def test_any_framing_keeps_each_sample_and_puts_markers_on_theirs(frames):
         items += source.read(1, 0) if read else []
         source.push(sent[at : at + size].tobytes())
         at += size
-    items += source.read(1, 0)
+    while rest := source.read(1, 0):
+        items += rest
 
     chunks = only(Chunk, items)
     np.testing.assert_array_equal(np.hstack([chunk.data for chunk in chunks]), sent.T)
     times = np.hstack([chunk.times for chunk in chunks])
     assert [marker.time for marker in only(Marker, items)] == times[marked].tolist()
+
+
+def test_a_backlog_is_read_a_second_at_a_time_with_its_news_in_order():
+    source = pushed()
+    source.claim("sender")
+    for _ in range(5):
+        source.push(frame(0.5))
+    source.release("sender")
+    reads = [source.read(1, 0) for _ in range(3)]
+    assert [len(only(Chunk, items)[0].times) for items in reads] == [250, 250, 125]
+    assert reads[-1][-1].state == "stalled"
 
 
 @pytest.mark.parametrize("rate", [249.8, 250.2])
