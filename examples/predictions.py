@@ -1,6 +1,7 @@
 """Print what a stream decodes to: python predictions.py STREAM [MODEL] [SERVER]"""
 
 import sys
+from contextlib import suppress
 
 from bci_server.client import Client
 
@@ -17,4 +18,5 @@ def main(stream, model="motor-imagery", server="http://127.0.0.1:8000"):
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    with suppress(KeyboardInterrupt):
+        main(*sys.argv[1:])
