@@ -2,6 +2,7 @@
 
 import gc
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -12,7 +13,7 @@ from bci_server.pipeline.errors import BciError, NotFoundError
 from bci_server.pipeline.frontend import Frontend
 from bci_server.pipeline.stream import Marker
 from bci_server.sources.base import Notice
-from bci_server.sources.lsl import LslSource, clock, library, list_streams
+from bci_server.sources.lsl import LslSource, clock, library, list_streams, source
 from tests.lsl.outlets import eeg, listening, marker_outlet, outlet, send, unique
 from tests.toy import load_toy
 
@@ -27,6 +28,19 @@ def test_no_sample_is_lost_and_local_stamps_stay_exact():
     assert np.array_equal(heard.data[1], np.arange(len(stamps)))
     assert np.array_equal(heard.times, stamps)
     assert not {"skipped", "clock", "warning"} & set(heard.states)
+
+
+@pytest.mark.parametrize(("lead", "sleeps"), [(0, True), (100, False)])
+def test_it_sleeps_until_samples_are_due_unless_they_come_before_their_stamps(
+    lead, sleeps, monkeypatch
+):
+    sender, naps = outlet(name := unique()), []
+    with listening(name, senders=[sender]) as heard:
+        heard.samples(len(send(sender, now() - 0.04, 10)))
+        heard.samples(10 + len(send(sender, now() - 0.04 + lead, 10)))
+        monkeypatch.setattr(source, "time", SimpleNamespace(sleep=naps.append))
+        heard.source.read(250 * 60, 0.5)
+    assert naps == [0.5] * sleeps
 
 
 def test_a_missing_stream_lists_those_that_were_seen():

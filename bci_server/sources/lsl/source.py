@@ -22,7 +22,6 @@ STALL = 1.2
 REDIAL = 10.0  # Seconds of silence after which the connection itself may be what has died.
 SHORTEST_NAP = 0.1
 TRANSIT = 0.002  # Seconds from a sample's stamp to its arrival, at best.
-AHEAD = 0.02  # Seconds by which a live stamp may lead the clock.
 BACKLOG = 3.0  # Seconds of overdue signal beyond which it is skipped.
 
 
@@ -109,7 +108,7 @@ class LslSource:
         inlet.open()
         self._inlet, self._seen, self._wiring, self.layout = inlet, seen, wiring, wiring.layout
         self._connected_at = self._pulled_at = local_clock()
-        self._silence, self._times = 0.0, np.zeros(0)
+        self._silence, self._lead, self._times = 0.0, 0.0, np.zeros(0)
         self._shift: float | None = None
         self._heard_at, self._offset = inlet.opened, 0.0
         for warning in wiring.warnings:
@@ -151,9 +150,9 @@ class LslSource:
             return 0.0
         # The stamp that was least delayed tells best when the newest sample was measured.
         age = local_clock() - float(np.min(times + period * np.arange(len(times))[::-1]))
-        nap = min(wanted * period - age + TRANSIT, timeout)
-        # A fast replay's stamps are ahead of the clock, and say nothing of when the next will come.
-        if not (nap > 0 and age > -AHEAD) or inlet.queued >= wanted:
+        # Players send samples before their stamps' time, and by more than may have been seen yet.
+        nap = min(wanted * period - age + TRANSIT - 2 * self._lead, timeout)
+        if not nap > 0 or inlet.queued >= wanted:
             return 0.0
         time.sleep(nap)
         return nap
@@ -163,6 +162,7 @@ class LslSource:
     ) -> list[Chunk | Marker]:
         sfreq, now, newest = self.layout.sfreq, self._pulled_at, times.item(-1)
         self._times, self._heard_at, self._offset = times, min(now, newest), inlet.offset
+        self._lead = max(self._lead, newest - now)
         # A fast replay's samples are ahead of the clock, so however many wait, none is overdue.
         if now - times.item(0) > BACKLOG and len(times) + inlet.queued > BACKLOG * sfreq:
             count = len(times) + inlet.flush()
