@@ -68,5 +68,9 @@ class Labels:
         inside = cue.time + self._trial.start <= window.start + SLACK
         return cue if inside and window.end <= cue.end + SLACK else None
 
+    def forget(self, time: float) -> None:
+        """Drop the cues that no window from this time on can have."""
+        del self._cues[: max(0, bisect_right(self._cues, time, key=lambda cue: cue.time) - 1)]
+
     def clear(self) -> None:
         self._cues.clear()

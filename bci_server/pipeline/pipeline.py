@@ -207,6 +207,8 @@ class Pipeline:
         if self._speller:
             yield from self._speller.mark(marker.text, self.seq)
         cue, recent = self._labels.add(marker), self._history.recent
+        if recent:
+            self._labels.forget(recent[0].start)
         if cue and recent and recent[-1].marker is None and cue.time < recent[-1].end:
             late = [each for each in recent if not each.labelled and self._labels.of(each) is cue]
             label = self.classes.index(cue.label)

@@ -1,9 +1,13 @@
 """Where markers land, and which windows they label."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from bci_server import Chunk, Marker, Pipeline, Settings
+from bci_server.pipeline.labels import Labels
+from bci_server.pipeline.spec import Trial
 from tests.toy import load_toy, predictions, toy_eeg
 
 LOCKED = load_toy(trigger="flash", sfreq=250)
@@ -80,3 +84,11 @@ def test_labels_change_no_frozen_prediction():
     layout, chunk = toy_eeg()
     labelled = push(Pipeline(load_toy(), layout), Marker(0, "left"), Marker(5, "right"), chunk)
     assert predictions(labelled) == predictions(Pipeline(load_toy(), layout).push(chunk))
+
+
+def test_old_cues_are_forgotten_but_not_the_one_that_still_holds():
+    labels = Labels(("left", "right"), {}, Trial())
+    _, held = labels.add(Marker(0, "left")), labels.add(Marker(10, "right"))
+    labels.forget(500)
+    assert labels.of(SimpleNamespace(start=500, end=501, marker=None)) is held
+    assert labels.of(SimpleNamespace(start=1, end=2, marker=None)) is None
