@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 os.environ["LSLAPICFG"] = str(Path(__file__).with_name("lsl_api.cfg"))
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 
@@ -17,9 +18,19 @@ def _folder(variable, holding):
 
 @pytest.fixture(scope="session")
 def data():
-    return _folder("BCI_DATA", "real EEG: eegmmidb, p300_speller, ssvep and eegmat")
+    return _folder("BCI_DATA", "real EEG, one folder for each data set")
 
 
 @pytest.fixture(scope="session")
 def formats():
     return _folder("BCI_FORMATS", "vendors' sample files")
+
+
+@pytest.fixture(scope="session")
+def cases():
+    return _folder("BCI_CASES", "files as other software writes them")
+
+
+@pytest.fixture(scope="session")
+def released():
+    return _folder("BCI_RELEASED", "what users stored with earlier releases")
