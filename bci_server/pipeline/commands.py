@@ -5,12 +5,11 @@ from math import exp, inf
 import numpy as np
 
 from bci_server.pipeline.adaptation import softmax
-from bci_server.pipeline.events import Command
+from bci_server.pipeline.events import Command, Evidence
+from bci_server.pipeline.evidence import FLOOR
 from bci_server.pipeline.history import Decoded
 from bci_server.pipeline.labels import SLACK
 from bci_server.pipeline.spec import Commands
-
-FLOOR = 1e-3  # Added to each probability, so that no one window can outweigh all the others.
 
 
 class Commander:
@@ -26,6 +25,12 @@ class Commander:
         """Forget the evidence, which doesn't carry across a gap in the signal."""
         self._evidence = np.zeros(len(self._classes))
         self._quiet_until = -inf
+
+    def progress(self, decoded: Decoded) -> Evidence:
+        belief = dict(zip(self._classes, softmax(self._evidence).tolist(), strict=True))
+        return Evidence(
+            type="evidence", seq=decoded.seq, start=None, end=decoded.end, probabilities=belief
+        )
 
     def __call__(self, decoded: Decoded) -> list[Command]:
         settings = self._settings

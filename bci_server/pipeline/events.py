@@ -44,6 +44,34 @@ class Command(TypedDict):
     confidence: float
 
 
+class Decision(TypedDict):
+    """The one answer to a trial."""
+
+    type: Literal["decision"]
+    seq: int
+    start: float
+    """When the trial was opened."""
+    end: float
+    """The newest signal used."""
+    label: str | None
+    """Null unless the decoder was sure before the deadline."""
+    best: str | None
+    """Its choice either way; null only if no usable signal came."""
+    probability: float
+    probabilities: dict[str, float]
+
+
+class Evidence(TypedDict):
+    """How the odds stand so far. Sent after each window if the `evidence` setting is on."""
+
+    type: Literal["evidence"]
+    seq: int
+    start: float | None
+    """The open trial's start; null for the evidence towards the next command."""
+    end: float
+    probabilities: dict[str, float]
+
+
 class Selection(TypedDict):
     """A speller's symbol."""
 
@@ -83,4 +111,4 @@ class Status(TypedDict):
     """How many samples, markers or events the news is about."""
 
 
-Event = Prediction | Command | Selection | Scores | Status
+Event = Prediction | Command | Decision | Evidence | Selection | Scores | Status

@@ -1,7 +1,8 @@
 """The one pipeline that training, `bci decode` and live sessions all run."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from math import inf, isfinite
 
 import numpy as np
 
@@ -10,13 +11,16 @@ from bci_server.pipeline.commands import Commander
 from bci_server.pipeline.decoder import Decoder
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.events import Event, Prediction, Status
+from bci_server.pipeline.evidence import pool
 from bci_server.pipeline.frontend import Break, Expired, Frontend
-from bci_server.pipeline.history import HORIZON, Decoded, History
+from bci_server.pipeline.history import Decoded, History
 from bci_server.pipeline.labels import Labels
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.speller import CLASSES, Speller
 from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
+from bci_server.pipeline.teacher import Teacher
+from bci_server.pipeline.trials import OpenTrial, Trials
 from bci_server.pipeline.window import Window
 
 
@@ -39,9 +43,13 @@ class Pipeline:
         self._history = History()
         ftrl = (settings.ftrl or spec.ftrl) if settings.adapt else None
         self.adaptation = Adaptation(ftrl, len(self.classes), self._decoder.n_features)
+        self._teacher = Teacher(self.classes, self._labels, self._history, self.adaptation)
         confidence = settings.confidence or spec.commands.confidence
         commands = spec.commands.model_copy(update={"confidence": confidence})
         self._commander = Commander(commands, self.classes, step)
+        self._trials = Trials(spec, self.classes, step, confidence, pool, self._history)
+        self._truths: dict[OpenTrial, str] = {}
+        self._runs_free = spec.preprocessing.trigger is None
         spells = spec.preprocessing.trigger is not None and set(self.classes) == set(CLASSES)
         self._speller = Speller(settings.speller, self.classes, self.adaptation) if spells else None
         self._window: Window | None = None
@@ -109,6 +117,7 @@ class Pipeline:
                         "fell at a gap, or is on another clock.",
                         count=self.expired_markers,
                     )
+                    yield from self._abstain(marker)
 
     def rehearse(self) -> Prediction | None:
         """Decode the newest window again, only to warm the processor's caches for the next."""
@@ -124,31 +133,48 @@ class Pipeline:
         """Begin the same person's next recording: as `restart`, with time from 0 again."""
         self._frontend.rewind(layout)
         self._commander.reset()
-        self.adaptation.catch_up()
+        self.finish()
+        self._teacher.rewind()
         if self._speller:
             self._speller.rewind()
-        self._labels.clear()
         self._history.recent.clear()
+
+    def decide(
+        self,
+        among: Sequence[str] | None = None,
+        within: float | None = None,
+        truth: str | None = None,
+    ) -> OpenTrial:
+        """Open a trial at the newest sample. Its `decision` is set when that event is given."""
+        if not self._runs_free:
+            raise BciError(
+                f"Model '{self.model.spec.name}' decodes a window for each marker, so it has no "
+                "trials to decide. Use its predictions, or a free-running model."
+            )
+        if within is not None and not 0 < within < inf:
+            raise BciError(f"A trial can't last {within:g} s. Give more than 0.")
+        if truth is not None:
+            self._teacher.index(truth)
+        trial = self._trials.begin(self._frontend._segment.end, within, among)
+        if truth is not None:
+            self._truths[trial] = truth
+        return trial
+
+    def finish(self) -> list[Event]:
+        """Decide every open trial now, because the signal has ended or stalled."""
+        return [*self._trials.finish(), *self._teach_truths()]
 
     def feedback(
         self, label: str, seq: int | None = None, span: tuple[float, float] | None = None
     ) -> list[Event]:
         """Label one prediction, or all that lie wholly within a span of `start` and `end`."""
-        if label not in self.classes:
-            raise BciError(f"No class {label[:80]!r}. Choose from {', '.join(self.classes)}.")
-        if seq is not None and span is None:
-            found = self._history.find(seq)
-        elif span is not None and seq is None:
-            found = self._history.within(*span)
-        else:
-            raise BciError("Feedback names either a seq or a span.")
-        return self._answer((decoded, self.classes.index(label)) for decoded in found)
+        return self._teacher.feedback(label, seq, span)
 
     def confirm(self, symbol: str, seq: int | None = None) -> list[Event]:
         """Give the true symbol of the selection with this `seq`, by default the newest."""
         if self._speller is None:
             raise BciError(f"Model '{self.model.spec.name}' doesn't spell. Use the p300 model.")
-        return self._answer(self._speller.confirm(symbol, seq))
+        return self._teacher.answer(self._speller.confirm(symbol, seq))
 
     def snapshot(self) -> dict[str, Array]:
         """What the session has learnt about its user."""
@@ -167,14 +193,14 @@ class Pipeline:
         yield prediction
         if window.marker is None:
             yield from self._commander(decoded)
+            yield from self._trials.hear(decoded)
+            if self.settings.evidence:
+                yield self._commander.progress(decoded)
+                yield from self._trials.progress(decoded)
         elif self._speller:
             yield from self._speller(decoded)
-        # A label waits until its trial is over and no window overlaps its own. Otherwise the
-        # adapted decoder would score well just by repeating it.
-        cue = self._labels.of(decoded)
-        self.adaptation.catch_up(max(cue.time, window.start - HORIZON) if cue else window.start)
-        if cue:
-            yield from self._label([(decoded, self.classes.index(cue.label))], later=True)
+        yield from self._teacher.follow(decoded, self._trials.undecided_since)
+        yield from self._teach_truths()
 
     def _predict(self, window: Window) -> tuple[Decoded, Prediction]:
         outputs = self._decoder(window)
@@ -206,27 +232,24 @@ class Pipeline:
     def _mark(self, marker: Marker) -> Iterator[Event]:
         if self._speller:
             yield from self._speller.mark(marker.text, self.seq)
-        cue, recent = self._labels.add(marker), self._history.recent
-        if recent:
-            self._labels.forget(recent[0].start)
-        if cue and recent and recent[-1].marker is None and cue.time < recent[-1].end:
-            late = [each for each in recent if not each.labelled and self._labels.of(each) is cue]
-            label = self.classes.index(cue.label)
-            yield from self._label(((decoded, label) for decoded in late), later=True)
+        if self._opens_trial(marker):
+            yield from self._trials.ask(marker, cue=bool(self._labels.class_of(marker.text)))
+        yield from self._teacher.mark(marker)
 
-    def _answer(self, labelled: Iterable[tuple[Decoded, int]]) -> list[Event]:
-        warnings = [event for event in self._label(labelled) if event["type"] == "status"]
-        return [self.adaptation.scores(self.seq), *warnings]
+    def _opens_trial(self, marker: Marker) -> bool:
+        asks = marker.text.partition("/")[0] == "decide"
+        return self._runs_free and (asks or self._labels.class_of(marker.text) is not None)
 
-    def _label(self, labelled: Iterable[tuple[Decoded, int]], later: bool = False) -> list[Event]:
-        learn = self.adaptation.learn_later if later else self.adaptation.learn
-        news: list[Event] = []
-        for decoded, label in labelled:
-            decoded.labelled = True
-            if not decoded.bad:
-                news += self.adaptation.score(decoded, label, self.seq)
-                learn(decoded, label)
-        return news
+    def _abstain(self, marker: Marker) -> Iterator[Event]:
+        """Answer a trial whose marker has no signal, so that nothing waits for it."""
+        if self._opens_trial(marker):
+            window = self._window
+            time = marker.time + (window.end - window.lsl_time if window else 0)
+            yield self._trials.abstain(time if isfinite(time) else 0.0)
+
+    def _teach_truths(self) -> Iterator[Event]:
+        for trial in [trial for trial in self._truths if trial.decision]:
+            yield from self._teacher.tell(trial.windows, self._truths.pop(trial))
 
     def _by_class(self, probabilities: Array) -> dict[str, float]:
         return dict(zip(self.classes, probabilities.tolist(), strict=True))

@@ -42,7 +42,9 @@ class Settings(Frozen):
     marker_offset: float = Field(0.0, ge=-5, le=5)
     """Seconds added to every marker, such as the display's delay."""
     confidence: float | None = Field(None, gt=0.5, lt=1)
-    """How sure a command must be. Higher is slower and makes fewer errors."""
+    """How sure a decision or a command must be. Higher is slower and makes fewer errors."""
+    evidence: bool = False
+    """Publish `evidence` events, to show a decision or a command as it builds."""
     frequencies: tuple[Annotated[float, Field(ge=1, le=100)], ...] | None = Field(
         None, min_length=1, max_length=64
     )
