@@ -12,6 +12,13 @@ def describe(event: Event) -> str:
             line += f"  {event['quality']}: {faults}" if faults else ""
         case "command":
             line = f"{event['end']:8.2f} s  command: {event['label']}"
+        case "decision":
+            answer = event["label"] or f"unsure, at best {event['best']}"
+            answer = f"{answer} ({event['probability']:.2f})" if event["best"] else "no signal"
+            line = f"{event['end']:8.2f} s  decision: {answer}"
+        case "evidence":
+            odds = ", ".join(f"{name} {p:.2f}" for name, p in event["probabilities"].items())
+            line = f"{event['end']:8.2f} s  evidence: {odds}"
         case "selection":
             line = (
                 f"{event['end']:8.2f} s  selected {event['symbol']} "
