@@ -33,7 +33,7 @@ def train(
     _require_extra()
     _require_model_path(out)
     from bci_training import training
-    from bci_training.cache import write_atomically
+    from bci_training.data.cache import write_atomically
     from bci_training.recipe import load_recipe, parse_overrides
 
     loaded = load_recipe(recipe, parse_overrides(overrides or ()), quick)
@@ -65,14 +65,15 @@ def evaluate(
 ) -> None:
     """Score a recipe on people unseen in training, and write JSON and an HTML report."""
     _require_extra()
-    from bci_training import evaluation, report, stamping
+    from bci_training.evaluation import cross_validation, report
+    from bci_training.export import stamping
     from bci_training.recipe import load_recipe, parse_overrides
 
     loaded = load_recipe(recipe, parse_overrides(overrides or ()), quick)
     if stamp:
         stamping.check_stamp(loaded, stamp)
     out = out or Path("evaluations", Path(recipe).stem + "-quick" * quick)
-    summary = evaluation.evaluate(loaded, data, out, jobs, scheduler)
+    summary = cross_validation.evaluate(loaded, data, out, jobs, scheduler)
     typer.echo(report.describe_run(summary))
     _print_table([["", *summary["conditions"]], *report.headline_rows(summary)])
     typer.echo(f"Wrote {out / 'results.json'} and {out / 'report.html'}.")
@@ -109,9 +110,9 @@ def finetune(
     _require_model_path(out)
     from bci_server.catalog import load_model, shipped_models
     from bci_server.pipeline.settings import Settings
-    from bci_training import finetuning
-    from bci_training.cache import write_atomically
-    from bci_training.runs import Run
+    from bci_training.data.cache import write_atomically
+    from bci_training.data.runs import Run
+    from bci_training.personal import finetuning
 
     load_model(model)
     _require_other_file(original := shipped_models().get(model, Path(model)), out)
@@ -152,8 +153,8 @@ def import_model(
     _require_model_path(out)
     _require_other_file(network, out)
     from bci_server.pipeline.spec import Spec
-    from bci_training import importing
-    from bci_training.cache import write_atomically
+    from bci_training.data.cache import write_atomically
+    from bci_training.export import importing
     from bci_training.recipe import override, parse_overrides
 
     graph = importing.load_graph(network)

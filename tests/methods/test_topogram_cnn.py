@@ -9,7 +9,7 @@ from mne.time_frequency import tfr_array_morlet
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.model import Model
 from bci_training.export import export_torch
-from bci_training.graphs import describe
+from bci_training.export.graphs import describe
 from bci_training.methods.topogram_cnn import TopogramCnn, scalp
 from bci_training.methods.topogram_cnn.blinks import find_blinks
 from bci_training.methods.topogram_cnn.clusters import Cluster, ClusterTest, shifts

@@ -17,11 +17,11 @@ from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.stream import Chunk, Layout
 from bci_server.sources.files import open_recording
-from bci_training.corpus import find_corpus
-from bci_training.metrics import Scored, command_figures, decoding_figures
-from bci_training.playback import play
+from bci_training.data.finding import find_corpus
+from bci_training.data.runs import by_person
+from bci_training.evaluation.metrics import Scored, command_figures, decoding_figures
+from bci_training.evaluation.playback import play
 from bci_training.recipe import load_recipe
-from bci_training.runs import by_person
 from tests.toy import predictions
 
 FOLDERS = {"motor-imagery": "eegmmidb", "ssvep": "ssvep", "workload": "eegmat"}

@@ -9,11 +9,12 @@ import torch
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.spec import Ftrl
-from bci_training.corpus import find_corpus
-from bci_training.dataset import training_data
+from bci_training.data.finding import find_corpus
+from bci_training.data.loading import training_data
+from bci_training.evaluation.playback import play
+from bci_training.layers.convolutions import convolutions
 from bci_training.methods.erp_baseline import Classifier
-from bci_training.methods.lr_cnn import FtrlOptimizer, LrCnn, convolutions
-from bci_training.playback import play
+from bci_training.methods.lr_cnn import FtrlOptimizer, LrCnn
 from bci_training.recipe import load_recipe
 from bci_training.training import fit
 from tests.p300.flashes import of_type, target_probabilities

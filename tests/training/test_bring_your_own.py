@@ -12,10 +12,10 @@ from torch import nn
 from bci_server.catalog import load_model, shipped_models
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.settings import Settings
-from bci_training.finetuning import finetune
-from bci_training.metrics import Scored, decoding_figures
-from bci_training.playback import play
-from bci_training.runs import Run
+from bci_training.data.runs import Run
+from bci_training.evaluation.metrics import Scored, decoding_figures
+from bci_training.evaluation.playback import play
+from bci_training.personal.finetuning import finetune
 from bci_training.training import train
 from tests.training.commands import bci
 from tests.training.planted import make_raw, small_recipe

@@ -4,15 +4,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from bci_server.pipeline import labels
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.settings import Settings
-from bci_training import cache
-from bci_training.corpus import find_corpus
-from bci_training.cutting import Cutting
-from bci_training.dataset import load_training_data
-from bci_training.playback import play
-from bci_training.runs import Run, split_in_time
+from bci_training.data import cache
+from bci_training.data.cutting import Cutting
+from bci_training.data.finding import find_corpus
+from bci_training.data.loading import load_training_data
+from bci_training.data.runs import Run, split_in_time
+from bci_training.evaluation.playback import play
 from bci_training.training import check_export, fit, train
 from tests.training.planted import make_raw, small_recipe
 
@@ -54,7 +55,12 @@ def test_shorter_steps_reduced_caps_and_both_orders_add_windows(people):
 def test_windows_are_cut_once_until_a_file_or_a_setting_changes(people, tmp_path, monkeypatch):
     shutil.copy(people / "p1_s1_raw.fif", tmp_path)
     cuts, cut = [], Cutting.cut
-    monkeypatch.setattr(Cutting, "cut", lambda *given: cuts.append(1) or cut(*given))
+
+    def counted(cutting, runs, *others):
+        cuts.extend(run for run in runs if isinstance(run, Run))
+        return cut(cutting, runs, *others)
+
+    monkeypatch.setattr(Cutting, "cut", counted)
 
     def load(overrides=None):
         return load_training_data(small_recipe(overrides), tmp_path).stack().data
@@ -66,7 +72,7 @@ def test_windows_are_cut_once_until_a_file_or_a_setting_changes(people, tmp_path
     assert len(cuts) == 2
     shutil.copy(people / "p2_s1_raw.fif", tmp_path / "p1_s1_raw.fif")
     assert not np.allclose(first, load())
-    monkeypatch.setattr(cache, "code_version", lambda *modules: "another")
+    monkeypatch.setattr(labels, "SLACK", 0.6)  # The pipeline now behaves differently.
     load()
     assert len(cuts) == 4
 
@@ -91,9 +97,9 @@ def test_labels_come_from_a_file_s_name_or_mean_something_else_in_it(tmp_path):
         {"pattern": r"(?P<person>\d)_run2"},
     ]
     recipe = small_recipe({"classes": ["left", "right", "feet", "rest"], "data.files": files})
-    labels = load_training_data(recipe, tmp_path).stack().labels
-    assert np.bincount(labels).tolist() == [6, 6, 12, 26]
-    assert (labels[0], labels[-1]) == (3, 2)
+    found = load_training_data(recipe, tmp_path).stack().labels
+    assert np.bincount(found).tolist() == [6, 6, 12, 26]
+    assert (found[0], found[-1]) == (3, 2)
 
 
 def test_a_trial_that_a_split_crosses_is_on_one_side_only(people):

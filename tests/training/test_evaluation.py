@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 from bci_server.catalog import load_model
 from bci_server.cli import training as commands
 from bci_server.pipeline.errors import BciError
-from bci_training import evaluation
-from bci_training.evaluation import evaluate
+from bci_training.data.runs import Run
+from bci_training.evaluation import cross_validation
+from bci_training.evaluation.cross_validation import evaluate
+from bci_training.evaluation.folder import Results
+from bci_training.evaluation.protocols import make_folds
 from bci_training.methods.tangent_space import TangentSpace
-from bci_training.protocols import make_folds
-from bci_training.results import Results
-from bci_training.runs import Run
 from tests.servers import until
 from tests.training.commands import bci
 from tests.training.planted import small_recipe
@@ -100,7 +100,7 @@ def test_an_interrupted_run_resumes_to_the_same_figures(people, reference, tmp_p
 
 def test_more_conditions_need_no_more_training(people, reference, tmp_path, monkeypatch):
     shutil.copytree(reference.folder, tmp_path, dirs_exist_ok=True)
-    monkeypatch.setattr(evaluation, "training_data", None)
+    monkeypatch.setattr(cross_validation, "training_data", None)
     more = {"folds": 2, "max_folds": 1, "caps": ["pair"], "both_orders": True, "adapt": True}
     recipe = small_recipe({"evaluation": more, "caps.pair": ["C3", "C4"]})
     summary = evaluate(recipe, people, tmp_path)

@@ -9,8 +9,10 @@ from sklearn.naive_bayes import GaussianNB
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.settings import Settings
-from bci_training.corpus import find_corpus
-from bci_training.dataset import load_training_data
+from bci_training.data.finding import find_corpus
+from bci_training.data.loading import load_training_data
+from bci_training.evaluation.metrics import Scored, decoding_figures
+from bci_training.evaluation.playback import play
 from bci_training.methods.manifold_tsk import ManifoldTsk, embedding
 from bci_training.methods.manifold_tsk.comparisons import Kalman, NaiveBayes
 from bci_training.methods.manifold_tsk.decoder import balanced
@@ -23,9 +25,7 @@ from bci_training.methods.manifold_tsk.spectra import (
     smooth,
 )
 from bci_training.methods.manifold_tsk.tsk import Tsk, fuzzy_c_means
-from bci_training.metrics import Scored, decoding_figures
 from bci_training.networks import apply
-from bci_training.playback import play
 from bci_training.recipe import load_recipe
 from bci_training.training import fit
 from bci_training.windows import Windows

@@ -8,11 +8,11 @@ import pytest
 from bci_server.client import Client
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.settings import Settings
-from bci_training.corpus import find_corpus
-from bci_training.dataset import training_data
+from bci_training.data.finding import find_corpus
+from bci_training.data.loading import training_data
+from bci_training.evaluation.metrics import Scored, decoding_figures
+from bci_training.evaluation.playback import play
 from bci_training.method import find_method, method_names
-from bci_training.metrics import Scored, decoding_figures
-from bci_training.playback import play
 from bci_training.recipe import load_recipe
 from bci_training.training import fit
 from tests.servers import in_thread

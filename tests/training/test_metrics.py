@@ -3,7 +3,13 @@ import pytest
 from scipy.special import softmax
 from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 
-from bci_training.metrics import Scored, bits, calibration_error, command_figures, decoding_figures
+from bci_training.evaluation.metrics import (
+    Scored,
+    bits,
+    calibration_error,
+    command_figures,
+    decoding_figures,
+)
 from bci_training.tuning import fit_temperature, inner_folds
 from tests.training.planted import small_recipe
 

@@ -9,9 +9,9 @@ import pytest
 from scipy.io import savemat
 
 from bci_server.pipeline.errors import BciError
-from bci_training.corpus import find_corpus
-from bci_training.dataset import load_training_data
-from bci_training.readers import _CHANNELS_2A
+from bci_training.data.finding import find_corpus
+from bci_training.data.loading import load_training_data
+from bci_training.data.readers import _CHANNELS_2A
 from bci_training.recipe import load_recipe, recipe_names
 from bci_training.training import train
 from tests.training.planted import make_raw, small_recipe

@@ -8,8 +8,8 @@ from scipy.linalg import eigh
 from scipy.optimize import minimize
 
 from bci_server.pipeline.errors import BciError
-from bci_training.dataset import load_training_data
-from bci_training.methods._csp import class_means, covariances, csp
+from bci_training.data.loading import load_training_data
+from bci_training.layers.csp import class_means, covariances, csp
 from bci_training.methods.rcsp_wmem import RcspWmem, filters, selection, wmem
 from bci_training.methods.rcsp_wmem.head import distances, template
 from bci_training.methods.rcsp_wmem.network import SubBandEntropy

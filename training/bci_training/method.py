@@ -66,8 +66,7 @@ class Method(Frozen):
 
 
 def method_names() -> list[str]:
-    found = (module.name for module in pkgutil.iter_modules(methods.__path__))
-    return sorted(name.replace("_", "-") for name in found if not name.startswith("_"))
+    return sorted(each.name.replace("_", "-") for each in pkgutil.iter_modules(methods.__path__))
 
 
 def find_method(name: str) -> type[Method]:

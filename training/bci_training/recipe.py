@@ -14,7 +14,7 @@ from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.spec import Frozen, Spec
 from bci_server.sources.base import SourceOptions
 from bci_server.text import read_toml
-from bci_training.cache import digest
+from bci_training.data.cache import digest
 from bci_training.method import Method, find_method
 
 BUILT_IN = Path(__file__).with_name("recipes")

@@ -12,11 +12,11 @@ from scipy.special import softmax
 
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.model import Model
-from bci_training.corpus import find_corpus
-from bci_training.dataset import training_data
-from bci_training.graphs import describe
+from bci_training.data.finding import find_corpus
+from bci_training.data.loading import training_data
+from bci_training.evaluation.protocols import require_people
+from bci_training.export.graphs import describe
 from bci_training.method import Fitted
-from bci_training.protocols import require_people
 from bci_training.recipe import Recipe
 from bci_training.windows import TrainingData
 

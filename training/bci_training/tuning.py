@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax
+from sklearn.model_selection import GroupKFold, KFold
 
 from bci_server.pipeline.stream import Array
 
@@ -14,11 +15,10 @@ def inner_folds(people: Array, n_folds: int = 4) -> Iterator[tuple[Array, Array]
 
     A lone person is cut into stretches of time instead.
     """
-    names, groups = np.unique(people, return_inverse=True)
-    stretches = np.arange(len(people)) * n_folds // len(people)
-    folds = groups % n_folds if len(names) > 1 else stretches
-    for fold in np.unique(folds):
-        yield np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
+    if (n_people := len(np.unique(people))) > 1:
+        yield from GroupKFold(min(n_folds, n_people)).split(people, groups=people)
+    elif len(people) > 1:
+        yield from KFold(min(n_folds, len(people))).split(people)
 
 
 def fit_temperature(scores: Array, labels: Array) -> float:

@@ -7,13 +7,13 @@ import sys
 from pathlib import Path
 
 from bci_server.pipeline.settings import Settings
-from bci_training.corpus import find_corpus
-from bci_training.finetuning import finetune
-from bci_training.metrics import mean_with_interval
+from bci_training.data.finding import find_corpus
+from bci_training.data.runs import by_person
+from bci_training.evaluation.folder import Results
+from bci_training.evaluation.metrics import mean_with_interval
+from bci_training.personal.finetuning import finetune
 from bci_training.progress import track
 from bci_training.recipe import Data
-from bci_training.results import Results
-from bci_training.runs import by_person
 
 
 def main(evaluation: Path, folder: Path) -> None:

@@ -10,12 +10,12 @@ import numpy as np
 
 from bci_server.catalog import load_model
 from bci_server.pipeline.settings import Settings
-from bci_training.corpus import find_corpus
-from bci_training.metrics import Scored, decoding_figures, mean_with_interval
-from bci_training.playback import play
+from bci_training.data.finding import find_corpus
+from bci_training.data.runs import by_person
+from bci_training.evaluation.folder import Results
+from bci_training.evaluation.metrics import Scored, decoding_figures, mean_with_interval
+from bci_training.evaluation.playback import play
 from bci_training.recipe import Data
-from bci_training.results import Results
-from bci_training.runs import by_person
 
 FIGURES = ("window_accuracy", "trial_accuracy", "auc")
 

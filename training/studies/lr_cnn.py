@@ -14,14 +14,14 @@ import numpy as np
 
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.stream import Array
-from bci_training.corpus import find_corpus
-from bci_training.cutting import Cutting
-from bci_training.dataset import training_data
+from bci_training.data.cutting import Cutting
+from bci_training.data.finding import find_corpus
+from bci_training.data.loading import training_data
+from bci_training.data.runs import by_person
+from bci_training.evaluation.metrics import auc
+from bci_training.evaluation.protocols import make_folds
 from bci_training.methods.erp_baseline import Classifier
-from bci_training.metrics import auc
-from bci_training.protocols import make_folds
 from bci_training.recipe import load_recipe
-from bci_training.runs import by_person
 from bci_training.training import fit
 from bci_training.windows import Windows
 

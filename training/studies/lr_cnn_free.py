@@ -12,13 +12,13 @@ from lr_cnn import PEOPLE
 
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.settings import Settings
-from bci_training.corpus import find_corpus
-from bci_training.dataset import training_data
-from bci_training.metrics import auc
-from bci_training.playback import play
-from bci_training.protocols import make_folds
+from bci_training.data.finding import find_corpus
+from bci_training.data.loading import training_data
+from bci_training.data.runs import Run, by_person
+from bci_training.evaluation.metrics import auc
+from bci_training.evaluation.playback import play
+from bci_training.evaluation.protocols import make_folds
 from bci_training.recipe import load_recipe
-from bci_training.runs import Run, by_person
 from bci_training.training import fit
 
 ONSET = 0.8  # Seconds before a window's end at which the network expects the flash.

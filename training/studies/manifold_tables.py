@@ -17,13 +17,13 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from bci_server.pipeline.stream import Array
-from bci_training.corpus import find_corpus
-from bci_training.dataset import training_data
+from bci_training.data.finding import find_corpus
+from bci_training.data.loading import training_data
+from bci_training.evaluation.metrics import mean_with_interval
+from bci_training.evaluation.protocols import make_folds
 from bci_training.methods.manifold_tsk import ManifoldTsk
 from bci_training.methods.manifold_tsk.decoder import balanced
-from bci_training.metrics import mean_with_interval
 from bci_training.networks import Schedule, apply
-from bci_training.protocols import make_folds
 from bci_training.recipe import load_recipe
 from bci_training.windows import Windows
 

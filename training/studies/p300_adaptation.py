@@ -15,7 +15,7 @@ from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.stream import Array, Marker
 from bci_server.sources.files import Recording
-from bci_training.metrics import auc
+from bci_training.evaluation.metrics import auc
 
 LATE = 10  # Flashes.
 STRETCH, SHORTEST = 180, 1800  # Flashes in one point of the plot, and in the shortest session.

@@ -8,10 +8,10 @@ from bci_server.catalog import load_model
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.stream import Marker
 from bci_server.sources.files import Recording
-from bci_training.corpus import find_corpus
+from bci_training.data.finding import find_corpus
+from bci_training.data.runs import by_person
+from bci_training.evaluation.folder import Results
 from bci_training.recipe import load_recipe
-from bci_training.results import Results
-from bci_training.runs import by_person
 
 
 def unseen_people(data: str, evaluation: str) -> Iterator[tuple[Model, list[Recording]]]:

@@ -15,7 +15,7 @@ from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings, SpellerSettings
 from bci_server.pipeline.stream import Marker
 from bci_server.sources.files import Recording
-from bci_training.metrics import bits
+from bci_training.evaluation.metrics import bits
 
 ROUND = 12  # Flashes.
 PAUSE = 3.8  # Seconds between symbols, as recorded.

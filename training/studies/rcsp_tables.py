@@ -16,11 +16,11 @@ import numpy as np
 import torch
 from scipy.special import softmax
 
-from bci_training.dataset import load_training_data
+from bci_training.data.loading import load_training_data
+from bci_training.evaluation.metrics import mean_with_interval
+from bci_training.layers.channels import narrowed
 from bci_training.method import Fitted
-from bci_training.methods._channels import narrowed
 from bci_training.methods.rcsp_wmem import RcspWmem
-from bci_training.metrics import mean_with_interval
 from bci_training.recipe import load_recipe
 from bci_training.windows import TrainingData
 

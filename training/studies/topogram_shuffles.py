@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from bci_server.pipeline.errors import BciError
-from bci_training.dataset import load_training_data
+from bci_training.data.loading import load_training_data
 from bci_training.recipe import load_recipe
 from bci_training.training import fit
 

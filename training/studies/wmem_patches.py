@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bci_server.pipeline.stream import Array
+from bci_training.evaluation.metrics import auc
 from bci_training.methods.rcsp_wmem.head import SCALP, build_head, distances, template
 from bci_training.methods.rcsp_wmem.wmem import (
     minimum_norm,
@@ -17,7 +18,6 @@ from bci_training.methods.rcsp_wmem.wmem import (
     whitening,
     wmem,
 )
-from bci_training.metrics import auc
 from bci_training.recipe import load_recipe
 
 RADIUS = 15.0  # Millimetres.

@@ -16,9 +16,9 @@ from torch import Tensor, nn
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.spec import Positive, Preprocessing
 from bci_training.export import export_torch
+from bci_training.layers.cap_regression import CapRegression
+from bci_training.layers.scalp import laplacian, mirror
 from bci_training.method import Example, Fitted, Method
-from bci_training.methods._cap_regression import CapRegression
-from bci_training.methods._scalp import laplacian, mirror
 from bci_training.networks import apply
 from bci_training.windows import TrainingData
 

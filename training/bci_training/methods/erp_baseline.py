@@ -15,9 +15,9 @@ from torch import Tensor, nn
 
 from bci_server.pipeline.spec import Spec
 from bci_training.export import export_sklearn, export_torch
+from bci_training.layers.convolutions import KERNELS, convolutions
+from bci_training.layers.flashes import Scaled, balanced_sample, with_prior
 from bci_training.method import Example, Fitted, Method
-from bci_training.methods._flashes import Scaled, balanced_sample, with_prior
-from bci_training.methods.lr_cnn import LrCnn, convolutions
 from bci_training.networks import Schedule, apply, train_network
 from bci_training.windows import TrainingData
 
@@ -85,7 +85,7 @@ def _layers(name: Classifier, spec: Spec, width: int) -> nn.Module:
     n_bands, n_channels, n_samples = spec.preprocessing.shape
     n_rows, n_classes = n_bands * n_channels, len(spec.classes)
     if name == "cnn":
-        return convolutions(LrCnn().kernels, n_rows, n_samples, n_classes)
+        return convolutions(KERNELS, n_rows, n_samples, n_classes)
     if name == "lstm":
         readout = nn.Linear(32 * (n_samples // width), n_classes)
         return nn.Sequential(nn.AvgPool1d(width), _Lstm(n_rows, 32), readout)

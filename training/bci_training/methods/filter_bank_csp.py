@@ -14,8 +14,8 @@ from torch import Tensor, nn
 
 from bci_server.pipeline.stream import Array
 from bci_training.export import export_torch
+from bci_training.layers.csp import class_means, covariances, csp
 from bci_training.method import Example, Fitted, Method
-from bci_training.methods._csp import class_means, covariances, csp
 from bci_training.networks import apply
 from bci_training.windows import TrainingData
 

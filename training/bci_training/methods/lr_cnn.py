@@ -13,13 +13,13 @@ from pydantic import Field, PositiveInt
 from torch import Tensor, nn
 
 from bci_server.pipeline.decoder import encode_participant
-from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.ftrl import FtrlProximal
 from bci_server.pipeline.spec import Ftrl, Spec, Trial
 from bci_server.pipeline.stream import Array
 from bci_training.export import export_torch
+from bci_training.layers.convolutions import KERNELS, convolutions
+from bci_training.layers.flashes import Scaled, balanced_sample, with_prior
 from bci_training.method import Example, Fitted, Method
-from bci_training.methods._flashes import Scaled, balanced_sample, with_prior
 from bci_training.networks import Schedule, train_network
 from bci_training.windows import TrainingData
 
@@ -30,7 +30,7 @@ _POOL = 4  # Samples in one of adaptation's features.
 class LrCnn(Method):
     example = Example("evoked", "lr-cnn", {"method.schedule.epochs": 4})
 
-    kernels: tuple[PositiveInt, PositiveInt, PositiveInt] = (7, 7, 6)
+    kernels: tuple[PositiveInt, PositiveInt, PositiveInt] = KERNELS
     """In samples. At 100 Hz these give the paper's maps of 42, 18 and 13."""
     optimizer: Ftrl = Ftrl(alpha=0.04, beta=0.1, l1=0.03, l2=0.0)
     schedule: Schedule = Schedule(epochs=10, batch_size=64, held_out=0)
@@ -79,28 +79,6 @@ class FtrlOptimizer(torch.optim.Optimizer):
             if parameter.grad is not None:
                 learner.step(parameter.grad.numpy())
                 parameter.data.copy_(torch.from_numpy(learner.weights))
-
-
-def convolutions(kernels: Sequence[int], n_rows: int, n_samples: int, n_out: int) -> nn.Sequential:
-    """The paper's Table 1: (batch, n_rows, n_samples) to logits, each row filtered on its own."""
-    layers = nn.Sequential(nn.Flatten(0, 1), nn.Unflatten(1, (1, n_samples)))
-    maps = 1
-    for filters, kernel, stride in zip((16, 32, 16), kernels, (2, 2, 1), strict=True):
-        layers.extend([nn.Conv1d(maps, filters, kernel, stride), nn.LeakyReLU()])
-        maps, n_samples = filters, (n_samples - kernel) // stride + 1
-        if n_samples < 1:
-            raise BciError("The window is too short for the kernels. Raise sfreq or the window.")
-    width = n_rows * maps * n_samples
-    return layers.extend([_Rows(width), nn.Linear(width, n_out)])
-
-
-class _Rows(nn.Module):
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        self.width = width
-
-    def forward(self, maps: Tensor) -> Tensor:
-        return maps.reshape(-1, self.width)
 
 
 class _Network(nn.Module):

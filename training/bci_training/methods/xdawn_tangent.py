@@ -3,7 +3,6 @@
 Rivet et al. 2009, doi:10.1109/TBME.2009.2012869; Barachant and Congedo 2014, arXiv:1409.0107.
 """
 
-import numpy as np
 import torch
 from pydantic import Field
 from pyriemann.spatialfilters import Xdawn
@@ -13,9 +12,9 @@ from sklearn.linear_model import LogisticRegression
 from torch import Tensor, nn
 
 from bci_training.export import export_sklearn
+from bci_training.layers.covariance import covariance, logm, upper
+from bci_training.layers.flashes import Scaled, balanced_sample, with_prior
 from bci_training.method import Example, Fitted, Method
-from bci_training.methods._flashes import Scaled, balanced_sample, with_prior
-from bci_training.methods.tangent_space import matrix_log
 from bci_training.networks import apply
 from bci_training.windows import TrainingData
 
@@ -52,20 +51,17 @@ class _Tangent(nn.Module):
         self.filters = torch.tensor(xdawn.filters_).float()
         self.responses = torch.tensor(xdawn.evokeds_ / xdawn.evokeds_.std(1)[:, None]).float()
         self.centring = self.identity = torch.eye(2 * len(self.filters))
-        rows, columns = np.triu_indices(len(self.identity))
-        self.triangle = torch.tensor(rows * len(self.identity) + columns)
-        self.scale = torch.tensor(np.where(rows == columns, 1, 2**0.5)).float()
 
     def covariances(self, windows: Tensor) -> Tensor:
         """Of each window's filtered signals, stacked under the classes' mean responses."""
         signals = self.filters @ self.scaled(windows)
         signals = signals / ((signals * signals).mean((1, 2), keepdim=True) + 1e-9).sqrt()
         stacked = torch.cat([self.responses.expand_as(signals), signals], 1)
-        return stacked @ stacked.transpose(1, 2) / int(stacked.shape[2]) + SHRINKAGE * self.identity
+        return covariance(stacked) + SHRINKAGE * self.identity
 
     def forward(self, windows: Tensor) -> Tensor:
         centred = self.centring @ self.covariances(windows) @ self.centring
-        return matrix_log(centred, self.identity).flatten(1)[:, self.triangle] * self.scale
+        return upper(logm(centred, SHRINKAGE))
 
 
 METHOD = XdawnTangent

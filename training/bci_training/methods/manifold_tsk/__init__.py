@@ -15,8 +15,8 @@ from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.spec import Positive, Preprocessing
 from bci_server.pipeline.stream import Array
 from bci_training.export import export_torch, with_temperature
+from bci_training.layers.channels import narrowed
 from bci_training.method import Example, Fitted, Method
-from bci_training.methods._channels import narrowed
 from bci_training.methods.manifold_tsk import embedding, figures
 from bci_training.methods.manifold_tsk.comparisons import Kalman, Lstm, NaiveBayes
 from bci_training.methods.manifold_tsk.decoder import Decoder, balanced, held_out_scores

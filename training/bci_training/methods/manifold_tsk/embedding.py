@@ -7,7 +7,7 @@ from sklearn.manifold import TSNE
 from torch import nn
 
 from bci_server.pipeline.stream import Array
-from bci_training.methods._standardiser import Standardiser
+from bci_training.layers.scaling import Standardiser
 from bci_training.networks import Schedule, apply, train_network
 
 HIDDEN = 64

@@ -21,8 +21,8 @@ from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.spec import Preprocessing
 from bci_server.pipeline.stream import Array
 from bci_training.export import export_torch
+from bci_training.layers.batch_norm import measure_norms, norms
 from bci_training.method import Example, Fitted, Method
-from bci_training.methods._norms import measure_norms, norms
 from bci_training.methods.mhrf import pictures
 from bci_training.methods.mhrf.network import ROWS, Adversary, Network
 from bci_training.methods.mhrf.pretrained import load_weights, store_weights

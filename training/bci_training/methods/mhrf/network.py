@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from bci_server.pipeline.spec import Preprocessing
-from bci_training.methods._short_time import ShortTimePower
+from bci_training.layers.spectra import ShortTimePower
 
 ROWS = np.hstack([np.arange(7, 15, 0.5), np.arange(17, 31)])  # Hz: 16 of mu and 14 of beta.
 N_COLUMNS = 90

@@ -18,9 +18,9 @@ from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.spec import Positive, Preprocessing
 from bci_server.pipeline.stream import Array
 from bci_training.export import export_torch
+from bci_training.layers.cap_regression import CapRegression
+from bci_training.layers.scalp import positions
 from bci_training.method import Example, Fitted, Method
-from bci_training.methods._cap_regression import CapRegression
-from bci_training.methods._scalp import positions
 from bci_training.methods.mirrored_tangent.asymmetry import Asymmetry
 from bci_training.methods.mirrored_tangent.patterns import draw, tabulate
 from bci_training.networks import apply

@@ -2,15 +2,13 @@
 
 import numpy as np
 import torch
-from numpy.polynomial.chebyshev import chebfit, chebpts1
 from torch import Tensor, nn
 
 from bci_server.pipeline.montage import spherical_spline
 from bci_server.pipeline.spec import Preprocessing
 from bci_server.pipeline.stream import Array
-from bci_training.methods._scalp import mirror, positions
-
-DEGREE = 10  # Of the polynomial that stands in for the matrix logarithm, which ONNX lacks.
+from bci_training.layers.covariance import logm, upper
+from bci_training.layers.scalp import mirror, positions
 
 
 class Asymmetry(nn.Module):
@@ -20,17 +18,16 @@ class Asymmetry(nn.Module):
         super().__init__()
         n, self.opposite = len(preprocessing.channels), mirror(preprocessing.channels)
         rows, columns = np.triu_indices(n)
-        images = np.sort(self.opposite[np.array([rows, columns])], axis=0)
-        entries, twins = rows * n + columns, images[0] * n + images[1]
+        entries = np.arange(len(rows))
+        index = np.zeros((n, n), int)
+        index[rows, columns] = index[columns, rows] = entries
+        twins = index[self.opposite[rows], self.opposite[columns]]
         once = entries < twins
         self.rows, self.columns = rows[once], columns[once]
         self.entries, self.twins = torch.tensor(entries[once]), torch.tensor(twins[once])
-        self.scale = torch.tensor(np.where(rows == columns, 1, 2**0.5)[once]).float()
         self.shape = len(preprocessing.bands), int(once.sum())
         self.identity = torch.eye(n)
-        nodes = chebpts1(DEGREE + 1)
-        series = chebfit(nodes, np.log((nodes + 1) / 2 * n + shrinkage), DEGREE)
-        self.series: list[float] = series.tolist()
+        self.shrinkage = shrinkage
         self.holes = self._of(torch.tensor(_interpolated(preprocessing.channels)).float())
 
     def forward(self, covariances: Tensor, present: Tensor) -> Tensor:
@@ -47,14 +44,8 @@ class Asymmetry(nn.Module):
         return patterns
 
     def _of(self, covariances: Tensor) -> Tensor:
-        trace = (covariances * self.identity).sum((-2, -1), keepdim=True)
-        # Clenshaw's recurrence, on twice a matrix whose eigenvalues lie between -1 and 1.
-        doubled = covariances * (4 / (trace + 1e-12)) - 2 * self.identity
-        newer, older = self.series[-1] * self.identity, 0 * self.identity
-        for coefficient in self.series[-2:0:-1]:
-            newer, older = doubled @ newer + (coefficient * self.identity - older), newer
-        logarithms = (doubled @ newer / 2 - older).flatten(-2)
-        return (logarithms[..., self.entries] - logarithms[..., self.twins]) * self.scale
+        vectors = upper(logm(covariances, self.shrinkage))
+        return vectors[..., self.entries] - vectors[..., self.twins]
 
 
 def _interpolated(channels: tuple[str, ...]) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bci_server.pipeline.spec import Preprocessing
 from bci_server.pipeline.stream import Array
-from bci_training.methods._scalp import positions
+from bci_training.layers.scalp import positions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

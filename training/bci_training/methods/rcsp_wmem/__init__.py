@@ -13,9 +13,9 @@ from pydantic import Field
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.stream import Array
 from bci_training.export import export_torch
+from bci_training.layers.channels import narrowed
+from bci_training.layers.csp import covariances
 from bci_training.method import Example, Fitted, Method
-from bci_training.methods._channels import narrowed
-from bci_training.methods._csp import covariances
 from bci_training.methods.rcsp_wmem import figures, filters
 from bci_training.methods.rcsp_wmem.head import template
 from bci_training.methods.rcsp_wmem.network import Network, SubBandEntropy

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bci_server.pipeline.stream import Array
-from bci_training.methods._csp import csp
+from bci_training.layers.csp import csp
 from bci_training.windows import Windows
 
 BETAS = (0, 0.001, 0.01, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor, nn
 
 from bci_server.pipeline.stream import Array
-from bci_training.methods._standardiser import Standardiser
+from bci_training.layers.scaling import Standardiser
 from bci_training.networks import Schedule, apply, train_network
 from bci_training.windows import Windows
 

@@ -16,8 +16,8 @@ from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.spec import Positive, Spec
 from bci_server.pipeline.stream import Array
 from bci_training.export import export_torch
+from bci_training.layers.batch_norm import measure_norms
 from bci_training.method import Example, Fitted, Method
-from bci_training.methods._norms import measure_norms
 from bci_training.methods.topogram_cnn import pictures, scalp
 from bci_training.methods.topogram_cnn.blinks import find_blinks
 from bci_training.methods.topogram_cnn.clusters import ClusterTest

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.spec import Preprocessing
 from bci_server.pipeline.stream import Array
-from bci_training.methods._short_time import ShortTimePower
+from bci_training.layers.spectra import ShortTimePower
 from bci_training.methods.topogram_cnn.resnet import ResNet
 from bci_training.windows import Windows
 

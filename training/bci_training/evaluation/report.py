@@ -9,9 +9,9 @@ from html import escape
 import numpy as np
 from matplotlib.figure import Figure
 
-from bci_training.protocols import PERSONAL
-from bci_training.results import Json
-from bci_training.summary import HEADLINES
+from bci_training.evaluation.averaging import HEADLINES
+from bci_training.evaluation.folder import Json
+from bci_training.evaluation.protocols import PERSONAL
 
 _INK, _GREY = "#1f5fa8", "#8a8f98"
 _STYLE = """

@@ -8,17 +8,17 @@ import numpy as np
 
 from bci_server.catalog import load_model
 from bci_server.pipeline.errors import BciError
-from bci_training.metrics import (
+from bci_training.data.runs import by_person
+from bci_training.evaluation.folder import Json, Results
+from bci_training.evaluation.metrics import (
     Scored,
     calibration_error,
     command_figures,
     decoding_figures,
     mean_with_interval,
 )
-from bci_training.protocols import Fold
+from bci_training.evaluation.protocols import Fold
 from bci_training.recipe import Recipe
-from bci_training.results import Json, Results
-from bci_training.runs import by_person
 
 HEADLINES = {
     "window_accuracy": "Window accuracy",

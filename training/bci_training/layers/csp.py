@@ -1,6 +1,8 @@
 """Common spatial patterns (Ramoser et al. 2000)."""
 
 import numpy as np
+from pyriemann.spatialfilters import CSP
+from scipy.linalg import orth
 
 from bci_server.pipeline.stream import Array
 
@@ -29,10 +31,10 @@ def csp(means: Array, n_pairs: int = 2) -> Array:
     if len(means) > 2:
         others = (means.sum(axis=0) - means) / (len(means) - 1)
         return np.vstack([csp(np.stack(pair), n_pairs) for pair in zip(means, others, strict=True)])
-    powers, axes = np.linalg.eigh(means.sum(axis=0))
-    kept = powers > _RANK * powers[-1]
-    whitener = (axes[:, kept] / np.sqrt(powers[kept])).T
-    filters = np.linalg.eigh(whitener @ means[1] @ whitener.T)[1].T @ whitener
+    # pyRiemann's CSP needs matrices of full rank, so it works within their span.
+    span = orth(means.sum(axis=0), _RANK)
+    filters = CSP(span.shape[1]).fit(span.T @ means @ span, np.arange(2)).filters_ @ span.T
+    filters = filters[np.argsort(np.diag(filters @ means[1] @ filters.T))]
     if len(filters) > 2 * n_pairs:
         filters = np.vstack([filters[:n_pairs], filters[-n_pairs:]])
     return np.asarray(filters)

@@ -10,8 +10,8 @@ from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.stream import Chunk, Layout, Marker
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.files import Recording, from_raw, open_recording
-from bci_training import cache
-from bci_training.readers import READERS, true_label_files
+from bci_training.data import cache
+from bci_training.data.readers import READERS, true_label_files
 
 _CHUNK = 10.0  # Seconds. The pipeline's output doesn't depend on it, and long chunks cost less.
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from bci_server.pipeline.errors import BciError, NotFoundError
 from bci_server.text import read_text
+from bci_training.data.runs import Run
 from bci_training.progress import say
 from bci_training.recipe import Data
-from bci_training.runs import Run
 from bci_training.windows import Traits
 
 _BIDS_SUFFIXES = (".edf", ".bdf", ".vhdr", ".set", ".fif")
@@ -29,7 +29,7 @@ def find_corpus(data: Data, folder: Path) -> Corpus:
     folder = folder.resolve()
     traits: dict[str, Traits] = {}
     if data.moabb:
-        from bci_training.from_moabb import moabb_runs
+        from bci_training.data.from_moabb import moabb_runs
 
         _require("moabb", extra="moabb")
         runs = moabb_runs(data, folder)

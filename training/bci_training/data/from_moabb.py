@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from bci_server.pipeline.errors import BciError
-from bci_training import cache
+from bci_training.data import cache
+from bci_training.data.runs import Run
 from bci_training.recipe import Data
-from bci_training.runs import Run
 
 
 def moabb_runs(data: Data, folder: Path) -> list[Run]:
@@ -38,7 +38,7 @@ def moabb_runs(data: Data, folder: Path) -> list[Run]:
             reason = done.stderr.strip().rpartition("\n")[2]
             raise BciError(f"Can't read MOABB's {data.moabb} from '{folder}': {reason}")
 
-    entry = cache.entry(cache.digest(request, files, cache.code_version(__name__)), convert)
+    entry = cache.entry(cache.key(request, files, cache.source_digest(__name__)), convert)
     return [
         Run(path, path.parent.parent.name, path.parent.name, options=data.source)
         for path in entry.glob("*/*/*_raw.fif")

@@ -13,7 +13,7 @@ from bci_server.pipeline.errors import BciError, NotFoundError
 from bci_server.pipeline.model import Model, open_graph
 from bci_server.pipeline.spec import Spec
 from bci_server.pipeline.stream import Array
-from bci_training.graphs import Editor, describe, float_value
+from bci_training.export.graphs import Editor, describe, float_value
 
 SCALES = {"V": 1e-6, "mV": 1e-3, "uV": 1.0, "nV": 1e3}
 _LAYERS = ("Gemm", "MatMul", "Conv", "LinearClassifier")

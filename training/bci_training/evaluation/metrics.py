@@ -118,10 +118,9 @@ def command_figures(events: Events, spec: Spec) -> dict[str, float]:
 
 def auc(scores: Array, positive: Array) -> float:
     """The chance that a positive outranks a negative, with ties as halves."""
-    n = positive.sum()
-    return float(
-        (stats.rankdata(scores)[positive].sum() - n * (n + 1) / 2) / (n * (~positive).sum())
-    )
+    # SciPy's and not scikit-learn's, since `bci finetune` runs without the train extra.
+    wins = stats.mannwhitneyu(scores[positive], scores[~positive], method="asymptotic").statistic
+    return float(wins / (positive.sum() * (~positive).sum()))
 
 
 def calibration_error(probabilities: Array, truth: Array, n_bins: int = 10) -> float:

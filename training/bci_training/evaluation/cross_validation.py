@@ -10,19 +10,23 @@ from pathlib import Path
 from bci_server.catalog import load_model
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.settings import Settings
-from bci_training import cache, results
-from bci_training.corpus import Corpus, find_corpus
-from bci_training.dataset import training_data
-from bci_training.playback import play
+from bci_training.data import cache
+from bci_training.data.finding import Corpus, find_corpus
+from bci_training.data.loading import cutting_of, training_data
+from bci_training.data.runs import Run, by_person
+from bci_training.evaluation.averaging import summarise
+from bci_training.evaluation.folder import Json, Results, read, write
+from bci_training.evaluation.playback import play
+from bci_training.evaluation.protocols import PERSONAL, Fold, make_folds
+from bci_training.evaluation.report import render
+from bci_training.evaluation.workers import Workers, workers
 from bci_training.progress import track
-from bci_training.protocols import PERSONAL, Fold, make_folds
 from bci_training.recipe import Recipe
-from bci_training.report import render
-from bci_training.results import Json, Results
-from bci_training.runs import Run, by_person
-from bci_training.summary import summarise
 from bci_training.training import fit
-from bci_training.workers import Workers, workers
+
+_FITTING = [
+    f"bci_training.{name}" for name in ("training", "layers", "networks", "tuning", "export")
+]
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ def evaluate(
     summary = summarise(recipe, folds, list(conditions), store)
     for fold, learnt in zip(summary["folds"], fits, strict=True):
         fold["notes"] = learnt["notes"]
-    results.write(out / "results.json", summary, indent=1)
+    write(out / "results.json", summary, indent=1)
     cache.write_atomically(out / "report.html", render(summary, fits[0]["figures"]).encode())
     return summary
 
@@ -72,13 +76,14 @@ def _conditions(recipe: Recipe) -> Iterator[tuple[str, Condition]]:
 def _fit_folds(
     recipe: Recipe, corpus: Corpus, folds: list[Fold], store: Results, run: Workers
 ) -> list[Json]:
-    code = cache.code_version(fit.__module__, type(recipe.build_method()).__module__)
+    method = type(recipe.build_method()).__module__
+    code = cache.source_digest(method, *_FITTING), cutting_of(recipe).key
     keys = [
         cache.digest(recipe.fingerprint(), code, corpus.traits, _identify(fold.train))
         for fold in folds
     ]
     fits = [
-        results.read(store.path(fold.name, "fit.json"), key) or {}
+        read(store.path(fold.name, "fit.json"), key) or {}
         if store.path(fold.name, "model.onnx").is_file()
         else {}
         for fold, key in zip(folds, keys, strict=True)
@@ -91,7 +96,7 @@ def _fit_folds(
         record = store.path(folds[index].name, "fit.json")
         record.unlink(missing_ok=True)
         cache.write_atomically(record.with_name("model.onnx"), content)
-        results.write(record, fits[index])
+        write(record, fits[index])
     return fits
 
 
@@ -113,7 +118,7 @@ def _play_folds(
     store: Results,
     run: Workers,
 ) -> None:
-    code = cache.code_version(play.__module__)
+    code = cache.source_digest("bci_server.pipeline", "bci_server.sources", play.__module__)
     tasks, targets = [], []
     for fold in folds:
         content = store.path(fold.name, "model.onnx").read_bytes()
@@ -128,12 +133,12 @@ def _play_folds(
                 condition = replace(condition, settings=settings)
                 key = cache.digest(model.sha256, code, condition, _identify(runs))
                 path = store.path(fold.name, name, f"{person}.json")
-                if results.read(path, key) is None:
+                if read(path, key) is None:
                     tasks.append(partial(_play, content, runs, condition))
                     targets.append((path, key))
     for number, events in track(run(tasks), "Scoring sessions", len(tasks)):
         path, key = targets[number]
-        results.write(path, {"key": key, "events": events})
+        write(path, {"key": key, "events": events})
 
 
 def _play(content: bytes, runs: list[Run], condition: Condition) -> list[Json]:

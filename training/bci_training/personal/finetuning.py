@@ -17,12 +17,12 @@ from bci_server.pipeline.model import Model
 from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.stream import Array
 from bci_server.pipeline.window import Window
-from bci_training.cutting import Cutting
-from bci_training.dataset import require_classes
-from bci_training.graphs import Editor, describe
-from bci_training.metrics import Scored, decoding_figures
-from bci_training.runs import Run
-from bci_training.summary import HEADLINES
+from bci_training.data.cutting import Cutting
+from bci_training.data.loading import require_classes
+from bci_training.data.runs import Run
+from bci_training.evaluation.averaging import HEADLINES
+from bci_training.evaluation.metrics import Scored, decoding_figures
+from bci_training.export.graphs import Editor, describe
 from bci_training.windows import Windows
 
 PENALTIES = (1e4, 3e3, 1e3, 300, 100, 30, 10, 3)

@@ -7,7 +7,7 @@ from typing import Any
 from urllib.parse import quote
 
 from bci_server.pipeline.errors import BciError
-from bci_training.cache import write_atomically
+from bci_training.data.cache import write_atomically
 
 FORMAT_VERSION = 1
 

@@ -6,10 +6,10 @@ import onnx
 
 from bci_server.catalog import load_model
 from bci_server.pipeline.errors import BciError
-from bci_training.cache import write_atomically
-from bci_training.graphs import describe
+from bci_training.data.cache import write_atomically
+from bci_training.evaluation.folder import Json
+from bci_training.export.graphs import describe
 from bci_training.recipe import DESCRIPTIVE, Recipe
-from bci_training.results import Json
 
 
 def check_stamp(recipe: Recipe, path: Path) -> None:

@@ -14,7 +14,7 @@ from torch import nn
 
 from bci_server.pipeline.spec import Spec
 from bci_server.pipeline.stream import Array
-from bci_training.graphs import OPSET, Editor, float_value, rename
+from bci_training.export.graphs import OPSET, Editor, float_value, rename
 from bci_training.method import Fitted
 from bci_training.networks import apply
 

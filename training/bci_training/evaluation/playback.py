@@ -9,7 +9,7 @@ from bci_server.pipeline.model import Model
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.stream import Marker
-from bci_training.runs import Run
+from bci_training.data.runs import Run
 
 
 def play(

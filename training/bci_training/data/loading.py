@@ -1,18 +1,19 @@
 """A recipe's recordings as training data."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.spec import Preprocessing
-from bci_training import cache
-from bci_training.corpus import Corpus, find_corpus
-from bci_training.cutting import Cutting
+from bci_training.data import cache
+from bci_training.data.cutting import Cutting
+from bci_training.data.finding import Corpus, find_corpus
+from bci_training.data.runs import Run
 from bci_training.progress import track
 from bci_training.recipe import Recipe
-from bci_training.runs import Run
 from bci_training.windows import TrainingData, Windows
 
 _features: dict[tuple[object, Windows], Windows] = {}
@@ -25,15 +26,12 @@ def load_training_data(recipe: Recipe, folder: str | Path) -> TrainingData:
 
 def training_data(recipe: Recipe, corpus: Corpus) -> TrainingData:
     spec, training = recipe.spec, recipe.training
-    unlabelled = recipe.build_method().unlabelled
     sessions: dict[tuple[str, str], list[Run]] = {}
     for run in corpus.runs:
         sessions.setdefault((run.person, run.session), []).append(run)
 
     def load(preprocessing: Preprocessing, people: Collection[str]) -> list[Windows]:
-        cutting = Cutting(
-            preprocessing, spec.trial, spec.classes, recipe.data.labels, training.step, unlabelled
-        )
+        cutting = replace(cutting_of(recipe), preprocessing=preprocessing)
         loaded = []
         for runs in track(
             [runs for runs in sessions.values() if runs[0].person in people], "Windows"
@@ -50,6 +48,12 @@ def training_data(recipe: Recipe, corpus: Corpus) -> TrainingData:
     require_classes(spec.classes, loaded, corpus.runs)
     traits = {person: corpus.traits[person] for person in people & corpus.traits.keys()}
     return TrainingData(spec, loaded, training.seed, traits, load, _features)
+
+
+def cutting_of(recipe: Recipe) -> Cutting:
+    spec, unlabelled = recipe.spec, recipe.build_method().unlabelled
+    labels, step = recipe.data.labels, recipe.training.step
+    return Cutting(spec.preprocessing, spec.trial, spec.classes, labels, step, unlabelled)
 
 
 def require_classes(classes: Sequence[str], sessions: Sequence[Windows], runs: list[Run]) -> None:

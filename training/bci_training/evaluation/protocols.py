@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bci_server.pipeline.errors import BciError
+from bci_training.data.runs import Run, by_person, split_in_time
 from bci_training.recipe import Evaluation, Recipe
-from bci_training.runs import Run, by_person, split_in_time
 
 PERSONAL = ("cross-session", "semi-transfer", "within-person")
 """Protocols that train on some of the scored person's own data."""

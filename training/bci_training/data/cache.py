@@ -1,26 +1,23 @@
 """Results kept on disk under a digest of everything that they depend on."""
 
-import ast
 import contextlib
+import dataclasses
 import hashlib
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
-from functools import cache
+from collections.abc import Callable
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
 from platformdirs import user_cache_path
+from pydantic import BaseModel
 
-import bci_server
-import bci_training
 from bci_server.pipeline.errors import BciError
 
 LIMIT = 20e9
 """Bytes beyond which the entries that have gone longest unused are deleted."""
-
-_ROOTS = {package.__name__: Path(package.__path__[0]) for package in (bci_server, bci_training)}
 
 
 def folder() -> Path:
@@ -37,26 +34,38 @@ def identity(path: Path) -> tuple[str, int, int]:
     return str(path), status.st_size, status.st_mtime_ns
 
 
-@cache
-def code_version(*modules: str) -> str:
-    """A digest of these modules' code and of all of ours that they import, but for comments."""
-    found: dict[str, str] = {}
-    waiting = list(modules)
-    while waiting:
-        if (name := waiting.pop()) not in found:
-            found[name], imported = _source(name)
-            waiting += imported
-    return digest(sorted(filter(None, found.values())), *map(version, ("numpy", "scipy", "mne")))
+def key(*parts: object) -> str:
+    """A digest of the parts and of this release. A new setting with a default doesn't change it."""
+    return digest(version("bci-server"), plain(parts))
 
 
-def entry(key: str, build: Callable[[Path], None]) -> Path:
-    """The folder for `key`, which `build` fills if missing. It appears whole or not at all."""
-    path = folder() / key
+def plain(value: object) -> object:
+    """Settings and records as what differs from their defaults."""
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json", exclude_defaults=True)
+    if dataclasses.is_dataclass(value):
+        found = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
+        return {field.name: plain(each) for field, each in found if each != field.default}
+    return [plain(each) for each in value] if isinstance(value, list | tuple) else value
+
+
+def source_digest(*modules: str) -> str:
+    """A digest of the files of these modules and packages."""
+    paths: list[Path] = []
+    for module in modules:
+        origin = Path(getattr(import_module(module), "__file__", ""))
+        paths += sorted(origin.parent.rglob("*.py")) if origin.stem == "__init__" else [origin]
+    return digest(*(path.read_bytes() for path in paths if path.is_file()))
+
+
+def entry(name: str, build: Callable[[Path], None]) -> Path:
+    """The folder of this name, which `build` fills if missing. It appears whole or not at all."""
+    path = folder() / name
     try:
         if not path.is_dir():
             path.parent.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryDirectory(dir=path.parent, prefix="partial-") as scratch:
-                (built := Path(scratch, key)).mkdir()
+                (built := Path(scratch, name)).mkdir()
                 build(built)
                 with contextlib.suppress(OSError):  # Another process got there first.
                     built.rename(path)
@@ -89,24 +98,3 @@ def write_atomically(path: Path, content: bytes) -> None:
         with contextlib.suppress(OSError):
             partial.unlink()
         raise BciError(f"Can't write '{path}': {error.strerror}.") from None
-
-
-@cache
-def _source(module: str) -> tuple[str, list[str]]:
-    package, *rest = module.split(".")
-    if package in _ROOTS:
-        stem = _ROOTS[package].joinpath(*rest)
-        for path in (stem.with_suffix(".py"), stem / "__init__.py"):
-            if path.is_file():
-                tree = ast.parse(path.read_bytes())
-                return digest(ast.dump(tree)), list(_imports(tree))
-    return "", []
-
-
-def _imports(tree: ast.AST) -> Iterator[str]:
-    for node in ast.iter_child_nodes(tree):
-        if isinstance(node, ast.ImportFrom):
-            yield str(node.module)
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
-        elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
-            yield from _imports(node)

@@ -14,8 +14,9 @@ from bci_server.pipeline.labels import Cue, Labels
 from bci_server.pipeline.spec import Preprocessing, Trial
 from bci_server.pipeline.stream import Marker
 from bci_server.pipeline.window import Window
-from bci_training import cache
-from bci_training.runs import Run
+from bci_training.data import cache
+from bci_training.data.probe import Probe
+from bci_training.data.runs import Run
 from bci_training.windows import Windows
 
 
@@ -30,10 +31,20 @@ class Cutting:
     step: float | None = None
     unlabelled: bool = False
 
+    @functools.cached_property
+    def key(self) -> str:
+        """Changes with these settings, and with what the front end makes of a fixed signal."""
+        probe = Probe(self.preprocessing, [*self.classes, *self.labels])
+        found = self.cut([probe])
+        # Roughly, since the last digits change with the order of a sum.
+        sizes = [f"{size:.3g}" for size in np.abs(found.data.cumsum(axis=3)).mean(axis=(1, 2, 3))]
+        columns = found.start.round(3), found.labels, found.quality, found.present
+        return cache.key(self, sizes, [column.tolist() for column in columns])
+
     def windows(self, runs: Sequence[Run], copy: str = "", cap: Sequence[str] = ()) -> Windows:
         """The runs as one session, mapped from disk."""
         files = [run.identity() for run in runs]
-        key = cache.digest(self, runs, files, copy, cap, cache.code_version(__name__))
+        key = cache.key(self.key, runs, files, copy, cap)
 
         def build(folder: Path) -> None:
             windows = self.cut(runs, copy, cap)
@@ -42,7 +53,7 @@ class Cutting:
 
         return _open(cache.entry(key, build))
 
-    def cut(self, runs: Sequence[Run], copy: str = "", cap: Sequence[str] = ()) -> Windows:
+    def cut(self, runs: Sequence[Run | Probe], copy: str = "", cap: Sequence[str] = ()) -> Windows:
         frontend = None
         kept: list[tuple[Window, Cue | None, int]] = []
         trials: dict[tuple[int, Cue], int] = {}

@@ -1,0 +1,1 @@
+"""Finding recordings, cutting them into windows, and the cache of those."""

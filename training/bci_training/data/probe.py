@@ -1,0 +1,44 @@
+"""A fixed, made-up recording that shows whether the pipeline still does what it did.
+
+What comes out of it keys the cache, and tells when a model's scores have gone stale. So an edit
+counts only if it changes the pipeline's behaviour.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import lfilter
+
+from bci_server.pipeline.spec import Preprocessing
+from bci_server.pipeline.stream import Chunk, Layout, Marker
+
+_SECONDS = 40
+_TRIAL = 6.0
+
+
+@dataclass(frozen=True)
+class Probe:
+    """Noise with an offset, mains, an artefact and an electrode that comes loose."""
+
+    preprocessing: Preprocessing
+    cues: Sequence[str]
+    """Marker texts, which are given in turn."""
+    name = person = session = "probe"
+
+    def play(self, cap: Sequence[str] = ()) -> tuple[Layout, Iterator[Chunk | Marker]]:
+        channels = tuple(cap or self.preprocessing.channels)
+        # Not the model's own rate, so that resampling is probed too.
+        sfreq = max(250.0, round(1.25 * self.preprocessing.sfreq))
+        times = np.arange(round(_SECONDS * sfreq)) / sfreq
+        # NumPy promises that this generator's numbers never change.
+        noise = np.random.RandomState(0).standard_normal((len(channels), len(times)))
+        signal = lfilter([4], [1, -0.9], noise + noise[::-1] / 2)
+        signal += 500 + 3 * np.sin(2 * np.pi * 50 * times)
+        signal[-1, (times > 25) & (times < 25.2)] += 300
+        signal[0, times > 33] = 0
+        cues = (
+            Marker(float(onset), self.cues[number % len(self.cues)], _TRIAL - 1)
+            for number, onset in enumerate(np.arange(2, _SECONDS - _TRIAL, _TRIAL))
+        )
+        return Layout(self.name, sfreq, channels), iter([*cues, Chunk(signal, times)])

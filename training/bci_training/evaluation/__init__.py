@@ -1,0 +1,1 @@
+"""Scoring: protocols, playback, metrics, comparison and the report."""
