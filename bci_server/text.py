@@ -1,6 +1,7 @@
 """Reads text files however an editor, a spreadsheet or Windows saved them."""
 
 import codecs
+import locale
 import re
 import tomllib
 from pathlib import Path
@@ -17,6 +18,29 @@ _MARKS = {
 }
 
 
+MAX_SETTINGS = 2**20
+"""Characters in a TOML file, which are many times more than any needs."""
+MAX_TEXT = 2**26
+LEGACY = "bci-legacy"
+"""For `errors`: reads whatever is not Unicode in a legacy code page."""
+
+
+def _read_legacy(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    # Windows' own code page is the best guess, where it has one character for each byte.
+    page = locale.getencoding()
+    page = page if page.startswith("cp125") else "cp1252"
+    return error.object[error.start : error.end].decode(page, "replace"), error.end
+
+
+codecs.register_error(LEGACY, _read_legacy)
+
+
+def decode_text(content: bytes) -> str:
+    """Text from a binary file or a stream, in UTF-8 or else in a legacy code page."""
+    return content.decode("utf-8", LEGACY)
+
+
 def open_text(path: str | Path, errors: str = "strict") -> TextIO:
     """Open UTF-8, UTF-16 or UTF-32 text, with or without a byte-order mark."""
     path = Path(path)
@@ -30,21 +54,27 @@ def open_text(path: str | Path, errors: str = "strict") -> TextIO:
         raise BciError(f"Can't read '{path}': {error.strerror}.") from None
 
 
-def read_text(path: str | Path) -> str:
+def read_text(path: str | Path, most: int = MAX_TEXT) -> str:
     """A whole text file. A legacy code page is refused, since nothing says which one it is."""
     try:
         with open_text(path) as file:
-            return file.read()
+            text = file.read(most + 1)
     except UnicodeDecodeError as error:
         line = error.object[: error.start].count(b"\n") + 1
         raise BciError(
             f"'{path}' is not Unicode text: line {line} has the byte "
             f"0x{error.object[error.start]:02X}. Save it as UTF-8."
         ) from None
+    if len(text) > most:
+        raise BciError(
+            f"'{path}' is too large: such a file is at most {most / 2**20:g} MB. "
+            "Check that it is the file you meant."
+        )
+    return text
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:
-    text = read_text(path)
+    text = read_text(path, MAX_SETTINGS)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

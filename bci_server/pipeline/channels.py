@@ -12,7 +12,7 @@ _ROWS = (
     "AFp AF AFF F FFC/FFT FC/FT FCC/FTT C/T CCP/TTP CP/TP CPP/TPP P PPO PO POO"
 ).split()  # fmt: skip
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
-_PREFIX = re.compile(r"^(eeg|pol)[\s_:-]+", re.IGNORECASE)
+_PREFIX = re.compile(r"^(eeg|pol|raw)[\s_:.-]+", re.IGNORECASE)
 # Only references are dropped: C3-P3 is a bipolar pair, and no reading of C3.
 _REFERENCE = re.compile(r"\s*[-_:/ ]\s*(ref|le|re|ar|av|avg|car|[am]1?[am]?[12])$", re.IGNORECASE)
 
@@ -26,6 +26,10 @@ def canonical(name: str) -> str:
 def position(name: str) -> Array | None:
     """A unit vector (right, front, up), with Fpz, T7 and Oz on the equator."""
     return _sites().get(canonical(name))
+
+
+def site_names() -> list[str]:
+    return list(_sites())
 
 
 @cache

@@ -7,6 +7,7 @@ from numpy.polynomial.legendre import legval
 
 from bci_server.pipeline.channels import canonical, position
 from bci_server.pipeline.errors import BciError, some
+from bci_server.pipeline.sites import read_sites
 from bci_server.pipeline.spec import Preprocessing
 from bci_server.pipeline.stream import Array, Layout
 
@@ -22,7 +23,7 @@ class Montage:
         self._targets = tuple(map(canonical, preprocessing.channels))
         self._essential = tuple(map(canonical, preprocessing.essential)) or self._targets
         self._average = preprocessing.average_reference
-        offered = [canonical(name) for name in layout.ch_names]
+        offered = self._offered(layout, reads_power=preprocessing.trigger is None)
         self.absent = tuple(name for name in self._targets if name not in offered)
         helpers = {near for name in self.absent for near in _nearest(name, offered)}
         # In an order of our own, so that the source's order changes nothing.
@@ -43,6 +44,18 @@ class Montage:
                 f"It has {some(layout.ch_names) or 'none'}. If those are misnamed, name "
                 "them with --channels or --rename; if not, use a model that suits this cap."
             )
+
+    def _offered(self, layout: Layout, reads_power: bool) -> list[str]:
+        """Each channel's site. A bipolar pair has its site's rhythms, but not its waveform.
+
+        A free-running window has no moment to time a waveform by, so its model reads rhythms.
+        """
+        sites = read_sites(layout.ch_names)
+        plain = [
+            name if bipolar else site
+            for name, site, bipolar in zip(layout.ch_names, sites.names, sites.bipolar, strict=True)
+        ]
+        return list(sites.names) if reads_power and not self.covers(tuple(plain)) else plain
 
     def covers(self, usable: tuple[str, ...]) -> bool:
         """Whether these channels see enough of the scalp that the model needs."""

@@ -33,7 +33,12 @@ class Description:
 
     @property
     def is_markers(self) -> bool:
-        return self.text or self.sfreq <= 0 or bool(_MARKER_TYPE.search(self.type))
+        """Whether it could be markers, as any text or irregular stream could."""
+        return self.text or self.sfreq <= 0 or self.says_markers
+
+    @property
+    def says_markers(self) -> bool:
+        return bool(_MARKER_TYPE.search(self.type))
 
     @classmethod
     def from_xml(cls, xml: str) -> Self:

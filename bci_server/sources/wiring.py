@@ -12,6 +12,7 @@ import numpy as np
 
 from bci_server.pipeline.channels import canonical, position
 from bci_server.pipeline.errors import BciError, some
+from bci_server.pipeline.sites import read_sites
 from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.description import Description
@@ -19,15 +20,18 @@ from bci_server.sources.markers import MarkerReader, Triggers
 from bci_server.sources.profiles import Markers, Match, fits, load_profile, recognise
 from bci_server.sources.units import is_foreign, is_unstated, microvolts
 
-__all__ = ["Description", "Wiring", "wire"]
+__all__ = ["Description", "Wiring", "is_trigger", "wire"]
 
 MAX_CHANNELS = 1024
 
-_TRIGGER = r"(device|ste)?trig(ger)?s?(in|stream)?\d*|sti(m(ulus)?)?\d*|status|markers?(channel)?"
-_TRIGGER += r"|digital(ios?)?|events?"
+_TRIGGER = (
+    r"(device|ste)?trig(ger)?s?(in|stream)?\d*|sti(m(ulus)?)?(code|\d*)|status|digital(ios?)?"
+    r"|(eeg)?markers?(channel|valueint|hardware|\d*)|events?(id|code)?"
+)
 _NOT_EEG = (
     r"-|(acc|gyr|mag|batt|valid|count|cnt|sample|packet|time|link|imped|analog|resp|temp).*"
     r"|[hv]?(eog|ecg|ekg|emg|ppg|gsr|eda).*|(left|right)?aux\d*|dc\d+|mkidx|other\d*|dt"
+    r"|marker(index|type)|interpolated|rawcq|[ce]q.+|ortime.*|epoch"
 )
 _BESIDE = Match(name=r"{name}[-_. ]?(markers?|annotations|events|triggers?)")
 
@@ -50,6 +54,7 @@ class Wiring:
             raise BciError(
                 f"'{stream.name}' has {len(stream.labels)} channels; the limit is {MAX_CHANNELS}."
             )
+        stream = replace(stream, sfreq=options.sfreq or stream.sfreq)
         if stream.text or not 0 < stream.sfreq < math.inf:
             raise BciError(f"'{stream.name}' is not EEG: it has no numbers at a regular rate.")
         self._stream = stream
@@ -68,6 +73,7 @@ class Wiring:
             )
         triggers = [channel for channel in channels if self._is_trigger(channel)]
         self.layout = Layout(stream.name, stream.sfreq, self._sites(eeg), self._profile.jitter)
+        self.warnings += read_sites(self.layout.ch_names).notes
         self.rows = np.array([channel.row for channel in eeg])
         self._scale = self._scales(eeg, options)[:, None]
         self.trigger_rows = [channel.row for channel in triggers]
@@ -158,6 +164,7 @@ class Wiring:
         for group in (channels, eeg):
             if len(group) == len(names):
                 given = {channel.row: name for channel, name in zip(group, names, strict=True)}
+                self._tell_moves(given)
                 return [
                     replace(c, label=given[c.row], named=True) if c.row in given else c
                     for c in channels
@@ -171,6 +178,19 @@ class Wiring:
             )
         return [c for c in channels if c not in eeg or canonical(c.label) in wanted]
 
+    def _tell_moves(self, given: dict[int, str]) -> None:
+        own = read_sites(self._stream.labels).names
+        moves = [
+            f"{own[row]} to {name}"
+            for row, name in given.items()
+            if _is_site(own[row]) and _is_site(name) and own[row] != canonical(name)
+        ]
+        if moves:
+            self.warnings.append(
+                f"--channels renames channels that '{self._stream.name}' names itself: "
+                f"{some(moves)}. If its own names are right, leave --channels out."
+            )
+
     def _is_trigger(self, channel: _Channel) -> bool:
         label = _key(channel.label)
         if self._is_dropped(channel) or label in ("-", "mkidx"):
@@ -179,8 +199,8 @@ class Wiring:
             return False
         return (
             any(fits(pattern, channel.label) for pattern in self._profile.triggers)
-            or fits(_TRIGGER, label)
-            or fits(_TRIGGER, channel.type)
+            or is_trigger(label)
+            or is_trigger(channel.type)
         )
 
     def _is_dropped(self, channel: _Channel) -> bool:
@@ -237,9 +257,14 @@ def wire(stream: Description, options: SourceOptions | None = None) -> Wiring:
     return Wiring(stream, options or SourceOptions())
 
 
+def is_trigger(label: str) -> bool:
+    """Whether a channel's label or type is one of the usual ones for marker codes."""
+    return fits(_TRIGGER, _key(label))
+
+
 def _key(text: str) -> str:
     return re.sub(r"[\s_.]", "", text).lower()
 
 
 def _is_site(label: str) -> bool:
-    return position(canonical(label)) is not None
+    return position(read_sites([label]).names[0]) is not None
