@@ -16,6 +16,7 @@ from bci_server.pipeline.quality import UNUSABLE
 from bci_server.pipeline.segment import MAX_BLOCK, Segment
 from bci_server.pipeline.spec import Preprocessing
 from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
+from bci_server.pipeline.timing import Note, Timing
 from bci_server.pipeline.window import Window
 
 SFREQ_RANGE = (100, 40_000)
@@ -37,7 +38,7 @@ class Expired:
     marker: Marker
 
 
-Output = Window | Marker | Break | Expired
+Output = Window | Marker | Break | Expired | Note
 """A marker comes out in its turn, with its time in the seconds of `Window.start`."""
 
 
@@ -65,6 +66,25 @@ class Frontend:
         """Treat the next sample as following a gap, whatever its timestamp."""
         self._adopt(layout or self.layout)
         self._begin(self._segment.end)
+
+    @property
+    def now(self) -> float:
+        """The end of the newest sample, in the seconds of `Window.start`."""
+        return self._segment.end
+
+    @property
+    def sfreq(self) -> float:
+        """The input rate in use: the layout's, unless the timestamps clearly show another."""
+        return self.layout.sfreq
+
+    @property
+    def timing(self) -> Timing:
+        return Timing()
+
+    def unfiltered(self, window: Window) -> Array:
+        """The inputs (n_picked, n_inputs) of the window just yielded, less each one's offset."""
+        start = round((window.start - self._segment.origin) * self._preprocessing.sfreq)
+        return self._segment.inputs(start, start + self._preprocessing.n_samples)
 
     @property
     def samples_needed(self) -> int:

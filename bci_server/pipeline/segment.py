@@ -75,6 +75,10 @@ class Segment:
     def holds(self, start: int) -> bool:
         return start >= self._bands.oldest and self.inputs_for(start) >= self._raw.oldest
 
+    def inputs(self, start: int, stop: int) -> Array:
+        """The unfiltered samples that span the same time, with NaN where invalid."""
+        return self._raw.take(self.inputs_for(start), self.inputs_for(stop))
+
     def cut(self, start: int, stop: int) -> tuple[Array, dict[str, Array], float]:
         """The filtered samples, their `channel_faults`, and the newest input's timestamp."""
         first, last = self.inputs_for(start), self.inputs_for(stop)

@@ -16,7 +16,9 @@ class Layout:
     sfreq: float
     ch_names: tuple[str, ...]
     jitter: float = 0.15
-    """Seconds that a timestamp may stray from the sample period before it counts as a gap."""
+    """Seconds of lost signal that are filled in. A longer loss is a gap."""
+    sfreq_is_fixed: bool = False
+    """Whether the user gave the rate, so that the one measured from timestamps isn't used."""
 
 
 @dataclass(frozen=True)

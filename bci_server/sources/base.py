@@ -26,9 +26,11 @@ class SourceOptions(Frozen):
     """The source's channel name to its scalp site."""
     unit: Unit | None = None
     sfreq: float | None = Field(None, gt=0)
-    """The rate of a text file that doesn't state it."""
+    """The true rate, where a table states none, or a stream or XDF file declares a wrong one."""
     stream: Text | None = None
     """The stream to read from an XDF file that holds several."""
+    markers: tuple[Text, ...] = Field((), max_length=16)
+    """Marker streams to read, besides the device's own."""
 
 
 @dataclass(frozen=True)

@@ -93,11 +93,11 @@ class Replay:
             self.name, bridge.type, len(channels), self.layout.sfreq, bridge.format, self.source_id
         )
         if bridge.labels != "none":
-            _declare(info, "channels", "channel", channels)
+            declare(info, "channels", "channel", channels)
         if bridge.manufacturer:
             acquisition = info.desc().append_child("acquisition")
             acquisition.append_child_value("manufacturer", bridge.manufacturer)
-        return _publish(info)
+        return publish(info)
 
     def _open_markers(self, markers: Sequence[Marker]) -> Any:
         outlet = self._bridge.markers
@@ -109,13 +109,13 @@ class Replay:
         info = pylsl().StreamInfo(
             self.marker_name, outlet.type, len(columns), 0.0, form, self._fill(outlet.source_id)
         )
-        _declare(info, "channels", "channel", [{"label": c, "type": outlet.type} for c in columns])
+        declare(info, "channels", "channel", [{"label": c, "type": outlet.type} for c in columns])
         if outlet.sends == "text":
             # The shortest, so that a label never outlasts its trial.
             shortest = {m.text: m.duration for m in sorted(markers, key=lambda m: -m.duration)}
             lasting = [{"text": t, "duration": str(d)} for t, d in shortest.items() if d]
-            _declare(info, "bci_server", "marker", lasting)
-        return _publish(info)
+            declare(info, "bci_server", "marker", lasting)
+        return publish(info)
 
     def _fill(self, template: str) -> str:
         try:
@@ -126,7 +126,7 @@ class Replay:
             ) from None
 
 
-def _declare(info: Any, group: str, tag: str, entries: list[dict[str, str]]) -> None:
+def declare(info: Any, group: str, tag: str, entries: list[dict[str, str]]) -> None:
     parent = info.desc().append_child(group)
     for fields in entries:
         entry = parent.append_child(tag)
@@ -134,7 +134,7 @@ def _declare(info: Any, group: str, tag: str, entries: list[dict[str, str]]) -> 
             entry.append_child_value(key, value)
 
 
-def _publish(info: Any) -> Any:
+def publish(info: Any) -> Any:
     try:
         return pylsl().StreamOutlet(info)
     except RuntimeError:
