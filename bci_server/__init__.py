@@ -3,8 +3,13 @@
 The names here and in `bci_server.client` are the public Python API. All else is private.
 """
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+# ONNX Runtime reports its use to its maker unless this is set before it loads. Children inherit it.
+if not os.environ.get("ORT_DISABLE_TELEMETRY"):
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 if TYPE_CHECKING:
     from bci_server.catalog import load_model as load_model

@@ -1,6 +1,8 @@
 """The pipeline's events as a server sends them: each with an `id` that counts from 1."""
 
-from bci_server.pipeline import events
+from typing import NotRequired
+
+from bci_server.pipeline import events, measures
 
 
 class Prediction(events.Prediction):
@@ -11,6 +13,24 @@ class Prediction(events.Prediction):
 
 class Command(events.Command):
     """Enough evidence to act on."""
+
+    id: int
+
+
+class Decision(events.Decision):
+    """The one answer to a trial."""
+
+    id: int
+
+
+class Evidence(events.Evidence):
+    """How the odds stand so far. Sent after each window if the `evidence` setting is on."""
+
+    id: int
+
+
+class Bands(measures.Bands):
+    """One window's power, by band and then by channel. Null where there is none to measure."""
 
     id: int
 
@@ -27,10 +47,19 @@ class Adaptation(events.Scores):
     id: int
 
 
-class Status(events.Status):
+class Ending(events.Status):
+    """A session's last status."""
+
+    resumes: NotRequired[bool]
+    """The server is stopping, and will start this unattended session again when it returns."""
+
+
+class Status(Ending):
     """News about the stream or the session."""
 
     id: int
 
 
-Event = Prediction | Command | Selection | Adaptation | Status
+Event = Prediction | Command | Decision | Evidence | Bands | Selection | Adaptation | Status
+News = events.Event | measures.Bands
+"""An event before it has its `id`."""

@@ -98,12 +98,12 @@ def within(name, *packages):
     ("layer", "allowed"),
     [
         ("bci_server.pipeline", ""),
-        ("bci_server.sources", "pipeline text"),
+        ("bci_server.sources", "pipeline text catalog"),
         ("bci_server.simulator", "pipeline"),
         ("bci_server.client", "pipeline published"),
-        ("bci_server.sessions", "pipeline text catalog sources"),
+        ("bci_server.sessions", "pipeline text disk catalog sources published"),
         ("bci_server.api", "pipeline text catalog sources sessions published"),
-        ("bci_training", "pipeline text catalog sources.base sources.files"),
+        ("bci_training", "pipeline text disk catalog sources.base sources.files"),
     ],
 )
 def test_imports_point_one_way(layer, allowed):

@@ -3,6 +3,7 @@
 import asyncio
 import mimetypes
 from collections import Counter
+from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi.responses import PlainTextResponse
 from fastapi.staticfiles import StaticFiles
+from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.types import Receive, Scope, Send
 
@@ -23,22 +25,33 @@ from bci_server.pipeline.errors import BciError
 from bci_server.sessions.manager import Manager
 
 DASHBOARD = Path(__file__).parent.parent / "dashboard"
+_MEDIA_TYPES = {
+    ".js": "text/javascript",
+    ".css": "text/css",
+    ".html": "text/html",
+    ".svg": "image/svg+xml",
+    ".png": "image/png",
+}
 router = APIRouter(tags=["server"])
 
 
-def create_app(manager: Manager) -> FastAPI:
+def create_app(manager: Manager, routers: Sequence[APIRouter] = ()) -> FastAPI:
     config = manager.services.config
-    app = FastAPI(
+    # Its viewer at /docs comes from this server, and not from the internet.
+    app = FastAPIOffline(
         title="bci-server",
         summary="Real-time EEG decoding that needs no calibration.",
         version=version("bci-server"),
         redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None},
+        # Recent FastAPI hands requests to OpenTelemetry wherever the environment has set that up.
+        telemetry=dict.fromkeys(("tracing", "metrics", "logs", "auto_configure"), False),
         generate_unique_id_function=lambda route: route.name,
         exception_handlers={BciError: refuse, RequestValidationError: refuse_invalid},
     )
     app.state.manager, app.state.seats = manager, Counter()
     app.state.searches = asyncio.Semaphore(24)  # Of the 40 worker threads.
-    for routes in (inventory.router, sessions.router, sockets.router):
+    for routes in (inventory.router, sessions.router, sockets.router, *routers):
         app.include_router(routes, prefix="/api/v1", responses=PROBLEMS)
     app.include_router(router)
     _serve_console(app)
@@ -56,8 +69,9 @@ def create_app(manager: Manager) -> FastAPI:
 
 def _serve_console(app: FastAPI) -> None:
     """Its files answer whatever no route does; a mount at / would hide the routes' 405s."""
-    # Windows takes media types from its registry, where .js is often text/plain.
-    mimetypes.add_type("text/javascript", ".js")
+    # Windows takes media types from its registry, where these are often text/plain.
+    for suffix, media_type in _MEDIA_TYPES.items():
+        mimetypes.add_type(media_type, suffix)
     files, not_found = StaticFiles(directory=DASHBOARD, html=True), app.router.default
 
     async def default(scope: Scope, receive: Receive, send: Send) -> None:

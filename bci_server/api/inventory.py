@@ -1,13 +1,14 @@
 """Routes that tell what there is to start a session with."""
 
-import logging
 from contextlib import closing
 
 from fastapi import APIRouter
 
 from bci_server.api.dependencies import UNHURRIED, TheManager
 from bci_server.api.schemas import Fit, ModelInfo, RecordingInfo
+from bci_server.catalog import heir
 from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.meter import WINDOW, Meter
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.sessions.profiles import Profile
 from bci_server.sessions.requests import Name, SessionRequest
@@ -15,20 +16,13 @@ from bci_server.sessions.sources import open_source
 from bci_server.sources.files import list_recordings
 from bci_server.sources.lsl import StreamSummary, list_streams
 
-log = logging.getLogger(__name__)
 router = APIRouter(tags=["inventory"])
 
 
 @router.get("/models")
 def models(manager: TheManager) -> list[ModelInfo]:
     """The models, with their measured scores and their terms."""
-    found, store = [], manager.services.models
-    for name in store.paths():
-        try:
-            found.append(ModelInfo.of(name, store.load(name)))
-        except BciError as error:
-            log.warning("Not listed: %r", str(error))
-    return found
+    return [ModelInfo.of(*named) for named in manager.services.models.readable().items()]
 
 
 @router.get("/streams", dependencies=UNHURRIED)
@@ -47,7 +41,10 @@ def recordings(manager: TheManager) -> list[RecordingInfo]:
 @router.get("/profiles")
 def profiles(manager: TheManager) -> list[Profile]:
     """The saved user profiles."""
-    return manager.services.profiles.readable()
+    models, found = manager.services.models.readable(), manager.services.profiles.readable()
+    for profile in found:
+        profile.fits = tuple(name for name, model in models.items() if heir(profile.sha256, model))
+    return found
 
 
 @router.delete("/profiles/{name}", status_code=204)
@@ -59,11 +56,16 @@ def delete_profile(name: Name, manager: TheManager) -> None:
 @router.post("/check", dependencies=UNHURRIED)
 def check(request: SessionRequest, manager: TheManager) -> Fit:
     """Whether a session request's source suits its model, without starting a session."""
-    model = manager.services.models.load(request.model)
-    recordings, window = manager.services.config.recordings, model.spec.preprocessing.window
+    services = manager.services
+    model = services.models.load(request.model) if request.model else None
+    window = model.spec.preprocessing.window if model else WINDOW
     try:
-        with closing(open_source(request.source, recordings, window)) as source:
-            pipeline = Pipeline(model, source.layout, request.settings())
+        with closing(open_source(request.source, services.config.recordings, window)) as source:
+            layout = source.layout
+        if model is None:
+            channels = tuple(Meter(layout).channel_faults)
+            return Fit(suitable=True, message="Its electrodes can be checked.", channels=channels)
+        pipeline = Pipeline(model, layout, request.settings())
     except BciError as error:
         return Fit(suitable=False, message=str(error))
     absent, total = pipeline.absent, len(model.spec.preprocessing.channels)

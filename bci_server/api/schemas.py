@@ -2,12 +2,13 @@
 
 from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from bci_server.pipeline.events import Scores, State
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.settings import SpellerSettings
-from bci_server.sessions.requests import SourceRequest
+from bci_server.pipeline.timing import Timing
+from bci_server.sessions.requests import SessionRequest, SourceRequest
 from bci_server.sessions.session import Session
 
 
@@ -71,6 +72,7 @@ class SessionInfo(Answer):
     created: float
     """Unix time."""
     model: str
+    """Empty if it has none."""
     source: SourceRequest
     adapt: Literal["ftrl"] | None
     speller: SpellerSettings
@@ -91,6 +93,17 @@ class SessionInfo(Answer):
     absent: tuple[str, ...] = ()
     """The model's channels that the source lacks."""
     expired_markers: int = 0
+    timing: Timing | None = None
+    """The source's measured rate, loss and jitter."""
+    faults: dict[str, list[str]] = Field(default_factory=dict)
+    """Each channel that is judged, with its faults in the newest window."""
+    request: SessionRequest | None = None
+    """What it was started with."""
+    unattended: bool = False
+    recordings: tuple[str, ...] = ()
+    """Every file that it has written to."""
+    recording_seconds: float | None = None
+    """The signal in the recording that is under way."""
 
     @classmethod
     def of(cls, session: Session) -> Self:
@@ -98,7 +111,7 @@ class SessionInfo(Answer):
         info = cls(
             id=session.id,
             created=session.created,
-            model=request.model,
+            model=request.model or "",
             source=request.source,
             adapt=request.adapt,
             speller=request.speller,
@@ -110,10 +123,19 @@ class SessionInfo(Answer):
             recording=session.recording,
             adaptation=session.scores,
             latency=session.outputs.latency,
+            faults=session.channel_faults,
+            request=request,
+            unattended=session.unattended,
+            recordings=session.recordings,
         )
+        if layout := session.layout:
+            info.sfreq, info.channels = layout.sfreq, layout.ch_names
+        if session.recording and (recorder := session.outputs.recorder):
+            info.recording_seconds = recorder.seconds
+        if meter := session.meter:
+            info.timing = meter.timing
         if pipeline := session.pipeline:
             info.classes, info.absent = pipeline.classes, pipeline.absent
-            info.sfreq, info.channels = pipeline.layout.sfreq, pipeline.layout.ch_names
             info.expired_markers = pipeline.expired_markers
         return info
 

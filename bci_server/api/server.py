@@ -7,14 +7,18 @@ import ssl
 import sys
 import threading
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Self
 
 import uvicorn
+from fastapi import APIRouter
+from starlette.types import ASGIApp
 from threadpoolctl import threadpool_limits
 
 from bci_server.api.app import create_app
 from bci_server.pipeline.errors import BciError
+from bci_server.sessions import logs
 from bci_server.sessions.config import ServerConfig
 from bci_server.sessions.manager import Manager
 
@@ -24,16 +28,22 @@ _GRACE = 0.8  # Seconds that a stuck client or a slow search may hold up the exi
 class Server:
     """Serves from `__enter__` to `__exit__`, which closes every recording and profile."""
 
-    def __init__(self, config: ServerConfig | None = None) -> None:
+    def __init__(
+        self, config: ServerConfig | None = None, routers: Sequence[APIRouter] = ()
+    ) -> None:
+        """`routers` add routes under /api/v1."""
         self.config = config = config or ServerConfig()
         self.manager = Manager(config)
         self.url = ""
-        self._uvicorn = uvicorn.Server(_configure(self.manager))
+        self._uvicorn = uvicorn.Server(_configure(create_app(self.manager, routers), config))
 
     def __enter__(self) -> Self:
         config = self.config
         threadpool_limits(1)  # The matrices are small, and idle BLAS threads spin.
         _allow_more_sockets()
+        for name in ("uvicorn.error", "asyncio", "py.warnings"):
+            logs.background_logger(name)
+        logs.flush(0)  # Starts its thread now, so that no session has to.
         listener = _listen(config.host, config.port)
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(config.host, config.host)
         self.url = "{}://{}:{}".format(
@@ -64,6 +74,7 @@ class Server:
         self.manager.join(_GRACE)
         if self._thread.is_alive():
             self._thread.join(max(0.0, deadline - time.monotonic()))
+        logs.flush(_GRACE)
 
     def _start_unattended(self) -> None:
         for session_id, request in self.config.sessions.items():
@@ -73,10 +84,12 @@ class Server:
                 raise BciError(f"Can't start session '{session_id}': {error}") from None
 
 
-def _configure(manager: Manager) -> uvicorn.Config:
-    config = manager.services.config
+def _configure(app: ASGIApp, config: ServerConfig) -> uvicorn.Config:
     settings = uvicorn.Config(
-        create_app(manager),
+        app,
+        # Windows' own loop stops listening for good if a client aborts as it connects
+        # (CPython issue 93821).
+        loop="asyncio:SelectorEventLoop" if sys.platform == "win32" else "auto",
         ws="websockets-sansio",
         ws_max_size=config.limits.message_bytes,
         ws_per_message_deflate=False,  # It would compress each event once for every client.

@@ -1,29 +1,42 @@
 """Routes that start, steer and end sessions. Those that can block run in worker threads."""
 
+import asyncio
 from typing import Annotated, Literal
 
+from anyio.to_thread import run_sync
 from fastapi import APIRouter, Query, Response
 
 from bci_server.api.dependencies import UNHURRIED, TheManager, TheSession
 from bci_server.api.schemas import RecordingInfo, SessionInfo, Stamp
 from bci_server.pipeline.events import Scores
 from bci_server.pipeline.spec import Frozen
-from bci_server.published import Event
+from bci_server.published import Decision, Event
 from bci_server.sessions.profiles import Profile
-from bci_server.sessions.requests import FeedbackRequest, MarkerRequest, Name, SessionRequest
+from bci_server.sessions.requests import (
+    DecideRequest,
+    FeedbackRequest,
+    MarkerRequest,
+    Name,
+    SessionRequest,
+)
 from bci_server.sources.lsl.library import local_clock
 
 router = APIRouter(prefix="/sessions", tags=["sessions"])
 Position = Annotated[int | None, Query(ge=0)]
+_LATE = 10.0  # Seconds past its deadline for which a trial waits for signal that is on its way.
 
 
 class ProfileRequest(Frozen):
     name: Name
+    overwrite: bool = True
+    """For saving. If false, a profile of this name is left as it is, and the answer is 409."""
 
 
 class RecordingRequest(Frozen):
     name: Name | None = None
     """The file's name; the date and time, if unset."""
+    participant_code: Name | None = None
+    """Written in the file; the session's, if unset."""
 
 
 @router.get("")
@@ -67,6 +80,22 @@ def mark(request: MarkerRequest, session: TheSession) -> Stamp:
     return Stamp(time=marker.time)
 
 
+@router.post("/{id}/decide")
+async def decide(session: TheSession, request: DecideRequest | None = None) -> Decision:
+    """Open a trial now, and wait for its decision: as soon as it is sure, or at the deadline."""
+    answer, seconds = await run_sync(session.decide, request or DecideRequest(), local_clock())
+    source, decision = session.request.source, asyncio.wrap_future(answer)
+    if source.type == "replay" and source.speed:
+        seconds /= source.speed
+    await asyncio.wait([decision], timeout=seconds)
+    # The deadline is on the signal's clock, which stands still while there is none.
+    if not decision.done() and session.state == "running":
+        await asyncio.wait([decision], timeout=_LATE)
+    if not decision.done():
+        await run_sync(session.finish_trials)
+    return await decision
+
+
 @router.post("/{id}/feedback")
 def feedback(request: FeedbackRequest, session: TheSession) -> Scores:
     """Tell the session the truth. Refused feedback changes nothing."""
@@ -82,7 +111,7 @@ def adaptation(action: Literal["pause", "resume", "reset"], session: TheSession)
 @router.post("/{id}/profile/save")
 def save_profile(request: ProfileRequest, session: TheSession) -> Profile:
     """Save what the session has learnt about its user."""
-    return session.save_profile(request.name)
+    return session.save_profile(request.name, request.overwrite)
 
 
 @router.post("/{id}/profile/load")
@@ -94,7 +123,8 @@ def load_profile(request: ProfileRequest, session: TheSession) -> Scores:
 @router.post("/{id}/recording", status_code=201)
 def start_recording(session: TheSession, request: RecordingRequest | None = None) -> RecordingInfo:
     """Write EEG, markers, feedback and events to a new XDF file in the recordings folder."""
-    return RecordingInfo(path=session.start_recording(request.name if request else None))
+    request = request or RecordingRequest()
+    return RecordingInfo(path=session.start_recording(request.name, request.participant_code))
 
 
 @router.delete("/{id}/recording")

@@ -1,6 +1,7 @@
 """The WebSockets: events out, samples in, and the monitor."""
 
 import asyncio
+import time
 from collections import Counter
 from collections.abc import AsyncIterator, Coroutine, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
@@ -21,6 +22,7 @@ from bci_server.sources.pushed import PushedSource
 
 router = APIRouter(prefix="/sessions/{id}")
 _FRAME = 0.05  # Seconds between a monitor's messages.
+_SURVEY = 0.5  # Seconds between its `channels` messages, at most.
 
 
 @router.websocket("/events")
@@ -148,10 +150,9 @@ async def _obey(socket: WebSocket, session: Session, sender: PushedSource | None
 async def _show(socket: WebSocket, session: Session, monitor: Monitor) -> None:
     shown = None
     while not session.feed.ended:
-        if pipeline := session.pipeline:
-            layout = pipeline.layout
-            if shown != (shown := (pipeline.seq, layout)):
-                await _send(socket, to_json(survey(pipeline, session.outputs.latency)))
+        if layout := session.layout:
+            if shown != (shown := (session.seq, layout, time.monotonic() // _SURVEY)):
+                await _send(socket, to_json(survey(session, layout)))
             if eeg := monitor.take(layout):
                 await _send(socket, to_json(eeg))
         await asyncio.sleep(_FRAME)

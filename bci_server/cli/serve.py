@@ -10,6 +10,9 @@ from typing import Annotated
 
 from typer import Option
 
+# SIGHUP is a closed terminal. SIGBREAK is Windows' Ctrl-Break, or its closed console.
+_STOPS = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")]
+
 
 def serve(
     host: Annotated[
@@ -44,8 +47,8 @@ def serve(
     verbose: Annotated[bool, Option(help="Also log gaps, skips and expired markers.")] = False,
 ) -> None:
     """Run the server: the web console, the REST API and the WebSockets."""
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, interrupt)
+    stop_on_signals()
+    logging.captureWarnings(True)
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
     log = logging.getLogger("bci_server")
     log.setLevel(logging.DEBUG if verbose else logging.INFO)
@@ -65,11 +68,19 @@ def serve(
             if not settings.loopback and not settings.tls_cert:
                 log.warning("Without --tls-cert, EEG and the token cross the network unencrypted.")
             while True:
-                time.sleep(3600)
+                time.sleep(0.25)  # On Windows, only Ctrl-C cuts a sleep short.
+
+
+def stop_on_signals() -> None:
+    """Make every request to stop a KeyboardInterrupt, so that files are closed whole."""
+    for number in _STOPS:
+        # Under nohup, the terminal may close and the server goes on.
+        if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, interrupt)
 
 
 def interrupt(*_: object) -> None:
     # A second signal mustn't cut a recording short as it closes.
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in _STOPS:
         signal.signal(number, signal.SIG_IGN)
     raise KeyboardInterrupt

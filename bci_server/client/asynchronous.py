@@ -2,17 +2,17 @@
 
 import asyncio
 import ssl
-from collections.abc import AsyncGenerator
-from contextlib import aclosing
+from collections.abc import AsyncGenerator, AsyncIterator, Sequence
+from contextlib import aclosing, asynccontextmanager, suppress
 from typing import Any, Self
 
 import httpx
 from websockets.asyncio.client import connect
 
 from bci_server.client import protocol
-from bci_server.client.protocol import Json, route
+from bci_server.client.protocol import Json, ServerError, route
 from bci_server.pipeline.events import Scores
-from bci_server.published import Event, Prediction
+from bci_server.published import Command, Decision, Event, Prediction
 
 
 class AsyncClient:
@@ -39,19 +39,48 @@ class AsyncClient:
 
     async def request(self, method: str, path: str, body: Json | None = None) -> Any:
         try:
-            return protocol.result(await self._http.request(method, path, json=body))
+            timeout = protocol.timeout(path)
+            response = await self._http.request(method, path, json=body, timeout=timeout)
         except httpx.TransportError as error:
             raise self._address.unreachable(error) from None
+        return protocol.result(response)
 
-    async def start(self, model: str, source: Json | str | None = None, **settings: Any) -> str:
+    async def start(
+        self, model: str | None = None, source: Json | str | None = None, **settings: Any
+    ) -> str:
         body = protocol.session_request(model, source, settings)
         return str((await self.request("POST", "/sessions", body))["id"])
 
     async def stop(self, session: str) -> None:
         await self.request("DELETE", route(session))
 
-    async def mark(self, session: str, text: str, time: float | None = None) -> None:
-        await self.request("POST", f"{route(session)}/markers", {"text": text, "time": time})
+    @asynccontextmanager
+    async def session(
+        self, model: str | None = None, source: Json | str | None = None, **settings: Any
+    ) -> AsyncIterator[str]:
+        session = await self.start(model, source, **settings)
+        try:
+            yield session
+        finally:
+            with suppress(ServerError, ConnectionError):
+                await self.stop(session)
+
+    async def mark(
+        self, session: str, text: str, time: float | None = None, duration: float = 0.0
+    ) -> float:
+        body = {"text": text, "time": time, "duration": duration}
+        return float((await self.request("POST", f"{route(session)}/markers", body))["time"])
+
+    async def decide(
+        self,
+        session: str,
+        among: Sequence[str] | None = None,
+        within: float | None = None,
+        truth: str | None = None,
+    ) -> Decision:
+        body = {"among": among, "within": within, "truth": truth}
+        decision: Decision = await self.request("POST", f"{route(session)}/decide", body)
+        return decision
 
     async def feedback(
         self,
@@ -84,4 +113,10 @@ class AsyncClient:
         async with aclosing(self.events(session, since)) as events:
             async for event in events:
                 if event["type"] == "prediction":
+                    yield event
+
+    async def commands(self, session: str, since: int | None = 0) -> AsyncGenerator[Command]:
+        async with aclosing(self.events(session, since)) as events:
+            async for event in events:
+                if event["type"] == "command":
                     yield event

@@ -2,16 +2,17 @@
 
 import ssl
 import time
-from collections.abc import Generator
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any, Self
 
 import httpx
-from websockets.sync.client import connect
+from websockets.sync.client import ClientConnection, connect
 
 from bci_server.client import protocol
-from bci_server.client.protocol import Json, route
+from bci_server.client.protocol import Json, ServerError, route
 from bci_server.pipeline.events import Scores
-from bci_server.published import Event, Prediction
+from bci_server.published import Command, Decision, Event, Prediction
 
 
 class Client:
@@ -40,11 +41,14 @@ class Client:
     def request(self, method: str, path: str, body: Json | None = None) -> Any:
         """Call any route under `/api/v1`."""
         try:
-            return protocol.result(self._http.request(method, path, json=body))
+            response = self._http.request(method, path, json=body, timeout=protocol.timeout(path))
         except httpx.TransportError as error:
             raise self._address.unreachable(error) from None
+        return protocol.result(response)
 
-    def start(self, model: str, source: Json | str | None = None, **settings: Any) -> str:
+    def start(
+        self, model: str | None = None, source: Json | str | None = None, **settings: Any
+    ) -> str:
         """Start a session and return its id. `source` may be just an LSL stream's name."""
         body = protocol.session_request(model, source, settings)
         return str(self.request("POST", "/sessions", body)["id"])
@@ -52,9 +56,36 @@ class Client:
     def stop(self, session: str) -> None:
         self.request("DELETE", route(session))
 
-    def mark(self, session: str, text: str, time: float | None = None) -> None:
-        """Add a marker at a time on the server's LSL clock, or now."""
-        self.request("POST", f"{route(session)}/markers", {"text": text, "time": time})
+    @contextmanager
+    def session(
+        self, model: str | None = None, source: Json | str | None = None, **settings: Any
+    ) -> Iterator[str]:
+        """`start` a session, and `stop` it however the block ends."""
+        session = self.start(model, source, **settings)
+        try:
+            yield session
+        finally:
+            with suppress(ServerError, ConnectionError):  # It has ended already.
+                self.stop(session)
+
+    def mark(
+        self, session: str, text: str, time: float | None = None, duration: float = 0.0
+    ) -> float:
+        """Add a marker at a time on the server's LSL clock, or now. Returns its time."""
+        body = {"text": text, "time": time, "duration": duration}
+        return float(self.request("POST", f"{route(session)}/markers", body)["time"])
+
+    def decide(
+        self,
+        session: str,
+        among: Sequence[str] | None = None,
+        within: float | None = None,
+        truth: str | None = None,
+    ) -> Decision:
+        """Open a trial now, and wait for its decision. Its `label` is None unless it is sure."""
+        body = {"among": among, "within": within, "truth": truth}
+        decision: Decision = self.request("POST", f"{route(session)}/decide", body)
+        return decision
 
     def feedback(
         self,
@@ -75,6 +106,7 @@ class Client:
         """Every event after prediction `since` (None: from now), once, until the session ends.
 
         A lost connection is retried for `patience` seconds, and resumes where it broke.
+        So is an unattended session whose server restarts.
         """
         cursor = protocol.Cursor(since, patience)
         while not cursor.ended:
@@ -84,10 +116,20 @@ class Client:
                 with connect(url, **self._address.websocket) as socket:
                     cursor.connected()
                     while not cursor.ended:
-                        yield cursor.read(socket.recv())
+                        yield cursor.read(_receive(socket))
             except protocol.LOST as error:
                 time.sleep(cursor.pause(error))
 
     def predictions(self, session: str, since: int | None = 0) -> Generator[Prediction]:
         """The predictions among `events`."""
         return (event for event in self.events(session, since) if event["type"] == "prediction")
+
+    def commands(self, session: str, since: int | None = 0) -> Generator[Command]:
+        """The commands among `events`."""
+        return (event for event in self.events(session, since) if event["type"] == "command")
+
+
+def _receive(socket: ClientConnection) -> str | bytes:
+    while True:
+        with suppress(TimeoutError):  # On Windows, Ctrl-C can't end a wait, only follow it.
+            return socket.recv(timeout=0.25)

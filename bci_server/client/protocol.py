@@ -31,7 +31,7 @@ class Address:
     def __init__(self, url: str, token: str | None, tls: ssl.SSLContext | None) -> None:
         self._url = url.rstrip("/")
         headers = {"Authorization": f"Bearer {token}"} if token else {}
-        self.http: Json = {"base_url": f"{self._url}/api/v1", "headers": headers, "timeout": 60}
+        self.http: Json = {"base_url": f"{self._url}/api/v1", "headers": headers}
         self.http |= {"trust_env": False, "verify": tls or True}
         self.websocket: Json = {"additional_headers": headers, "compression": None, "proxy": None}
         if tls:
@@ -53,11 +53,15 @@ class Cursor:
         self._after: int | None = None
         self._created: float | None = None
         self._lost: float | None = None
+        self._resuming = False
 
     def query(self, session: Json) -> str:
         """Where to resume, given the session as it is now."""
         if self._created not in (None, session["created"]):
-            self._after = 0  # An unattended session, begun afresh by a restarted server.
+            # An unattended session, begun afresh by a restarted server.
+            self._after, self._resuming = 0, False
+        elif self._resuming:
+            raise ConnectionError("the server is stopping")
         elif self._after is None and self._since is None:
             self._after = session["last_id"]
         self._created = session["created"]
@@ -66,7 +70,9 @@ class Cursor:
     def read(self, message: str | bytes) -> Event:
         event: Event = json.loads(message)
         self._after = event["id"]
-        self.ended = event["type"] == "status" and event["state"] in _ENDINGS
+        if event["type"] == "status" and event["state"] in _ENDINGS:
+            self._resuming = event.get("resumes", False)
+            self.ended = not self._resuming
         return event
 
     def connected(self) -> None:
@@ -77,7 +83,7 @@ class Cursor:
         if isinstance(error, ConnectionClosed) and error.rcvd:
             if error.rcvd.code >= 4000:
                 raise ServerError(error.rcvd.code - 4000, error.rcvd.reason) from None
-            if error.rcvd.code == 1000:
+            if error.rcvd.code == 1000 and not self._resuming:
                 self.ended = True
                 return 0
         self._lost = self._lost or time.monotonic()
@@ -94,10 +100,15 @@ def route(session: str) -> str:
     return f"/sessions/{quote(session, safe='')}"
 
 
-def session_request(model: str, source: Json | str | None, settings: Json) -> Json:
+def session_request(model: str | None, source: Json | str | None, settings: Json) -> Json:
     if not isinstance(source, dict):
         source = {"type": "lsl", "name": source}
     return {"model": model, "source": source, **settings}
+
+
+def timeout(path: str) -> httpx.Timeout:
+    """A decision takes as long as its trial, and the server sees to it that it ends."""
+    return httpx.Timeout(60, read=None if path.endswith("/decide") else 60)
 
 
 def result(response: httpx.Response) -> Any:

@@ -2,6 +2,7 @@
 
 import ipaddress
 import re
+import sys
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -28,8 +29,8 @@ class Limits(Frozen):
     """Bounds on what clients can ask for, well above real use."""
 
     sessions: int = Field(256, ge=1)
-    clients: int = Field(2048, ge=1)
-    """Open WebSockets, over all sessions."""
+    clients: int = Field(400 if sys.platform == "win32" else 2048, ge=1)
+    """Open WebSockets, over all sessions. On Windows, Python can watch only 512 sockets."""
     monitors: int = Field(16, ge=1)
     """Open monitor WebSockets, which cost far more than the others."""
     message_bytes: int = Field(2**20, ge=1024)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from operator import itemgetter
 
-from bci_server.pipeline.events import Event
+from bci_server.published import News
 
 BATCH = 256
 _OVERHEAD = 150  # Bytes that an event takes in the log besides its text.
@@ -33,7 +33,7 @@ class Feed:
         self._loop: asyncio.AbstractEventLoop | None = None
         self._waking = False
 
-    def publish(self, event: Event, *, last: bool = False) -> None:
+    def publish(self, event: News, *, last: bool = False) -> None:
         with self._lock:
             text = to_json({**event, "id": self.last_id + 1})
             self.last_id += 1

@@ -1,14 +1,17 @@
 """Keeps what a request names inside the folders that the operator allowed."""
 
+import logging
 import os
 import threading
 from collections.abc import Iterable
 from pathlib import Path
 
-from bci_server.catalog import load_model, shipped_models
+from bci_server.catalog import earlier_models, load_model, shipped_models
 from bci_server.pipeline.errors import BciError, NotFoundError
 from bci_server.pipeline.model import Model
 from bci_server.sources.files.paths import Guard
+
+log = logging.getLogger(__name__)
 
 
 def inside(folder: Path, name: str) -> Path | None:
@@ -46,10 +49,19 @@ class Models:
                     paths.setdefault(file.name if file.stem in paths else file.stem, path)
         return paths
 
+    def readable(self) -> dict[str, Model]:
+        found = {}
+        for name in self.paths():
+            try:
+                found[name] = self.load(name)
+            except BciError as error:
+                log.warning("Not listed: %r", str(error))
+        return found
+
     def load(self, name: str) -> Model:
         known = self.paths()
         by_path = (inside(folder, name) for folder in self._folders if name.endswith(".onnx"))
-        for path in filter(None, (known.get(name), *by_path)):
+        for path in filter(None, (known.get(name), earlier_models().get(name), *by_path)):
             try:
                 if path.is_file():
                     return self._cached(path)

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from bci_server.pipeline.errors import NotFoundError
+from bci_server.pipeline.meter import WINDOW
 from bci_server.sessions.config import ServerConfig
 from bci_server.sessions.errors import ConflictError, LimitError
 from bci_server.sessions.reader import Reader
@@ -43,12 +44,14 @@ class Manager:
     def start(self, request: SessionRequest, unattended_id: str | None = None) -> Session:
         """Blocks while the source is opened."""
         source = request.source
-        wait = source.type == "lsl" and (source.wait or unattended_id is not None)
+        unattended = unattended_id is not None
+        wait = source.type == "lsl" and (source.wait or unattended)
         self._reserve()
         try:
-            session = Session(unattended_id or secrets.token_hex(6), request, self.services)
+            session_id = unattended_id or secrets.token_hex(6)
+            session = Session(session_id, request, self.services, unattended)
             recordings = self.services.config.recordings
-            window = session.model.spec.preprocessing.window
+            window = session.model.spec.preprocessing.window if session.model else WINDOW
             reader = Reader(session, partial(open_source, source, recordings, window), wait)
             reader.start()
             with self._lock:
@@ -57,7 +60,7 @@ class Manager:
             with self._lock:
                 self._starting -= 1
         if self._closed:
-            session.end("closed", "The server is stopping.")
+            _stop(session)
         return session
 
     def delete(self, session_id: str) -> None:
@@ -71,7 +74,7 @@ class Manager:
         self._closed = True
         with ThreadPoolExecutor(16) as pool:
             for session in self.sessions:
-                pool.submit(session.end, "closed", "The server is stopping.")
+                pool.submit(_stop, session)
 
     def join(self, timeout: float) -> None:
         """After `close`, wait for the sessions' threads to let go of their sources."""
@@ -93,3 +96,7 @@ class Manager:
                     raise LimitError(f"This server runs at most {limit} sessions. Delete one.")
                 del self._readers[ended[0]]
             self._starting += 1
+
+
+def _stop(session: Session) -> None:
+    session.end("closed", "The server is stopping.", resumes=session.unattended)

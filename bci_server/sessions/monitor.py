@@ -1,15 +1,18 @@
 """Thins a session's EEG for display. The session only queues; the watcher does the work."""
 
 from collections import deque
+from dataclasses import asdict
 from functools import lru_cache
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from typing_extensions import TypedDict
 
 from bci_server.pipeline.channels import canonical, position
-from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
+
+if TYPE_CHECKING:
+    from bci_server.sessions.decoding import Decoding
 
 RATE = 125.0
 MAX_CHANNELS = 128
@@ -51,7 +54,7 @@ class Monitor:
             "type": "eeg",
             "times": times.round(4).tolist(),
             "data": data.round(1).tolist(),
-            "markers": [{"time": marker.time, "text": marker.text} for marker in markers],
+            "markers": [asdict(marker) for marker in markers],
         }
 
     def _thin(self, chunks: list[Chunk], layout: Layout) -> tuple[Array, Array]:
@@ -80,21 +83,21 @@ class Monitor:
         return data, times
 
 
-def survey(pipeline: Pipeline, latency: float | None) -> dict[str, Any]:
+def survey(session: "Decoding", layout: Layout) -> dict[str, Any]:
     """The channels, in the order of the EEG's rows, with their places and their faults."""
-    layout, faults = pipeline.layout, pipeline.channel_faults
-    faults = {canonical(name): found for name, found in faults.items()}
+    faults = {canonical(name): found for name, found in session.channel_faults.items()}
+    absent = session.pipeline.absent if session.pipeline else ()
     channels = [
         {"name": name, "position": _flat_position(name), "faults": faults.get(canonical(name))}
         for name in layout.ch_names[:MAX_CHANNELS]
     ]
     return {
         "type": "channels",
-        "seq": pipeline.seq,
+        "seq": session.seq,
         "rate": layout.sfreq / _factor(layout),
-        "latency": latency,
+        "latency": session.outputs.latency,
         "channels": channels,
-        "absent": [{"name": name, "position": _flat_position(name)} for name in pipeline.absent],
+        "absent": [{"name": name, "position": _flat_position(name)} for name in absent],
     }
 
 

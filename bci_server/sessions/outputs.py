@@ -4,23 +4,25 @@ import logging
 import time
 from typing import Any
 
-from bci_server.pipeline.events import Event
 from bci_server.pipeline.stream import Chunk, Marker
+from bci_server.published import News
 from bci_server.sessions.feed import Feed
+from bci_server.sessions.logs import background_logger
 from bci_server.sessions.metrics import Metrics
 from bci_server.sessions.monitor import Monitor
 from bci_server.sessions.outlets import Outlets
 from bci_server.sessions.recorder import Recorder
+from bci_server.sessions.requests import DecideRequest
 from bci_server.sessions.turns import TURNS
 from bci_server.sources.files.journal import Action
 from bci_server.sources.lsl.library import local_clock
 
-log = logging.getLogger(__name__)
+log = background_logger(__name__)
 _HANDOVER = 0.002  # Seconds.
 _ON_TIME = 0.1  # Seconds. A fast replay or a backlog needs throughput more than latency.
 _LEVELS = {
     "failed": logging.ERROR,
-    **dict.fromkeys(("stalled", "clock", "warning"), logging.WARNING),
+    **dict.fromkeys(("stalled", "clock", "loss", "warning"), logging.WARNING),
     **dict.fromkeys(("waiting", "running", "finished", "closed", "recording"), logging.INFO),
 }
 
@@ -47,7 +49,14 @@ class Outputs:
         if self.recorder:
             self.recorder.did(action, **arguments)
 
-    def publish(self, event: Event, *, last: bool = False) -> None:
+    def asked(self, marker: Marker, question: DecideRequest, delay: float) -> None:
+        """Note a trial that a client opened. Watchers and other programs see it as a marker."""
+        for monitor in self.monitors:
+            monitor.add(marker)
+        if self.recorder:
+            self.recorder.asked(marker, question, delay)
+
+    def publish(self, event: News, *, last: bool = False) -> None:
         if self._feed.ended:
             return
         self._feed.publish(event, last=last)

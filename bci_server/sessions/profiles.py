@@ -1,14 +1,16 @@
 """Named users' alignment and adaptation, each a NumPy archive of plain arrays."""
 
 import os
-import tempfile
 import zipfile
 import zlib
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
+from bci_server.catalog import heir
+from bci_server.disk import replace_file
 from bci_server.pipeline.errors import BciError, NotFoundError
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.stream import Array
@@ -20,12 +22,14 @@ _HEADER = "profile_header"
 
 
 class Profile(BaseModel):
-    """A saved profile, and the one model that it fits."""
+    """A saved profile, and the model that it was learnt with."""
 
     format_version: int = FORMAT_VERSION
     name: str
     model: str
     sha256: str
+    fits: tuple[str, ...] = ()
+    """In a listing: the names of the models that a session can start it with."""
 
 
 class Profiles:
@@ -45,15 +49,16 @@ class Profiles:
                 continue
         return found
 
-    def load(self, name: str, model: Model) -> dict[str, Array]:
+    def load(self, name: str, model: Model) -> tuple[Model, dict[str, Array]]:
+        """The version of the model that the profile fits, and what was learnt with it."""
         profile, snapshot = self._read(name)
-        if profile.sha256 != model.sha256:
+        if (fitting := heir(profile.sha256, model)) is None:
             raise ConflictError(
                 f"Profile '{name}' belongs to another model: {profile.model} "
                 f"({profile.sha256[:12]}), not {model.spec.name} ({model.sha256[:12]}). "
                 "Use that model, or another profile name."
             )
-        return snapshot
+        return fitting, snapshot
 
     def place(self, name: str, model: Model) -> Path:
         """Where the profile goes, unless saving it would destroy another model's."""
@@ -61,19 +66,23 @@ class Profiles:
             self.load(name, model)
         return file_in(self._folder, f"{name}.npz")
 
-    def save(self, name: str, model: Model, snapshot: dict[str, Array]) -> Profile:
+    def save(
+        self, name: str, model: Model, snapshot: dict[str, Array], overwrite: bool = True
+    ) -> Profile:
         """Write beside the old file and then replace it, so a crash leaves one of them whole."""
+        if not overwrite and name in self:
+            raise ConflictError(f"Profile '{name}' exists. Choose another name, or overwrite it.")
         path = self.place(name, model)
         profile = Profile(name=name, model=model.spec.name, sha256=model.sha256)
-        arrays = {**snapshot, _HEADER: np.array(profile.model_dump_json())}
+        arrays = {**snapshot, _HEADER: np.array(profile.model_dump_json(exclude={"fits"}))}
         try:
-            with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as scratch:
-                draft = Path(scratch, "draft")
+            with TemporaryDirectory(prefix=".", dir=path.parent, ignore_cleanup_errors=True) as tmp:
+                draft = Path(tmp, "draft")
                 with draft.open("wb") as file:
                     np.savez(file, allow_pickle=False, **arrays)
                     file.flush()
                     os.fsync(file.fileno())
-                draft.replace(path)
+                replace_file(draft, path)
         except OSError as error:
             raise BciError(f"Can't save profile '{name}': {error.strerror}.") from None
         return profile

@@ -1,18 +1,18 @@
 """The thread that owns a session's source."""
 
-import logging
 import threading
 from collections.abc import Callable
 from contextlib import closing
 
 from bci_server.pipeline.errors import BciError
+from bci_server.sessions import logs
 from bci_server.sessions.session import Session
 from bci_server.sessions.turns import TURNS
 from bci_server.sources.base import Notice, Source
 from bci_server.sources.lsl.library import local_clock
 from bci_server.sources.pushed import PushedSource
 
-log = logging.getLogger(__name__)
+log = logs.background_logger(__name__)
 
 _RETRY = 1.0
 _LEAD = 0.003  # Seconds before a window is due at which its other samples are read.
@@ -42,7 +42,10 @@ class Reader(threading.Thread):
             session.end("failed", str(error))
         except Exception as error:
             log.exception("Session %s crashed", session.id)
-            session.end("failed", f"Internal error: {error!r}. The server's log has the details.")
+            logs.flush(1.0)
+            # What it had learnt may be what broke, so the last good profile stays.
+            message = f"Internal error: {error!r}. The server's log has the details."
+            session.end("failed", message, save=False)
 
     def _open(self) -> Source:
         source = self._open_source()
@@ -55,7 +58,8 @@ class Reader(threading.Thread):
             self.pushed = source
             self.session.notice(Notice("waiting", "Waiting for samples to be pushed."))
         else:
-            self.session.notice(Notice("running", f"Decoding '{source.layout.name}'."))
+            doing = "Decoding" if self.session.model else "Measuring"
+            self.session.notice(Notice("running", f"{doing} '{source.layout.name}'."))
         return source
 
     def _await_source(self) -> Source | None:

@@ -3,30 +3,39 @@
 import json
 import math
 import os
-import re
-import struct
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import asdict
+from io import FileIO
 from pathlib import Path
-from xml.sax.saxutils import escape
 
 import numpy as np
 
 from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.events import Event
+from bci_server.pipeline.meter import Meter
 from bci_server.pipeline.pipeline import Pipeline
+from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
-from bci_server.sources.files.journal import HEADER_TAG, JOURNAL_TYPE, Action, Entry, Header, pack
-from bci_server.sources.files.xdf_chunks import BOUNDARY, MAGIC, Tag, chunk, pack_numbers, pack_text
+from bci_server.published import News
+from bci_server.sessions.requests import DecideRequest
+from bci_server.sessions.xdf_headers import EEG, EVENTS, JOURNAL, MARKERS, STREAMS, footer, preamble
+from bci_server.sources.files.journal import Action, Entry, Header, pack
+from bci_server.sources.files.xdf_chunks import BOUNDARY, Tag, chunk, pack_numbers, pack_text
 
 INTERVAL = 0.2
 """Seconds between writes: the most that a kill can take from the recorder."""
 MAX_PENDING = 64 * 2**20
 """Bytes that may wait for the disk: two minutes of 64 channels at 1 kHz."""
 
-_EEG, _MARKERS, _EVENTS, _JOURNAL = _STREAMS = (1, 2, 3, 4)
-_NOT_XML = re.compile("[\0-\x1f\ud800-\udfff\ufffe\uffff]")
+
+def create_file(path: Path) -> FileIO:
+    try:
+        return path.open("xb", buffering=0)
+    except FileExistsError:
+        raise BciError(f"'{path.name}' already exists. Choose another name.") from None
+    except OSError as error:
+        raise BciError(f"Can't record to '{path.name}': {error.strerror}.") from None
 
 
 class Recorder:
@@ -35,9 +44,18 @@ class Recorder:
     `on_error` is called at most once, from either thread. The file then ends at a whole chunk.
     """
 
-    def __init__(self, path: Path, pipeline: Pipeline, on_error: Callable[[str], None]) -> None:
-        self.path, self._on_error = path, on_error
-        self._layout = pipeline.layout
+    def __init__(
+        self,
+        file: Path | FileIO,
+        subject: Pipeline | Meter,
+        on_error: Callable[[str], None],
+        settings: Settings | None = None,
+        participant_code: str | None = None,
+    ) -> None:
+        """Given a file from `create_file`, it never touches the disk from the caller's thread."""
+        self._file = create_file(file) if isinstance(file, Path) else file
+        self.path, self._on_error = Path(self._file.name), on_error
+        self._layout = subject.layout
         self._rows = list(range(len(self._layout.ch_names)))
         self._n_samples, self._time = 0, 0.0
         self._first_start: float | None = None
@@ -46,34 +64,38 @@ class Recorder:
         self._size, self._failed = 0, False
         self._spans: dict[int, tuple[float, float, int]] = {}
         self._whole = 0
-        self._preamble = _preamble(pipeline)
-        self.did("restore", snapshot=pipeline.snapshot())
-        if pipeline.adaptation.paused:
-            self.did("pause")
-        try:
-            self._file = path.open("xb", buffering=0)
-        except FileExistsError:
-            raise BciError(f"'{path.name}' already exists. Choose another name.") from None
-        except OSError as error:
-            raise BciError(f"Can't record to '{path.name}': {error.strerror}.") from None
+        self._preamble = preamble(self._layout, _header(subject, settings, participant_code))
+        if isinstance(subject, Pipeline):
+            self.did("restore", snapshot=subject.snapshot())
+            if subject.adaptation.paused:
+                self.did("pause")
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
         self._thread.start()
+
+    @property
+    def seconds(self) -> float:
+        """Of signal so far."""
+        return self._n_samples / self._layout.sfreq
 
     def add(self, item: Chunk | Marker) -> None:
         if isinstance(item, Chunk):
             if len(item.times) and not self._done.is_set():
                 copy = Chunk(item.data[self._rows], np.array(item.times))
                 self._n_samples, self._time = self._n_samples + len(copy.times), copy.times[-1]
-                self._put(_EEG, self._time, copy)
+                self._put(EEG, self._time, copy)
         elif math.isfinite(item.time + item.duration):
-            self._put(_MARKERS, item.time, item.text)
+            self._put(MARKERS, item.time, item.text)
             self._note("marker", time=item.time, text=item.text, duration=item.duration)
 
-    def event(self, event: Event) -> None:
+    def asked(self, marker: Marker, question: DecideRequest, delay: float) -> None:
+        self._put(MARKERS, marker.time, marker.text)
+        self._note("decide", **asdict(marker), **question.model_dump(), delay=delay)
+
+    def event(self, event: News) -> None:
         if self._first_start is None and event["type"] == "prediction":
             self._first_start = event["start"]
         time = event.get("lsl_time")
-        self._put(_EVENTS, time if isinstance(time, float) else self._time, json.dumps(event))
+        self._put(EVENTS, time if isinstance(time, float) else self._time, json.dumps(event))
 
     def did(
         self,
@@ -110,7 +132,7 @@ class Recorder:
 
     def _note(self, action: Action, **details: object) -> None:
         entry = Entry.model_validate({"at": self._n_samples, "action": action, **details})
-        self._put(_JOURNAL, self._time, json.dumps(entry.model_dump(exclude_defaults=True)))
+        self._put(JOURNAL, self._time, json.dumps(entry.model_dump(exclude_defaults=True)))
 
     def _put(self, stream: int, time: float, item: Chunk | str) -> None:
         if self._done.is_set():
@@ -139,7 +161,7 @@ class Recorder:
                 while not self._done.wait(INTERVAL):
                     self._write(self._drain())
                 self._write(self._drain())
-                self._write(b"".join(map(self._footer, _STREAMS)))
+                self._write(b"".join(footer(n, *self._spans.get(n, (0, 0, 0))) for n in STREAMS))
                 os.fsync(self._file.fileno())
         except OSError as error:
             self._fail(error.strerror or str(error))
@@ -160,19 +182,19 @@ class Recorder:
             if not self._n_samples and not self._done.is_set():
                 return b""
             pending, self._pending, self._size = self._pending, [], 0
-        parts: dict[int, list[bytes]] = {stream: [] for stream in _STREAMS}
+        parts: dict[int, list[bytes]] = {stream: [] for stream in STREAMS}
         if chunks := [item for _, _, item in pending if isinstance(item, Chunk)]:
             times = np.concatenate([each.times for each in chunks])
-            parts[_EEG].append(pack_numbers(np.hstack([each.data for each in chunks]), times))
-            self._count(_EEG, times[0], times[-1], len(times))
+            parts[EEG].append(pack_numbers(np.hstack([each.data for each in chunks]), times))
+            self._count(EEG, times[0], times[-1], len(times))
         for stream, stamp, item in pending:
             if isinstance(item, str):
                 # What came before the first sample has no time yet, and takes that sample's.
-                time = stamp or self._spans.get(_EEG, (0.0,))[0]
+                time = stamp or self._spans.get(EEG, (0.0,))[0]
                 parts[stream].append(pack_text(item, time))
                 self._count(stream, time, time, 1)
         # In this order, wherever a kill cuts the file, what is left decodes as the session did.
-        order = (_JOURNAL, _MARKERS, _EEG, _EVENTS)
+        order = (JOURNAL, MARKERS, EEG, EVENTS)
         content = b"".join(chunk(Tag.SAMPLES, part, n) for n in order for part in parts[n])
         return content and content + chunk(Tag.BOUNDARY, BOUNDARY)
 
@@ -180,54 +202,16 @@ class Recorder:
         first, _, before = self._spans.get(stream, (first, last, 0))
         self._spans[stream] = (first, last, before + count)
 
-    def _footer(self, stream: int) -> bytes:
-        first, last, count = self._spans.get(stream, (0, 0, 0))
-        fields = _fields(first_timestamp=first, last_timestamp=last, sample_count=count)
-        return chunk(Tag.STREAM_FOOTER, _info(fields), stream)
 
-
-def _preamble(pipeline: Pipeline) -> bytes:
-    layout, model = pipeline.layout, pipeline.model
+def _header(subject: Pipeline | Meter, settings: Settings | None, code: str | None) -> Header:
     header = Header(
-        model=model.spec.name,
-        sha256=model.sha256,
-        settings=pipeline.settings,
-        jitter=layout.jitter,
-        seq=pipeline.seq,
+        settings=settings or Settings(),
+        jitter=subject.layout.jitter,
+        sfreq_is_fixed=subject.layout.sfreq_is_fixed,
+        participant_code=code,
     )
-    stored = _fields(version="1.0", **{HEADER_TAG: json.dumps(header.model_dump(mode="json"))})
-    channels = "".join(
-        f"<channel>{_fields(label=name, type='EEG', unit='microvolts')}</channel>"
-        for name in layout.ch_names
-    )
-    eeg = _fields(
-        name=layout.name,
-        type="EEG",
-        channel_count=len(layout.ch_names),
-        nominal_srate=layout.sfreq,
-        channel_format="double64",
-    )
-    text = _fields(channel_count=1, nominal_srate=0, channel_format="string")
-    streams = {
-        _EEG: f"{eeg}<desc><channels>{channels}</channels></desc>",
-        _MARKERS: _fields(name=f"{layout.name}-markers", type="Markers") + text,
-        _EVENTS: _fields(name=f"{layout.name}-predictions", type="Predictions") + text,
-        _JOURNAL: _fields(name=f"{layout.name}-journal", type=JOURNAL_TYPE) + text,
-    }
-    parts = [MAGIC, chunk(Tag.FILE_HEADER, _info(stored))]
-    for stream, fields in streams.items():
-        parts.append(chunk(Tag.STREAM_HEADER, _info(fields), stream))
-        # Stamps are already on the server's clock, and readers want to be told so.
-        parts.append(chunk(Tag.CLOCK_OFFSET, struct.pack("<dd", 0, 0), stream))
-    return b"".join(parts)
-
-
-def _fields(**values: object) -> str:
-    return "".join(
-        f"<{name}>{escape(_NOT_XML.sub(' ', str(value)))}</{name}>"
-        for name, value in values.items()
-    )
-
-
-def _info(fields: str) -> bytes:
-    return f'<?xml version="1.0"?><info>{fields}</info>'.encode()
+    if isinstance(subject, Meter):
+        return header
+    model = subject.model
+    decoder = {"model": model.spec.name, "sha256": model.sha256, "spec": model.spec}
+    return header.model_copy(update={**decoder, "settings": subject.settings, "seq": subject.seq})

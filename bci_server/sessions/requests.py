@@ -1,8 +1,8 @@
 """What a client, or the server's TOML file, can ask for."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from bci_server.pipeline.settings import Settings, Text
 from bci_server.pipeline.spec import Frozen
@@ -57,17 +57,28 @@ SourceRequest = Annotated[LslRequest | ReplayRequest | PushRequest, Field(discri
 class SessionRequest(Settings):
     """A model, a source, and the session's choices. Whatever is unset comes from the model."""
 
-    model: PathText = Field(examples=["motor-imagery"])
-    """A name from `/api/v1/models`."""
+    model: PathText | None = Field(None, examples=["motor-imagery"])
+    """A name from `/api/v1/models`. With none, the session gives only bands and quality."""
     source: SourceRequest
+    bands: bool = False
+    """Publish each channel's band powers at every step."""
     profile: Name | None = None
     """Start from this saved profile."""
     save_profile: Name | None = None
-    """Save this profile when the session ends. If it equals `profile`, it needn't exist yet."""
+    """Keep saving this profile. If it equals `profile`, it needn't exist yet."""
     record: bool | Name = False
     """Record from the first sample: true, or the file's name."""
+    participant_code: Name | None = None
+    """Written in its recordings, to tell whose they are."""
     outlets: Name | None = None
     """Publish the LSL streams `NAME-predictions` and `NAME-commands`."""
+
+    @model_validator(mode="after")
+    def _has_the_model_it_needs(self) -> Self:
+        needs = ("adapt", "profile", "save_profile", "outlets", "frequencies")
+        if not self.model and (given := [key for key in needs if getattr(self, key)]):
+            raise ValueError(f'{given[0]} needs a "model". Name one, or leave {given[0]} out')
+        return self
 
     def settings(self) -> Settings:
         return Settings(**{field: getattr(self, field) for field in Settings.model_fields})
@@ -83,6 +94,22 @@ class MarkerRequest(Frozen):
 
     def marker(self, now: float) -> Marker:
         return Marker(now if self.time is None else self.time, self.text, self.duration)
+
+
+class DecideRequest(Frozen):
+    """A trial that starts now."""
+
+    among: tuple[Text, ...] | None = Field(None, min_length=1, max_length=256)
+    """The classes to choose from; every one that isn't idle, if unset."""
+    within: float | None = Field(None, gt=0, le=600)
+    """Seconds until the deadline; the model's trial length, if unset."""
+    truth: Text | None = None
+    """The right answer. It is scored and learnt from only after the decision."""
+
+    @property
+    def text(self) -> str:
+        """The marker that opens such a trial."""
+        return self.truth or (f"decide/{','.join(self.among)}" if self.among else "decide")
 
 
 class FeedbackRequest(Frozen):

@@ -1,8 +1,10 @@
 """The little that a server's sessions have in common."""
 
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 
+from bci_server.pipeline.stream import Marker
 from bci_server.sessions.config import ServerConfig
 from bci_server.sessions.errors import ConflictError
 from bci_server.sessions.folders import Models, file_in
@@ -16,11 +18,21 @@ class Services:
         self.models = Models([*config.models, config.recordings])
         self.profiles = Profiles(config.profiles)
         self.metrics = Metrics()
+        self.marker_listeners: list[Callable[[str, Marker], None]] = []
+        """Told the session's id and each marker or trial that a client sends."""
 
-    def new_recording(self, name: str | None, session_id: str) -> Path:
-        """A path in the recordings folder that nothing has yet."""
+    def announce(self, session_id: str, marker: Marker) -> None:
+        for listener in self.marker_listeners:
+            listener(session_id, marker)
+
+    def new_recording(self, name: str | None, session_id: str, numbered: bool = False) -> Path:
+        """A path in the recordings folder that nothing has yet: if `numbered`, NAME-2 and so on."""
         name = name or f"{datetime.now():%Y%m%d-%H%M%S.%f}"[:-3] + f"-{session_id}"
-        path = file_in(self.config.recordings, name.removesuffix(".xdf") + ".xdf")
+        stem, number = name.removesuffix(".xdf"), 1
+        path = file_in(self.config.recordings, f"{stem}.xdf")
+        while numbered and path.exists():
+            number += 1
+            path = file_in(self.config.recordings, f"{stem}-{number}.xdf")
         if path.exists():
             raise ConflictError(f"Recording '{path.name}' exists. Choose another name.")
         return path

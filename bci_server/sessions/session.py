@@ -1,170 +1,94 @@
-"""One person's pipeline, and what can be done to it while it runs."""
+"""One person's session from start to end, with its profile and its recordings."""
 
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Literal
 
+from bci_server import published
 from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.events import Scores, State, Status
+from bci_server.pipeline.events import Scores
+from bci_server.pipeline.meter import Meter
 from bci_server.pipeline.pipeline import Pipeline
-from bci_server.pipeline.stream import Chunk, Layout, Marker
-from bci_server.sessions.allowance import Allowance
-from bci_server.sessions.errors import ConflictError, LimitError
-from bci_server.sessions.feed import Feed, to_json
+from bci_server.pipeline.stream import Array, Layout
+from bci_server.sessions.decoding import Decoding
+from bci_server.sessions.errors import ConflictError
 from bci_server.sessions.outlets import Outlets
-from bci_server.sessions.outputs import Outputs
 from bci_server.sessions.profiles import Profile
-from bci_server.sessions.recorder import Recorder
-from bci_server.sessions.requests import FeedbackRequest, SessionRequest
+from bci_server.sessions.recorder import Recorder, create_file
+from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.services import Services
-from bci_server.sources.base import Notice
 
 Ending = Literal["finished", "failed", "closed"]
+AUTOSAVE = 20.0  # Seconds between saves of `save_profile`: about the most that a crash can lose.
 
 
-class Session:
-    """Its reader's thread feeds it. Requests come from worker threads, never the event loop's.
+class Session(Decoding):
+    """Work on files takes turns under a lock of its own, so that decoding never waits for it."""
 
-    They take turns at the pipeline under a lock that is held only to compute, so feedback needn't
-    wait for the amplifier, and still works when a replay has finished.
-    """
-
-    def __init__(self, session_id: str, request: SessionRequest, services: Services) -> None:
-        self.id, self.request, self.created = session_id, request, time.time()
-        self.model = services.models.load(request.model)
-        self.state: State = "waiting"
-        self.message = "Waiting for the source."
-        self.pipeline: Pipeline | None = None
-        self.scores: Scores | None = None
+    def __init__(
+        self, session_id: str, request: SessionRequest, services: Services, unattended: bool = False
+    ) -> None:
+        super().__init__(session_id, request, services)
+        self.created, self.unattended = time.time(), unattended
         self.recording: str | None = None
-        self.feed = Feed(services.config.limits.history_bytes)
-        self.outputs = Outputs(session_id, self.feed, services.metrics)
-        self.ending = threading.Event()
-        self._services = services
-        self._markers = Allowance(services.config.limits.markers_per_second)
-        self._dropped = 0
-        self._decoding = threading.RLock()
-        self._filing = threading.RLock()  # Orders work on files. Taken before _decoding.
+        self.recordings: tuple[str, ...] = ()
+        """Every file that it has written to."""
+        self._filing = threading.RLock()  # Taken before _decoding.
 
         # Checked now, since the source may keep the session waiting for hours.
+        self.model = model = services.models.load(request.model) if request.model else None
+        self._profile: dict[str, Array] | None = None
         profiles, name = services.profiles, request.profile
-        if request.save_profile:
-            profiles.place(request.save_profile, self.model)
-        is_new = name == request.save_profile and str(name) not in profiles
-        self._profile = profiles.load(name, self.model) if name and not is_new else None
+        if model and request.save_profile:
+            profiles.place(request.save_profile, model)
+        if model and name and (name in profiles or name != request.save_profile):
+            self.model, self._profile = profiles.load(name, model)
+            self._tell_if_earlier(name, self.model is not model)
         self._record_as = request.record if isinstance(request.record, str) else None
         if request.record:
-            services.new_recording(self._record_as, session_id)
-
-    @property
-    def seq(self) -> int:
-        return self.pipeline.seq if self.pipeline else 0
-
-    @property
-    def awaited(self) -> tuple[int, float]:
-        """The samples that the next window needs, and the LSL time at which it is due."""
-        with self._pipeline() as pipeline:
-            return max(1, pipeline.samples_needed), pipeline.due
+            services.new_recording(self._record_as, session_id, numbered=unattended)
 
     def begin(self, layout: Layout) -> None:
         """Build the pipeline and the outputs, now that the source's channels are known."""
-        request = self.request
-        pipeline = Pipeline(self.model, layout, request.settings())
-        if self._profile is not None:
+        request, model = self.request, self.model
+        pipeline = Pipeline(model, layout, request.settings()) if model else None
+        if pipeline and self._profile is not None:
             pipeline.restore(self._profile)
+        meter = self._new_meter(layout)
         with self._filing:
             self._check_open()
-            self.pipeline, self.scores = pipeline, pipeline.adaptation.scores(0)
-            if request.outlets:
+            if pipeline and request.outlets:
                 self.outputs.outlets = Outlets(request.outlets, pipeline.classes)
+            with self._decoding:
+                self.pipeline, self.meter, self.layout = pipeline, meter, layout
+                self.scores = pipeline.adaptation.scores(0) if pipeline else None
             if request.record:
                 try:
-                    self.start_recording(self._record_as)
+                    self.start_recording(self._record_as, numbered=self.unattended)
                 except BciError as error:
                     self._recording_failed(f"{error} Decoding goes on without a recording.")
+        if request.save_profile:
+            threading.Thread(
+                target=self._autosave, args=[request.save_profile], name="autosave", daemon=True
+            ).start()
 
-    def take(self, item: Chunk | Marker) -> None:
-        """Decode what the source gave."""
-        with self._decoding:
-            if self.ending.is_set() or self.pipeline is None:
-                return
-            if isinstance(item, Chunk):
-                self._markers.earn(len(item.times) / self.pipeline.layout.sfreq)
-            elif not self._markers.spend():
-                self._dropped += 1
-                if self._dropped.bit_count() == 1:  # Ever more rarely.
-                    self.tell("warning", f"{self._too_many()} The rest are dropped.", self._dropped)
-                return
-            self._decode(self.pipeline, item)
-
-    def rehearse(self) -> None:
-        with self._pipeline() as pipeline:
-            to_json(pipeline.rehearse())
-
-    def notice(self, notice: Notice, layout: Layout | None = None) -> None:
-        """Publish a source's news, and act on it."""
-        with self._decoding:
-            if self.ending.is_set():
-                return
-            if notice.state == "skipped" or (notice.state, self.state) == ("running", "stalled"):
-                with self._pipeline() as pipeline:
-                    pipeline.restart(layout)
-                    self.outputs.did("restart", layout=pipeline.layout)
-            if notice.state in ("waiting", "running", "stalled"):
-                if (notice.state, notice.message) == (self.state, self.message):
-                    return
-                self.state, self.message = notice.state, notice.message
-            self.tell(notice.state, notice.message, notice.count)
-
-    def tell(self, state: State, message: str, count: int | None = None) -> None:
-        with self._decoding:
-            status = Status(type="status", seq=self.seq, state=state, message=message)
-            if count is not None:
-                status["count"] = count
-            self.outputs.publish(status, last=state in ("finished", "failed", "closed"))
-
-    def mark(self, marker: Marker) -> None:
-        with self._pipeline() as pipeline:
-            self._check_open()
-            if not self._markers.spend():
-                raise LimitError(f"{self._too_many()} Send fewer.")
-            self._decode(pipeline, marker)
-
-    def feedback(self, given: FeedbackRequest) -> Scores:
-        with self._pipeline() as pipeline:
-            if given.symbol and not given.label and not given.span:
-                events = pipeline.confirm(given.symbol, given.seq)
-                self.outputs.did("confirm", symbol=given.symbol, seq=given.seq)
-            elif given.label and not given.symbol:
-                events = pipeline.feedback(given.label, given.seq, given.span)
-                self.outputs.did("feedback", label=given.label, seq=given.seq, span=given.span)
-            else:
-                raise BciError("Feedback has either a label with its seq or span, or a symbol.")
-            for event in events:
-                if event["type"] != "adaptation":
-                    self.outputs.publish(event)
-            return self._publish_scores(pipeline)
-
-    def adapt(self, action: Literal["pause", "resume", "reset"]) -> Scores:
-        with self._pipeline() as pipeline:
-            if not self.request.adapt:
-                raise ConflictError('This session doesn\'t adapt. Start one with "adapt": "ftrl".')
-            getattr(pipeline.adaptation, action)()
-            self.outputs.did(action)
-            return self._publish_scores(pipeline)
-
-    def save_profile(self, name: str) -> Profile:
+    def save_profile(self, name: str, overwrite: bool = True) -> Profile:
         with self._filing:
             with self._pipeline() as pipeline:
-                snapshot = {key: value.copy() for key, value in pipeline.snapshot().items()}
-            return self._services.profiles.save(name, self.model, snapshot)
+                snapshot = _copy(pipeline.snapshot())
+            return self._services.profiles.save(name, pipeline.model, snapshot, overwrite)
 
     def load_profile(self, name: str) -> Scores:
-        snapshot = self._services.profiles.load(name, self.model)
         with self._pipeline() as pipeline:
-            before = {key: value.copy() for key, value in pipeline.snapshot().items()}
+            running = pipeline.model
+        model, snapshot = self._services.profiles.load(name, running)
+        if model is not running:
+            raise ConflictError(
+                f"Profile '{name}' was learnt with another version of this model. "
+                f'Start a session with "profile": "{name}", which will use that version.'
+            )
+        with self._pipeline() as pipeline:
+            before = _copy(pipeline.snapshot())
             try:
                 pipeline.restore(snapshot)
             except BciError:
@@ -173,18 +97,28 @@ class Session:
             self.outputs.did("restore", snapshot=snapshot)
             return self._publish_scores(pipeline)
 
-    def start_recording(self, name: str | None) -> str:
+    def start_recording(
+        self, name: str | None, participant_code: str | None = None, numbered: bool = False
+    ) -> str:
         with self._filing:
             self._check_open()
+            subject = self._parts()[0]
             if self.recording:
                 raise ConflictError(f"Already recording to '{self.recording}'. Stop that first.")
             self._close_recorder()
-            path = self._services.new_recording(name, self.id)
-            with self._pipeline() as pipeline:
+            path = self._services.new_recording(name, self.id, numbered)
+            file = create_file(path)
+            with self._decoding:
                 # The file starts with empty filters, so the session must too, to decode the same.
-                pipeline.restart()
-                self.outputs.recorder = Recorder(path, pipeline, self._recording_failed)
-                self.recording = path.name
+                self._restart()
+                self.outputs.recorder = Recorder(
+                    file,
+                    subject,
+                    self._recording_failed,
+                    self.request.settings(),
+                    participant_code or self.request.participant_code,
+                )
+                self.recording, self.recordings = path.name, (*self.recordings, path.name)
                 self.tell("recording", f"Recording to '{path.name}'.")
             return path.name
 
@@ -195,34 +129,62 @@ class Session:
             self._close_recorder()
             return name
 
-    def end(self, state: Ending, message: str) -> None:
+    def end(self, state: Ending, message: str, *, save: bool = True, resumes: bool = False) -> None:
         """Stop decoding. Files are whole by the time the last event is out."""
         with self._filing:
             if self.ending.is_set():
                 return
             self.ending.set()
             try:
+                self.finish_trials()
                 self._close_recorder()
-                if self.request.save_profile and self.seq and state != "failed":
+                if save and self.request.save_profile and self.seq:
                     self.save_profile(self.request.save_profile)
             except BciError as error:
                 self.tell("warning", str(error))
             finally:
-                self.state, self.message = state, message
-                self.tell(state, message)
+                self._publish_end(state, message, resumes)
                 self.outputs.outlets = None
 
-    def _decode(self, pipeline: Pipeline, item: Chunk | Marker) -> None:
-        self.outputs.signal(item)
-        for event in pipeline.stream(item):
-            self.outputs.publish(event)
-            if event["type"] == "adaptation":
-                self.scores = event
+    def _new_meter(self, layout: Layout) -> Meter | None:
+        request = self.request
+        if self.model is None:
+            return Meter(layout, request.step)
+        preprocessing = self.model.spec.preprocessing
+        if preprocessing.trigger is not None:
+            return Meter(layout, request.step, request.bands)
+        return Meter(layout, request.step or preprocessing.step) if request.bands else None
 
-    def _publish_scores(self, pipeline: Pipeline) -> Scores:
-        self.scores = pipeline.adaptation.scores(pipeline.seq)
-        self.outputs.publish(self.scores)
-        return self.scores
+    def _tell_if_earlier(self, profile: str, earlier: bool) -> None:
+        if earlier:
+            self.tell(
+                "warning",
+                f"Profile '{profile}' was learnt with an earlier '{self.request.model}', so this "
+                "session uses that one. Start a new profile to use the present model.",
+            )
+
+    def _autosave(self, name: str) -> None:
+        saved_at, problem = self.feed.last_id, ""
+        while not self.ending.wait(AUTOSAVE):
+            with self._filing:
+                # Whatever a session learns comes with an event.
+                if self.ending.is_set() or not self.seq or saved_at == self.feed.last_id:
+                    continue
+                try:
+                    last_id = self.feed.last_id
+                    self.save_profile(name)
+                    saved_at, problem = last_id, ""
+                except BciError as error:
+                    if problem != (problem := str(error)):
+                        self.tell("warning", f"{problem} It will be tried again.")
+
+    def _publish_end(self, state: Ending, message: str, resumes: bool) -> None:
+        with self._decoding:
+            self.state, self.message = state, message
+            status = published.Ending(type="status", seq=self.seq, state=state, message=message)
+            if resumes:
+                status["resumes"] = True
+            self.outputs.publish(status, last=True)
 
     def _close_recorder(self) -> None:
         with self._decoding:
@@ -238,16 +200,6 @@ class Session:
             self.recording = None
             self.tell("recording", message)
 
-    @contextmanager
-    def _pipeline(self) -> Iterator[Pipeline]:
-        with self._decoding:
-            if self.pipeline is None:
-                raise ConflictError(f"This session has had no signal yet. {self.message}")
-            yield self.pipeline
 
-    def _check_open(self) -> None:
-        if self.ending.is_set():
-            raise ConflictError("This session has ended. Start another.")
-
-    def _too_many(self) -> str:
-        return f"A session takes at most {self._markers.rate:g} markers a second."
+def _copy(snapshot: dict[str, Array]) -> dict[str, Array]:
+    return {key: value.copy() for key, value in snapshot.items()}

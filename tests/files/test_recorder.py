@@ -155,8 +155,8 @@ def test_a_newer_format_is_refused(tmp_path):
     session.record(path := tmp_path / "a.xdf")
     session.play(0, 2)
     session.recorder.close()
-    path.write_bytes(path.read_bytes().replace(b'"format_version": 1', b'"format_version": 2'))
-    with pytest.raises(BciError, match=r"format 2.*Upgrade"):
+    path.write_bytes(path.read_bytes().replace(b'"format_version": 2', b'"format_version": 3'))
+    with pytest.raises(BciError, match=r"format 3.*Upgrade"):
         open_recording(path)
 
 

@@ -15,32 +15,42 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from pydantic import Field
 
+from bci_server.catalog import heir
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.events import Event
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.spec import Frozen
+from bci_server.pipeline.spec import Frozen, Spec
 from bci_server.pipeline.stream import Array, Chunk, Marker
 
 if TYPE_CHECKING:
     from bci_server.pipeline.pipeline import Pipeline
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""2 added trials, the model's metadata, the participant's code, and sessions with no model."""
 HEADER_TAG = "bci_server"
 JOURNAL_TYPE = "Journal"
 
-Action = Literal["marker", "restart", "feedback", "confirm", "pause", "resume", "reset", "restore"]
+Action = Literal[
+    "marker", "restart", "decide", "finish",  # For any model.
+    "feedback", "confirm", "pause", "resume", "reset", "restore",  # For the one that was recorded.
+]  # fmt: skip
+_FOR_ANY_MODEL = ("marker", "restart", "decide", "finish")
 
 
 class Header(Frozen):
     """Stored as JSON in the XDF file's header."""
 
     format_version: int = FORMAT_VERSION
-    model: str
-    sha256: str
+    model: str = ""
+    """Empty if the session had none."""
+    sha256: str = ""
+    spec: Spec | None = None
     settings: Settings
     jitter: float
-    seq: int
+    sfreq_is_fixed: bool = False
+    seq: int = 0
     """The session's last prediction before the recording began."""
+    participant_code: str | None = None
 
 
 class Entry(Frozen):
@@ -55,6 +65,11 @@ class Entry(Frozen):
     seq: int | None = None
     span: tuple[float, float] | None = None
     """In seconds after the start of the first recorded prediction."""
+    among: tuple[str, ...] | None = None
+    within: float | None = None
+    truth: str | None = None
+    delay: float = 0.0
+    """From the newest sample to the start of the trial."""
 
 
 @dataclass(frozen=True)
@@ -64,13 +79,14 @@ class Journal:
 
     @property
     def markers(self) -> list[Marker]:
-        return [_marker(entry) for entry in self.entries if entry.action == "marker"]
+        """With each trial that a client opened, as the marker that would open it."""
+        return [_marker(entry) for entry in self.entries if entry.action in ("marker", "decide")]
 
     def replay(self, chunks: Iterator[Chunk], pipeline: "Pipeline") -> Iterator[Event]:
         # Feedback and snapshots speak of one model's windows, and mean nothing to another.
-        same = pipeline.model.sha256 == self.header.sha256
+        same = heir(self.header.sha256, pipeline.model) is pipeline.model
         same &= pipeline.settings.step == self.header.settings.step
-        entries = [e for e in self.entries if same or e.action in ("marker", "restart")]
+        entries = [e for e in self.entries if same or e.action in _FOR_ANY_MODEL]
         if pipeline.seq:  # A later file of one session carries on from the earlier ones.
             entries = [e for e in entries if e.at or e.action != "restore"]
         seq, start = pipeline.seq, None
@@ -95,6 +111,10 @@ class Journal:
                 return pipeline.feedback(entry.text, seq, span)
             case "confirm":
                 return pipeline.confirm(entry.text, seq)
+            case "decide":
+                pipeline.decide(entry.among, entry.within, entry.truth)
+            case "finish":
+                return pipeline.finish()
             case "restart":
                 pipeline.restart()
             case "restore":

@@ -1,0 +1,230 @@
+"""The part of a session that only computes: signal and requests in, events out."""
+
+import threading
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from typing import Literal
+
+from bci_server import published
+from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.events import Event, Scores, State, Status
+from bci_server.pipeline.meter import Meter
+from bci_server.pipeline.pipeline import Pipeline
+from bci_server.pipeline.stream import Chunk, Layout, Marker
+from bci_server.pipeline.trials import MAX_OPEN, OpenTrial
+from bci_server.sessions.allowance import Allowance
+from bci_server.sessions.errors import ConflictError, LimitError
+from bci_server.sessions.feed import Feed, to_json
+from bci_server.sessions.outputs import Outputs
+from bci_server.sessions.requests import DecideRequest, FeedbackRequest, SessionRequest
+from bci_server.sessions.services import Services
+from bci_server.sources.base import Notice
+
+Answer = Future[published.Decision]
+
+
+class Decoding:
+    """Its reader's thread feeds it. Requests come from worker threads, never the event loop's.
+
+    They take turns under a lock that is held only to compute, so feedback needn't wait for the
+    amplifier, and still works when a replay has finished. Nothing here touches a file.
+    """
+
+    def __init__(self, session_id: str, request: SessionRequest, services: Services) -> None:
+        self.id, self.request = session_id, request
+        self.state: State = "waiting"
+        self.message = "Waiting for the source."
+        self.layout: Layout | None = None
+        self.pipeline: Pipeline | None = None
+        self.meter: Meter | None = None
+        self.scores: Scores | None = None
+        self.feed = Feed(services.config.limits.history_bytes)
+        self.outputs = Outputs(session_id, self.feed, services.metrics)
+        self.ending = threading.Event()
+        self._services = services
+        self._markers = Allowance(services.config.limits.markers_per_second)
+        self._dropped = 0
+        self._unsuitable = False
+        self._newest_stamp: float | None = None
+        self._answers: dict[OpenTrial, Answer] = {}
+        self._decoding = threading.RLock()
+
+    @property
+    def seq(self) -> int:
+        return self.pipeline.seq if self.pipeline else 0
+
+    @property
+    def awaited(self) -> tuple[int, float]:
+        """The samples that the next window needs, and the LSL time at which it is due."""
+        with self._decoding:
+            parts = self._parts()
+            needed = min(part.samples_needed for part in parts)
+            return max(1, needed), min(part.due for part in parts)
+
+    @property
+    def channel_faults(self) -> dict[str, list[str]]:
+        """Each channel that is judged, with its faults in the newest window."""
+        pipeline, measured = self.pipeline, self.meter.channel_faults if self.meter else {}
+        if pipeline is None:
+            return measured
+        if pipeline.model.spec.preprocessing.trigger is None:
+            return measured | pipeline.channel_faults
+        # A marker-locked model has no window before the first marker, and may have an old one.
+        used = pipeline.channel_faults
+        return {name: measured[name] for name in measured if name in used or self.request.bands}
+
+    def take(self, item: Chunk | Marker) -> None:
+        """Decode what the source gave."""
+        with self._decoding:
+            if self.ending.is_set() or self.layout is None or self._unsuitable:
+                return
+            if isinstance(item, Chunk):
+                self._markers.earn(len(item.times) / self.layout.sfreq)
+            elif not self._markers.spend():
+                self._dropped += 1
+                if self._dropped.bit_count() == 1:  # Ever more rarely.
+                    self.tell("warning", f"{self._too_many()} The rest are dropped.", self._dropped)
+                return
+            self._decode(item)
+
+    def rehearse(self) -> None:
+        with self._pipeline() as pipeline:
+            to_json(pipeline.rehearse())
+
+    def notice(self, notice: Notice, layout: Layout | None = None) -> None:
+        """Publish a source's news, and act on it."""
+        with self._decoding:
+            if self.ending.is_set():
+                return
+            if notice.state == "skipped" or (notice.state, self.state) == ("running", "stalled"):
+                try:
+                    self._restart(layout)
+                    self._unsuitable = False
+                except BciError as error:
+                    self._unsuitable = True
+                    notice = Notice("stalled", f"The stream is back, but can't be used. {error}")
+            if notice.state in ("waiting", "running", "stalled"):
+                if (notice.state, notice.message) == (self.state, self.message):
+                    return
+                if (notice.state, self.state) == ("stalled", "running"):
+                    self.finish_trials()
+                self.state, self.message = notice.state, notice.message
+            self.tell(notice.state, notice.message, notice.count)
+
+    def tell(self, state: State, message: str, count: int | None = None) -> None:
+        with self._decoding:
+            status = Status(type="status", seq=self.seq, state=state, message=message)
+            if count is not None:
+                status["count"] = count
+            self.outputs.publish(status)
+
+    def mark(self, marker: Marker) -> None:
+        with self._decoding:
+            self._admit()
+            self._decode(marker)
+        self._services.announce(self.id, marker)
+
+    def decide(self, question: DecideRequest, now: float) -> tuple[Answer, float]:
+        """Open a trial. Returns its future decision, and the most seconds that it lasts."""
+        with self._pipeline() as pipeline:
+            self._admit()
+            if len(self._answers) >= MAX_OPEN:
+                raise LimitError(f"A session takes at most {MAX_OPEN} open trials. Ask fewer.")
+            # The reader sleeps between windows, so its newest sample is older than the question.
+            live = self.state == "running" and self.request.source.type != "replay"
+            newest = now if self._newest_stamp is None else self._newest_stamp
+            delay = max(0.0, now - newest) if live else 0.0
+            trial = pipeline.decide(question.among, question.within, question.truth)
+            answer = self._answers[trial] = Answer()
+            answer.set_running_or_notify_cancel()  # A caller that leaves doesn't end its trial.
+            marker = Marker(newest + delay, question.text, trial.deadline - trial.start)
+            self.outputs.asked(marker, question, delay)
+        self._services.announce(self.id, marker)
+        return answer, marker.duration
+
+    def finish_trials(self) -> None:
+        """Decide the open trials on what they have, since no more signal is coming."""
+        with self._decoding:
+            if self.pipeline and (events := self.pipeline.finish()):
+                self.outputs.did("finish")
+                self._publish(events)
+
+    def feedback(self, given: FeedbackRequest) -> Scores:
+        with self._pipeline() as pipeline:
+            if given.symbol and not given.label and not given.span:
+                events = pipeline.confirm(given.symbol, given.seq)
+                self.outputs.did("confirm", symbol=given.symbol, seq=given.seq)
+            elif given.label and not given.symbol:
+                events = pipeline.feedback(given.label, given.seq, given.span)
+                self.outputs.did("feedback", label=given.label, seq=given.seq, span=given.span)
+            else:
+                raise BciError("Feedback has either a label with its seq or span, or a symbol.")
+            self._publish(event for event in events if event["type"] != "adaptation")
+            return self._publish_scores(pipeline)
+
+    def adapt(self, action: Literal["pause", "resume", "reset"]) -> Scores:
+        with self._pipeline() as pipeline:
+            if not self.request.adapt:
+                raise ConflictError('This session doesn\'t adapt. Start one with "adapt": "ftrl".')
+            getattr(pipeline.adaptation, action)()
+            self.outputs.did(action)
+            return self._publish_scores(pipeline)
+
+    def _decode(self, item: Chunk | Marker) -> None:
+        self.outputs.signal(item)
+        if self.pipeline:
+            self._publish(self.pipeline.stream(item))
+        if isinstance(item, Chunk) and len(item.times):
+            self._newest_stamp = item.times.item(-1)
+            for event in self.meter.stream(item, self.seq) if self.meter else ():
+                if event["type"] == "bands" or not self.pipeline:  # Gaps are told once.
+                    self.outputs.publish(event)
+
+    def _restart(self, layout: Layout | None = None) -> None:
+        for part in self._parts():
+            part.restart(layout)
+        self.layout = layout or self.layout
+        self.outputs.did("restart", layout=self.layout)
+
+    def _publish(self, events: Iterable[Event]) -> None:
+        for event in events:
+            self.outputs.publish(event)
+            if event["type"] == "adaptation":
+                self.scores = event
+            elif event["type"] == "decision":
+                for trial in [trial for trial in self._answers if trial.decision is event]:
+                    self._answers.pop(trial).set_result({**event, "id": self.feed.last_id})
+
+    def _publish_scores(self, pipeline: Pipeline) -> Scores:
+        scores = pipeline.adaptation.scores(pipeline.seq)
+        self._publish([scores])
+        return scores
+
+    def _parts(self) -> list[Pipeline | Meter]:
+        if parts := [part for part in (self.pipeline, self.meter) if part]:
+            return parts
+        raise ConflictError(f"This session has had no signal yet. {self.message}")
+
+    @contextmanager
+    def _pipeline(self) -> Iterator[Pipeline]:
+        with self._decoding:
+            if not self.request.model:
+                raise ConflictError('This session has no model. Start one with a "model".')
+            if self.pipeline is None:
+                raise ConflictError(f"This session has had no signal yet. {self.message}")
+            yield self.pipeline
+
+    def _admit(self) -> None:
+        """Refuse a client's marker or trial, unless the session can take one now."""
+        self._check_open()
+        self._parts()
+        if not self._markers.spend():
+            raise LimitError(f"{self._too_many()} Send fewer.")
+
+    def _check_open(self) -> None:
+        if self.ending.is_set():
+            raise ConflictError("This session has ended. Start another.")
+
+    def _too_many(self) -> str:
+        return f"A session takes at most {self._markers.rate:g} markers a second."
