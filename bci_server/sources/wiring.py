@@ -72,7 +72,9 @@ class Wiring:
                 "If some are EEG, name them with --channels."
             )
         triggers = [channel for channel in channels if self._is_trigger(channel)]
-        self.layout = Layout(stream.name, stream.sfreq, self._sites(eeg), self._profile.jitter)
+        self.layout = Layout(
+            stream.name, stream.sfreq, self._sites(eeg), self._profile.jitter, bool(options.sfreq)
+        )
         self.warnings += read_sites(self.layout.ch_names).notes
         self.rows = np.array([channel.row for channel in eeg])
         self._scale = self._scales(eeg, options)[:, None]
@@ -129,9 +131,10 @@ class Wiring:
             channels = self._rename(channels, declared, options.rename)
         if options.channels:
             channels = self._assign(channels, options.channels)
-        if not any(channel.label for channel in channels):
+        eeg = [channel.label for channel in channels if self._is_eeg(channel)]
+        if not any(channel.label for channel in channels) or (eeg and not any(eeg)):
             raise BciError(
-                f"'{stream.name}' has {len(labels)} unlabelled channels. Name them with "
+                f"'{stream.name}' has {len(eeg or labels)} unlabelled channels. Name them with "
                 "--channels, or pass --device with a profile that lists that many."
             )
         if profile.caution and any(

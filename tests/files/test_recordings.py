@@ -188,9 +188,7 @@ def test_not_a_recording(tmp_path, name, size):
         open_recording(tmp_path / name)
 
 
-@pytest.mark.parametrize(
-    ("name", "companion"), [("a.vhdr", "a.eeg"), ("a.vhdr", "a.vmrk"), ("pair.set", "pair.fdt")]
-)
+@pytest.mark.parametrize(("name", "companion"), [("a.vhdr", "a.eeg"), ("pair.set", "pair.fdt")])
 def test_missing_companion(tmp_path, name, companion):
     path, _ = write_any(tmp_path, name)
     (tmp_path / companion).unlink()

@@ -3,11 +3,12 @@
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from bci_server.sources.base import SourceOptions
-from bci_server.sources.files import brainvision, edf, hdf5, table, vendors, xdf
+from bci_server.sources.files import bci2000, brainvision, edf, hdf5, table, vendors, xdf
 from bci_server.sources.files.paths import Guard
 from bci_server.sources.files.raw import raw_contents
 from bci_server.sources.files.recording import Contents, ReadError, Recording, reading
@@ -17,7 +18,8 @@ __all__ = ["SUFFIXES", "Recording", "from_raw", "list_recordings", "open_recordi
 _READERS: dict[str, Callable[[Path, SourceOptions, Guard], Contents]] = {
     ".edf": edf.read,
     ".bdf": edf.read,
-    ".gdf": edf.read_gdf,
+    ".gdf": vendors.read_gdf,
+    ".dat": bci2000.read,
     ".vhdr": brainvision.read,
     ".ahdr": brainvision.read,
     ".eeg": vendors.read_nihon_kohden,
@@ -35,6 +37,9 @@ _READERS: dict[str, Callable[[Path, SourceOptions, Guard], Contents]] = {
 }
 SUFFIXES = tuple(_READERS)
 _MAIN_FILES = {".vmrk": ".vhdr", ".fdt": ".set", ".21e": ".EEG", ".pnt": ".EEG", ".log": ".EEG"}
+_ARRAYS = {".mat": "MATLAB", ".npy": "NumPy", ".npz": "NumPy"}
+# The readers that have a use for each option.
+_OPTIONS = {"sfreq": (table.read, xdf.read), "stream": (xdf.read,), "markers": (xdf.read,)}
 _BIDS_TABLES = ("events.tsv", "channels.tsv", "electrodes.tsv", "scans.tsv", "participants.tsv")
 
 
@@ -54,18 +59,25 @@ def open_recording(
             raise ReadError(f"it is a companion, not a recording. Give the {main} file")
         if found.is_file() and not found.stat().st_size:
             raise ReadError("it is empty")
-        # The companions of MNE's other formats aren't known here, and so can't be vetted.
+        if program := _ARRAYS.get(found.suffix.lower()):
+            raise ReadError(
+                f"it holds {program} arrays, which don't say what they are. Export EDF or CSV"
+            )
         if not reader and (guard.root or not vendors.is_mne_format(found)):
             kind = "a folder" if found.is_dir() else "not of a known format"
             raise ReadError(f"it is {kind}. Give a file ending in {', '.join(SUFFIXES)}")
-        contents = (reader or vendors.read_other)(found, options, guard)
-        return Recording(str(path), contents, options)
+        reader = reader or vendors.read_other
+        options, warnings = _without_idle(options, reader, found.name)
+        recording = Recording(str(path), reader(found, options, guard), options)
+        recording.warnings += warnings
+        return recording
 
 
 def from_raw(raw: Any, options: SourceOptions | None = None) -> Recording:
     """An `mne.io.Raw` as a recording, without the channels that it marks as bad."""
     name = Path(raw.filenames[0] or "Raw").name
-    return Recording(name, raw_contents(raw, name), options or SourceOptions())
+    options, warnings = _without_idle(options or SourceOptions(), raw_contents, name)
+    return Recording(name, replace(raw_contents(raw, name), warnings=warnings), options)
 
 
 def list_recordings(folder: str | Path) -> list[str]:
@@ -80,6 +92,21 @@ def list_recordings(folder: str | Path) -> list[str]:
     return sorted(found)
 
 
+def _without_idle(
+    options: SourceOptions, reader: object, name: str
+) -> tuple[SourceOptions, list[str]]:
+    """The options without those that mean nothing to this reader, and a warning for each."""
+    idle = [
+        key for key, readers in _OPTIONS.items() if getattr(options, key) and reader not in readers
+    ]
+    defaults = {key: getattr(SourceOptions(), key) for key in idle}
+    reasons = {"sfreq": "states its own rate"}
+    return options.model_copy(update=defaults), [
+        f"--{key} is ignored: '{name}' {reasons.get(key, 'has no streams to choose from')}."
+        for key in idle
+    ]
+
+
 def _suffix(path: Path) -> str:
     return next((suffix for suffix in SUFFIXES if path.name.lower().endswith(suffix)), "")
 
@@ -87,4 +114,6 @@ def _suffix(path: Path) -> str:
 def _is_recording(path: Path) -> bool:
     if not path.is_file() or path.name.endswith(_BIDS_TABLES):
         return False
-    return _suffix(path) != ".eeg" or vendors.is_nihon_kohden(path)
+    # BrainVision's data files end in these too.
+    is_main = {".eeg": vendors.is_nihon_kohden, ".dat": bci2000.is_bci2000}.get(_suffix(path))
+    return not is_main or is_main(path)

@@ -1,12 +1,17 @@
 """BrainVision: a header that names a data file and a marker file."""
 
 import re
-from pathlib import Path
+from dataclasses import replace
+from pathlib import Path, PureWindowsPath
+
+import numpy as np
 
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.files.paths import Guard
 from bci_server.sources.files.raw import raw_contents
-from bci_server.sources.files.recording import Contents, ReadError
+from bci_server.sources.files.recording import MAX_HEADER, Contents, ReadError, read_small
+from bci_server.sources.units import microvolts
+from bci_server.text import MAX_TEXT, decode_text
 
 _SAMPLE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 
@@ -15,43 +20,64 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
     from mne.io import read_raw_brainvision
 
     header = _header(path)
-    if "datafile" not in header:
+    if not header.get("datafile"):
         raise ReadError("it names no DataFile, so it is truncated or not a BrainVision header")
-    data, markers = (
-        guard.companion(path.parent / name.replace("$b", path.stem)) if name else False
-        for name in (header["datafile"], header.get("markerfile"))
+    warnings: list[str] = []
+    data = guard.companion(_find(path, header["datafile"], guard, warnings))
+    markers = (
+        _find(path, header["markerfile"], guard, warnings) if header.get("markerfile") else None
     )
+    if markers and not markers.is_file():
+        warnings.append(f"The marker file '{markers.name}' is missing, so there are no markers.")
+        markers = None
+    last_marker = _last_marker(markers) if markers else 0
     # MNE is handed the vetted paths, so it can't read the header differently and open others.
-    vetted = {"data_fname": data, "marker_fname": markers}
+    vetted = {"data_fname": data, "marker_fname": markers or False}
     raw = read_raw_brainvision(path, overrides=vetted, verbose="error")
 
-    data = Path(raw.filenames[0])
     frame = _SAMPLE_BYTES.get(header.get("binaryformat", ""), 0) * int(header["numberofchannels"])
     ragged = frame and path.suffix.lower() == ".vhdr" and data.stat().st_size % frame
-    expected = max(int(header.get("datapoints") or 0), _last_marker(markers) - raw.info["sfreq"])
+    expected = max(int(header.get("datapoints") or 0), last_marker - raw.info["sfreq"])
     if ragged or raw.n_times < expected:
         raise ReadError(f"its data file '{data.name}' is truncated. Copy it again")
-    # MNE calls a channel misc both when it is not in volts and when it merely has no coordinates.
+
+    # MNE takes a unit that it doesn't know for volts. Undo its scaling, and let wiring judge.
+    gains = np.array([1 / channel["range"] for channel in raw.info["chs"]])
+    units = [_unit(header.get(f"ch{row + 1}", "")) for row in range(len(gains))]
+    # It calls a channel misc both when it is not in volts and when it merely has no coordinates.
     types = [
-        kind if raw._orig_units[name].endswith("V") else "sensor"
-        for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True)
+        "sensor" if microvolts(unit) is None else kind
+        for unit, kind in zip(units, raw.get_channel_types(), strict=True)
     ]
-    return raw_contents(raw, path.name, types)
+    return replace(raw_contents(raw, path.name, types, units, gains), warnings=warnings)
 
 
 def _header(path: Path) -> dict[str, str]:
-    content = path.read_bytes().partition(b"[Comment]")[0]
-    try:
-        text = content.decode()
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", "replace")
-    entries = re.findall(r"^(\w+)[ \t]*=(.*)$", text, re.MULTILINE)
-    return {key.lower(): value.strip() for key, value in entries}
+    text = decode_text(read_small(path, MAX_HEADER).partition(b"[Comment]")[0])
+    entries = re.findall(r"^(\w+)[ \t]*=([^\r\n]*)", text, re.MULTILINE)
+    # The first of a name counts: Ch1 is a channel, and later its coordinates.
+    return {key.lower(): value.strip() for key, value in reversed(entries)}
 
 
-def _last_marker(markers: Path | bool) -> int:
+def _find(header: Path, name: str, guard: Guard, warnings: list[str]) -> Path:
+    """The companion that the header names or, if the set was renamed, the header's namesake."""
+    named = guard.companion(header.parent / name.replace("$b", header.stem), required=False)
+    namesake = header.with_suffix(PureWindowsPath(name).suffix)
+    if named.is_file() or not guard.companion(namesake, required=False).is_file():
+        return named
+    warnings.append(
+        f"'{header.name}' names '{name}', which is missing, so '{namesake.name}' is read instead."
+    )
+    return namesake
+
+
+def _unit(channel: str) -> str:
+    """From `name,reference,resolution,unit`. The format's default is microvolts."""
+    return "".join(channel.split(",")[3:4]).strip(" \0") or "uV"
+
+
+def _last_marker(markers: Path) -> int:
     """The sample of the last marker: all that tells how long most recordings should be."""
-    if isinstance(markers, bool):
-        return 0
-    samples = re.findall(rb"^Mk\d+=[^,\n]*,[^,\n]*,(\d+)", markers.read_bytes(), re.MULTILINE)
+    content = read_small(markers, MAX_TEXT)
+    samples = re.findall(rb"^Mk\d+=[^,\n]*,[^,\n]*,(\d+)", content, re.MULTILINE)
     return max(map(int, samples), default=0)

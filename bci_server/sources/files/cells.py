@@ -5,14 +5,17 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import dropwhile, islice
+from itertools import dropwhile, islice, pairwise, takewhile
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
+from bci_server.pipeline.channels import position
 from bci_server.pipeline.stream import Array
 from bci_server.sources.files.recording import ReadError
-from bci_server.text import open_text
+from bci_server.sources.units import microvolts
+from bci_server.text import LEGACY, open_text
 
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
@@ -21,6 +24,11 @@ _DELIMITERS = "\t;|, "
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null"}
 _LOOKAHEAD = 500
+_LONGEST_LINE = 2**20
+_PADDING = " \t\r\n\0\xa0\u202f"
+# Last columns that are mostly empty, so that some programs leave them out of a row.
+_OPTIONAL = re.compile(r"(element|marker|event|annotation|sampling rate).*", re.IGNORECASE)
+_TRANSPOSED = "its channels seem to be in rows. Transpose the table, so that each has a column"
 
 
 @dataclass(frozen=True)
@@ -33,14 +41,18 @@ class Table:
     header: list[str] | None
     first_line: int
     width: int
+    units: list[str] | None = None
+    """A row of units under the header."""
 
     def rows(self) -> Iterator[Row]:
-        with open_text(self.path, errors="replace") as file:
-            for line, cells in _split(file, self.delimiter, self.first_line):
+        optional = takewhile(_OPTIONAL.fullmatch, reversed(self.header or ()))
+        required = self.width - len(list(optional))
+        with open_text(self.path, LEGACY) as file:
+            for line, cells in _split(_lines(file), self.delimiter, self.first_line):
                 # A spreadsheet's errors, such as #DIV/0!, begin as comments do.
                 if cells[0].startswith(("#", "%")) and not _is_data(cells):
                     continue
-                if any(cells[self.width :]) or len(cells) < self.width:
+                if any(cells[self.width :]) or len(cells) < required:
                     raise ReadError(
                         f"line {line} fills {len(cells)} of {self.width} columns. "
                         + (
@@ -49,7 +61,7 @@ class Table:
                             else "If decimals are commas, save it with semicolons between columns"
                         )
                     )
-                yield line, cells
+                yield line, (cells + [""] * (self.width - required))[: self.width]
 
     def numbers(self, rows: list[Row], columns: list[int]) -> Array:
         """Shape (n_columns, n_rows). A missing value is NaN."""
@@ -76,8 +88,8 @@ class Table:
 
 
 def find_table(path: Path) -> Table:
-    with open_text(path, errors="replace") as file:
-        lines = list(islice(iter(lambda: file.readline(1 << 20), ""), _LOOKAHEAD))
+    with open_text(path, LEGACY) as file:
+        lines = list(islice(_lines(file), _LOOKAHEAD))
     # Commas and spaces come last: they also turn up inside the cells of other tables.
     for delimiter in _DELIMITERS:
         rows = list(_split(lines, delimiter))
@@ -92,12 +104,19 @@ def find_table(path: Path) -> Table:
     data = list(dropwhile(lambda row: 2 * _filled(row[1]) <= usual, data))
     width = max(_extent(cells) for _, cells in data[: len(data) // 2 + 1])
     named = [row for row in rows if row[0] < data[0][0] and _may_be_header(row[1], usual)]
-    top, header = data[0][0] - 1, None
+    sites = sum(position(cells[0]) is not None for _, cells in data)
+    if 2 * sites > len(data) or (not named and usual > max(300, len(data))):
+        raise ReadError(_TRANSPOSED)
+    top, header, units = data[0][0] - 1, None, None
     if named:
         # Whatever lies between the header and the first good row is reported as a bad row.
+        if len(named) > 1 and _is_units(named[-1][1]):
+            units = named.pop()
         top, header = next((row for row in reversed(named) if _is_names(row[1])), named[-1])
         bare_sign = delimiter == " " and header[0] in ("#", "%") and len(header) > width
         header = header[1:] if bare_sign else [header[0].lstrip("#% "), *header[1:]]
+        if len(header) == width - 1 and _has_row_names(data):
+            header = ["", *header]
         width = min(len(header), max(_extent(header), width))
 
     numbers = [cell for _, cells in data for cell in cells if _NUMBER.fullmatch(cell)]
@@ -108,13 +127,24 @@ def find_table(path: Path) -> Table:
         decimal="," if commas > points else ".",
         title="".join(lines[:top]),
         header=header and header[:width],
-        first_line=top + 1,
+        first_line=(units[0] if units else top) + 1,
         width=width,
+        units=units and [cell.strip("()[]") for cell in units[1]] + [""] * width,
     )
 
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell)) or cell.lower() in _MISSING
+
+
+def _lines(file: TextIO) -> Iterator[str]:
+    while line := file.readline(_LONGEST_LINE):
+        if len(line) == _LONGEST_LINE:
+            numeric = len(_NUMBER.findall(line[:1000])) > 20
+            raise ReadError(
+                _TRANSPOSED if numeric else "it has a line of over 1 MB, as no table does"
+            )
+        yield line
 
 
 def _split(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Row]:
@@ -125,7 +155,7 @@ def _split(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterato
             cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
         else:
             cells = line.split(None if delimiter == " " else delimiter)
-        cells = [cell.strip() for cell in cells]
+        cells = [cell.strip(_PADDING) for cell in cells]
         if any(cells):
             yield number, cells
 
@@ -140,6 +170,19 @@ def _is_names(cells: list[str]) -> bool:
     """Neither a row of data with a fault in it, nor a row of units under the names."""
     names = [cell for cell in cells if cell]
     return not any(map(_NUMBER.fullmatch, names)) and len(set(names)) > len(names) / 2
+
+
+def _is_units(cells: list[str]) -> bool:
+    voltages = [cell for cell in cells if not is_number(cell) and microvolts(cell.strip("()[]"))]
+    return len(voltages) > 1
+
+
+def _has_row_names(data: list[Row]) -> bool:
+    """R numbers the rows, and gives that column no name."""
+    names = [cells[0] for _, cells in data]
+    if len(names) < 2 or not all(name.isdecimal() for name in names):
+        return False
+    return all(int(name) < int(following) for name, following in pairwise(names))
 
 
 def _may_be_header(cells: list[str], width: int) -> bool:

@@ -1,137 +1,164 @@
-"""EDF, BDF and GDF."""
+"""EDF and BDF.
+
+They are read here and not by MNE, which truncates scaled trigger codes, resamples every signal to
+the fastest one's rate, and takes a unit that it doesn't know for volts.
+"""
 
 import re
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bci_server.pipeline.channels import position
+from bci_server.pipeline.sites import read_sites
 from bci_server.pipeline.stream import Array, Marker
 from bci_server.sources.base import SourceOptions
+from bci_server.sources.files.edf_header import Header, Signal, read_header
 from bci_server.sources.files.paths import Guard
-from bci_server.sources.files.raw import raw_contents
-from bci_server.sources.files.recording import Contents, ReadError
+from bci_server.sources.files.raw import joined
+from bci_server.sources.files.recording import BLOCK, Contents, ReadError
+from bci_server.sources.markers import Triggers, marker_text
+from bci_server.sources.wiring import Description, is_trigger, wire
 
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
-
-
-@dataclass(frozen=True)
-class _Header:
-    """What MNE reads past: the stated length, the units as written, and the pauses of EDF+D."""
-
-    discontinuous: bool
-    n_records: int
-    labels: list[str]
-    units: list[str]
-    samples: list[int]
-    """Each signal's samples in one record."""
-    width: int
-    """Bytes in one sample."""
-
-    def offset(self, record: int, signal: int = 0) -> int:
-        before = record * sum(self.samples) + sum(self.samples[:signal])
-        return 256 * (len(self.labels) + 1) + self.width * before
+_ONSET = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15([\d.]*))?")
 
 
 def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
-    from mne.io import read_raw_bdf, read_raw_edf
+    header = read_header(path)
+    signals, per_record = _choose(header)
+    sfreq = per_record / header.duration
+    labels = _distinct([signal.label for signal in signals])
+    units = tuple(signal.unit for signal in signals)
+    description = Description(path.name, sfreq, labels, units=units)
+    wiring = wire(description, options)
+    triggers, wiring.trigger_rows = [signals[row] for row in wiring.trigger_rows], []
+    eeg = {row: signals[row] for row in wiring.rows.tolist()}
 
-    header = _read_header(path)
-    size, stated = path.stat().st_size, header.offset(header.n_records)
-    if size < stated:
-        raise ReadError(f"it is truncated, to {size:,} of {stated:,} bytes. Copy it again")
+    def records() -> Iterator[Array]:
+        # Channels at different rates are resampled, which takes the whole recording at once.
+        even = all(signal.samples == per_record for signal in eeg.values())
+        return _records(path, header, max(1, BLOCK // per_record) if even else header.n_records)
 
-    signals = [i for i, label in enumerate(header.labels) if label not in _ANNOTATIONS]
-    scalp = [i for i in signals if position(header.labels[i]) is not None]
-    rates = {header.samples[i] for i in scalp or signals}
-    # MNE raises every signal to the fastest one's rate, so a fast ECG would resample the EEG.
-    faster = [header.labels[i] for i in signals if header.samples[i] > max(rates)]
-    reader = read_raw_bdf if header.width == 3 else read_raw_edf
-    raw = reader(path, exclude=faster, preload=len(rates) > 1, encoding="latin1", verbose="error")
+    def blocks() -> Iterator[Array]:
+        for batch in records():
+            values = np.zeros((len(signals), len(batch) * per_record))
+            for row, signal in eeg.items():
+                physical = header.digital(batch, signal) * signal.gain + signal.offset
+                values[row] = _resample(physical, values.shape[1])
+            yield values
 
-    units = [header.units[i] for i in signals if header.labels[i] not in faster]
-    contents = _as_written(raw, path, units)
-    if not header.discontinuous:
-        return replace(contents, markers=[_as_utf8(marker) for marker in contents.markers])
-    onsets, markers = _read_annotations(path, header)
-    per_record, sfreq = max(rates), raw.info["sfreq"]
+    n_samples = header.n_records * per_record
+    if not n_samples:
+        return Contents(description, 0, blocks)
+    onsets, notes = _annotations(path, header)
 
     def clock(samples: Array) -> Array:
         return np.asarray(onsets[samples // per_record] + samples % per_record / sfreq)
 
-    return replace(contents, clock=clock, markers=markers)
+    for signal in triggers:
+        notes += _triggered(path, header, signal, onsets)
+    if header.discontinuous and np.any(np.abs(np.diff(onsets) - header.duration) > 0.5 / sfreq):
+        return Contents(description, n_samples, blocks, notes, clock, wiring)
+    markers, paused = joined(notes, sfreq, n_samples)
+    return Contents(description, n_samples, blocks, markers, paused, wiring)
 
 
-def read_gdf(path: Path, options: SourceOptions, guard: Guard) -> Contents:
-    from mne.io import read_raw_gdf
-
-    raw = read_raw_gdf(path, verbose="error")
-    return _as_written(raw, path, [""] * len(raw.ch_names))
-
-
-def _as_written(raw: Any, path: Path, units: list[str]) -> Contents:
-    """MNE takes a unit that it doesn't know for volts. Undo its scaling, and let wiring judge."""
-    gains = raw._raw_extras[0]["units"]
-    known = {1e-6: "uV", 1e-3: "mV"}
-    units = [known.get(gain, unit) for gain, unit in zip(gains, units, strict=True)]
-    # MNE calls every signal EEG, which would hide what a label such as `ECG II` says.
-    types = ["" if kind == "eeg" else kind for kind in raw.get_channel_types()]
-    return raw_contents(raw, path.name, types, units, 1 / gains)
+def _choose(header: Header) -> tuple[list[Signal], int]:
+    """The signals that aren't faster than the EEG, or are triggers, and the EEG's record length."""
+    signals = [s for s in header.signals if s.label not in _ANNOTATIONS and s.samples]
+    if not signals:
+        raise ReadError("it holds only annotations. Give the file with the signals")
+    sites = read_sites([signal.label for signal in signals]).names
+    scalp = [s for s, site in zip(signals, sites, strict=True) if position(site) is not None]
+    others = [signal for signal in signals if not is_trigger(signal.label)]
+    per_record = max(signal.samples for signal in scalp or others or signals)
+    return [s for s in signals if s.samples <= per_record or is_trigger(s.label)], per_record
 
 
-def _read_header(path: Path) -> _Header:
-    with path.open("rb") as file:
-        fixed = file.read(256)
-        if not fixed.startswith((b"0 ", b"\xffBIOSEMI")):
-            raise ReadError("it doesn't begin as an EDF or BDF file does")
-        n = int(fixed[252:256]) if len(fixed) == 256 else 1
-        rest = file.read(256 * n)
-    if len(rest) < 256 * n:
-        raise ReadError("it is truncated, within its header. Copy it again")
-
-    def field(start: int, width: int) -> list[str]:
-        cells = (rest[start * n + i * width :][:width] for i in range(n))
-        return [cell.strip().decode("latin-1") for cell in cells]
-
-    return _Header(
-        discontinuous=fixed[195:197] == b"+D",
-        n_records=int(fixed[236:244].strip(b"\0")),
-        labels=field(0, 16),
-        units=field(96, 8),
-        samples=[int(count.strip("\0")) for count in field(216, 8)],
-        width=3 if fixed[0] == 0xFF else 2,
+def _distinct(labels: list[str]) -> tuple[str, ...]:
+    """Duplicates numbered as MNE does, so that --rename can tell them apart."""
+    counts = Counter(labels)
+    return tuple(
+        f"{label}-{labels[:row].count(label)}" if label and counts[label] > 1 else label
+        for row, label in enumerate(labels)
     )
 
 
-def _read_annotations(path: Path, header: _Header) -> tuple[Array, list[Marker]]:
-    """When each record began, and the markers, which MNE would cut off at the summed length."""
-    signals = [i for i, label in enumerate(header.labels) if label in _ANNOTATIONS]
-    entry = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]+))?\x14([^\0]*)")
-    onsets: list[float] = []
-    markers: list[Marker] = []
+def _records(path: Path, header: Header, count: int) -> Iterator[Array]:
+    """Bytes, in batches of shape (count, record_size)."""
     with path.open("rb") as file:
-        while header.offset(len(onsets) + 1) <= path.stat().st_size:
-            entries = []
-            for signal in signals:
-                file.seek(header.offset(len(onsets), signal))
-                entries += entry.findall(file.read(header.width * header.samples[signal]))
-            if not entries:
-                raise ReadError(f"it is discontinuous, and record {len(onsets) + 1} has no time")
-            onsets.append(float(entries[0][0]))
-            markers += [
-                Marker(float(onset) - onsets[0], text.decode(errors="replace"), float(length or 0))
-                for onset, length, texts in entries
-                for text in texts.split(b"\x14")
-                if text
-            ]
-    return np.array(onsets) - onsets[0], markers
+        file.seek(header.size)
+        for first in range(0, header.n_records, count):
+            content = file.read(min(count, header.n_records - first) * header.record_size)
+            yield np.frombuffer(content, np.uint8).reshape(-1, header.record_size)
 
 
-def _as_utf8(marker: Marker) -> Marker:
-    """EDF+ prescribes UTF-8, but many recorders write Latin-1."""
-    try:
-        return replace(marker, text=marker.text.encode("latin-1").decode())
-    except UnicodeError:
-        return marker
+def _batches(path: Path, header: Header) -> Iterator[Array]:
+    return _records(path, header, max(1, 2**18 // header.record_size))
+
+
+def _resample(values: Array, n_samples: int) -> Array:
+    if len(values) == n_samples:
+        return values
+    from mne.filter import resample
+
+    return np.asarray(resample(values, n_samples, len(values), npad=0, verbose="error"))
+
+
+def _triggered(path: Path, header: Header, signal: Signal, onsets: Array) -> Iterator[Marker]:
+    """A trigger channel's markers, read at its own rate."""
+    triggers, first = Triggers([signal.label]), 0
+    within = np.arange(signal.samples) * header.duration / signal.samples
+    # A BDF's Status is a field of bits, whatever physical range the header gives it.
+    bits = header.width == 3 and signal.label.lower() == "status" and signal.gain > 0.01
+    for batch in _batches(path, header):
+        levels = header.digital(batch, signal)
+        codes = levels if bits else np.rint(levels * signal.gain + signal.offset)
+        times = onsets[first : first + len(batch), None] + within
+        yield from triggers.read(codes[None], times.ravel())
+        first += len(batch)
+
+
+def _annotations(path: Path, header: Header) -> tuple[Array, list[Marker]]:
+    """When each record began, and the annotations, in seconds after the first sample."""
+    signals = [signal for signal in header.signals if signal.label in _ANNOTATIONS]
+    onsets = np.arange(header.n_records) * header.duration
+    if not signals:
+        return onsets, []
+    markers: list[Marker] = []
+    origin = 0.0
+    records = (
+        b"\0".join(content.tobytes() for content in contents)
+        for batch in _batches(path, header)
+        for contents in zip(*(header.content(batch, signal) for signal in signals), strict=True)
+    )
+    for number, content in enumerate(records):
+        notes = list(_notes(content))
+        # A record's first note has no text, and tells its time.
+        if not number and notes and not notes[0].text:
+            origin = notes[0].time
+        if header.discontinuous:
+            if not notes:
+                raise ReadError(f"it is discontinuous, and record {number + 1} has no time")
+            onsets[number] = notes[0].time - origin
+        markers += [Marker(n.time - origin, n.text, n.duration) for n in notes if n.text]
+    return onsets, markers
+
+
+def _notes(content: bytes) -> Iterator[Marker]:
+    """A record's lists of annotations: each is an onset, some texts and a NUL."""
+    for entry in filter(None, content.split(b"\0")):
+        onset, duration, previous = None, 0.0, b""
+        fields = entry.split(b"\x14")[:-1]
+        for at, field in enumerate(fields):
+            # Nihon Kohden leaves out the NULs. So an onset is one wherever a text follows it.
+            starts = at == 0 or (at + 1 < len(fields) and not _ONSET.fullmatch(previous))
+            if starts and (found := _ONSET.fullmatch(field)):
+                onset, duration = float(found[1]), float(found[2] or 0)
+            elif onset is not None:
+                # MNE writes the channels that a note is about after its text.
+                yield Marker(onset, marker_text(field.partition(b"@@")[0]), duration)
+            previous = field

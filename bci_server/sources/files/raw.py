@@ -1,19 +1,18 @@
 """An `mne.io.Raw` as a recording's contents."""
 
 import re
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from bci_server.pipeline.stream import Array, Marker
-from bci_server.sources.files.recording import BLOCK, Contents
-from bci_server.sources.wiring import Description
+from bci_server.sources.files.recording import BLOCK, PAUSE, Contents
+from bci_server.sources.markers import marker_text
+from bci_server.sources.wiring import Description, is_trigger
 
-_JOINS = ("EDGE boundary", "BAD boundary", "boundary", "New Segment/")
-_PAUSE = 1.0
-"""Seconds put in at each join, whose true length is unknown, so that no window spans it."""
+JOINS = ("EDGE boundary", "BAD boundary", "boundary", "New Segment/")
 _BRAINVISION_TYPE = re.compile(r"^(Stimulus|Response|Comment)/(?=.)")
 
 
@@ -23,6 +22,7 @@ def raw_contents(
     types: Sequence[str] | None = None,
     units: Sequence[str] | None = None,
     gains: Array | None = None,
+    joins: Sequence[str] = JOINS,
 ) -> Contents:
     """`gains` turn MNE's values into `units`; without them, values are in volts."""
     sfreq, n_samples = float(raw.info["sfreq"]), int(raw.n_times)
@@ -37,27 +37,40 @@ def raw_contents(
         types=tuple(kinds),
         units=tuple(units or ["V"] * len(kinds)),
     )
-    notes = [
-        Marker(float(note["onset"] - raw.first_time), str(note["description"]), note["duration"])
-        for note in raw.annotations
-    ]
-    # Some formats put a join on the first new sample, and others half a sample before it.
-    at = {int(np.ceil(note.time * sfreq - 0.25)) for note in notes if note.text in _JOINS}
-    joins = np.array(sorted(sample for sample in at if 0 < sample < n_samples), dtype=int)
+    triggers = [row for row, label in enumerate(raw.ch_names) if is_trigger(label)]
 
     def read(start: int, stop: int) -> Array:
         values: Array = raw.get_data(start=start, stop=stop, verbose="error")
-        return values if gains is None else values * gains[:, None]
+        values = values if gains is None else values * gains[:, None]
+        for row in triggers:
+            # Codes that MNE took for microvolts, and turned into volts.
+            if np.abs(values[row]).max() < 0.1:
+                values[row] *= 1e6
+        return values
 
     def blocks() -> Iterator[Array]:
-        edges = sorted({*range(0, n_samples, BLOCK), *joins.tolist(), n_samples})
-        return (read(start, stop) for start, stop in pairwise(edges))
-
-    def paused(samples: Array | float) -> Array:
-        return np.asarray(_PAUSE * np.searchsorted(joins, samples, side="right"))
+        return (read(at, min(at + BLOCK, n_samples)) for at in range(0, n_samples, BLOCK))
 
     if n_samples:
         read(n_samples - 1, n_samples)  # A cut file fails now, and not an hour into a replay.
+    notes = [
+        Marker(float(note["onset"] - raw.first_time), _text(note["description"]), note["duration"])
+        for note in raw.annotations
+    ]
+    return Contents(description, n_samples, blocks, *joined(notes, sfreq, n_samples, joins))
+
+
+def joined(
+    notes: list[Marker], sfreq: float, n_samples: int, joins: Sequence[str] = JOINS
+) -> tuple[list[Marker], Callable[[Array], Array]]:
+    """The markers and the samples' clock, with a pause wherever a note says that runs meet."""
+    # Some formats put a join on the first new sample, and others half a sample before it.
+    at = {int(np.ceil(note.time * sfreq - 0.25)) for note in notes if note.text in joins}
+    samples = np.array(sorted(sample for sample in at if 0 < sample < n_samples), dtype=int)
+
+    def paused(sample: Array | float) -> Array:
+        return np.asarray(PAUSE * np.searchsorted(samples, sample, side="right"))
+
     markers = [
         Marker(
             note.time + float(paused(note.time * sfreq + 0.25)),
@@ -66,6 +79,13 @@ def raw_contents(
             float(note.duration) if note.duration * sfreq > 1.5 else 0.0,
         )
         for note in notes
-        if note.text not in _JOINS
+        if note.text not in joins
     ]
-    return Contents(description, n_samples, blocks, markers, lambda n: n / sfreq + paused(n))
+    return markers, lambda n: n / sfreq + paused(n)
+
+
+def _text(description: object) -> str:
+    """MNE falls back on Latin-1, which gives the bytes back for a better reading."""
+    with suppress(UnicodeError):
+        return marker_text(str(description).encode("latin-1"))
+    return marker_text(str(description))

@@ -1,10 +1,12 @@
 """A recording of any format, as chunks and markers."""
 
+import re
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,6 +24,10 @@ if TYPE_CHECKING:
 
 BLOCK = 4096
 """Samples that a reader holds at a time."""
+PAUSE = 1.0
+"""Seconds put in where runs were joined, so that no window spans the join."""
+MAX_HEADER = 2**24
+_MISSING_MODULE = re.compile(r"No module named '(\w+)|the (?:module )?(\w+) (?:module )?is needed")
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,9 @@ class Contents:
     wiring: Wiring | None = None
     """Given by a reader that needed it first."""
     journal: Journal | None = None
+    published: Callable[[], list[Event]] | None = None
+    """Reads the events of the session that made the recording."""
+    warnings: list[str] = field(default_factory=list)
 
 
 class Recording:
@@ -46,12 +55,12 @@ class Recording:
     def __init__(self, name: str, contents: Contents, options: SourceOptions) -> None:
         if not contents.n_samples:
             raise BciError(f"'{name}' holds no samples.")
-        self._name, self._contents = name, contents
+        self.name, self._contents = name, contents
         self._wiring = contents.wiring or wire(contents.description, options)
         self.layout = self._wiring.layout
         self.n_samples = contents.n_samples
         self.device = self._wiring.device
-        self.warnings = self._wiring.warnings
+        self.warnings = [*self._wiring.warnings, *contents.warnings]
         """What had to be assumed, for the user to read."""
         self.settings: Settings | None = None
         """The session's settings, if this server made the recording."""
@@ -74,6 +83,11 @@ class Recording:
         found.sort(key=lambda marker: marker.time)
         return [replace(marker, time=marker.time - self._origin) for marker in found]
 
+    def published(self) -> list[Event] | None:
+        """The events that the session published, if this server made the recording."""
+        with reading(self.name):
+            return self._contents.published() if self._contents.published else None
+
     def chunks(self, seconds: float = 1.0) -> Iterator[Chunk]:
         for values, times in self._read(max(1, round(seconds * self.layout.sfreq))):
             yield self._wiring.chunk(values, times - self._origin)
@@ -90,7 +104,7 @@ class Recording:
     def check_holds(self, window: float) -> None:
         if (seconds := self.n_samples / self.layout.sfreq) < window:
             raise BciError(
-                f"'{self._name}' lasts {seconds:.3g} s, which is shorter than the model's "
+                f"'{self.name}' lasts {seconds:.3g} s, which is shorter than the model's "
                 f"{window:g} s window. Give a longer recording."
             )
 
@@ -104,7 +118,7 @@ class Recording:
 
     def _read(self, size: int) -> Iterator[tuple[Array, Array]]:
         start = 0
-        with reading(self._name):
+        with reading(self.name):
             for values in _regroup(self._contents.blocks(), size):
                 stop = start + values.shape[1]
                 yield values, self._clock(np.arange(start, stop))
@@ -127,12 +141,31 @@ def reading(name: str) -> Iterator[None]:
     except BciError:
         raise
     except Exception as error:
-        cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
+        cause = brief(error)
         if isinstance(error, OSError) and error.errno and error.strerror:
             cause = error.strerror
+        elif package := missing_package(error):
+            cause = f"its format needs another package. Install it with `pip install {package}`"
         elif not isinstance(error, NotImplementedError | ImportError):
             cause = f"it is truncated, damaged or in another format ({cause})"
         raise BciError(f"Can't read '{name}': {cause}.") from error
+
+
+def brief(error: Exception) -> str:
+    return " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
+
+
+def missing_package(error: Exception) -> str | None:
+    """The package whose absence caused an error, in Python's words or in MNE's."""
+    found = _MISSING_MODULE.search(str(error))
+    return found and (found[1] or found[2])
+
+
+def read_small(path: Path, most: int) -> bytes:
+    """A header or a list of markers, unless it is far too large to be one."""
+    if (size := path.stat().st_size) > most:
+        raise ReadError(f"'{path.name}' is too large for its kind, at {size:,} bytes")
+    return path.read_bytes()
 
 
 def _regroup(blocks: Iterator[Array], size: int) -> Iterator[Array]:

@@ -1,127 +1,149 @@
-"""CSV and text: Unicorn Recorder's, OpenBCI's, or anyone's with a column for each channel."""
+"""CSV and text, with a row for each sample and a column for each channel."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from bci_server.pipeline.stream import Array, Marker
+from bci_server.pipeline.stream import Array
 from bci_server.sources.base import SourceOptions
-from bci_server.sources.files.cells import Row, Table, find_table, is_number
+from bci_server.sources.files.cells import Row, Table, find_table
+from bci_server.sources.files.exporters import Columns, describe, stated_rate
 from bci_server.sources.files.paths import Guard
 from bci_server.sources.files.recording import BLOCK, Contents, ReadError
+from bci_server.sources.files.stamps import measure_rate, missing_samples
+from bci_server.sources.files.table_markers import MarkerColumn
 from bci_server.sources.wiring import Description, wire
 
-_UNICORN_SFREQ = 250.0
-_RATE = re.compile(r"sampl(?:e|ing)[ _]?(?:rate|frequency)\W*(\d+(?:[.,]\d+)?)\s*Hz", re.IGNORECASE)
-_UNIT = re.compile(r"(.*?)\s*[(\[]\s*(\S?V)\s*[)\]]")
-_MARKS = re.compile(r"(marker|label|annotation|class|event|trigger)s?", re.IGNORECASE)
+_CLOCK = re.compile(r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)")
+_WRONG_RATE = 0.02
 
 
 def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
     table = find_table(path)
-    device = options.device or _device(table)
-    sfreq = options.sfreq or _sfreq(table, device)
-    description = _describe(table, sfreq, device)
+    columns = describe(table, options)
+    device = columns.device
+    stated = stated_rate(table, device)
+    # The rate may have to wait for the timestamps. Until then, any will do.
+    description = Description(path.name, 1.0, columns.labels, columns.types, columns.units)
     wiring = wire(description, options.model_copy(update={"device": device}))
     eeg = wiring.rows.tolist()
-
-    def parse(rows: list[Row]) -> Array:
-        values = np.zeros((table.width, len(rows)))
-        values[eeg] = table.numbers(rows, eeg)
-        for column in wiring.trigger_rows:
-            coded = [i for i, (_, cells) in enumerate(rows) if is_number(cells[column])]
-            values[column, coded] = table.numbers([rows[i] for i in coded], [column])
-        return values
+    marks = [MarkerColumn(table, row, columns.labels[row]) for row in wiring.trigger_rows]
+    wiring.trigger_rows = []
+    names = [label.lower() for label in columns.labels]
+    counter = names.index("counter") if device == "unicorn" and "counter" in names else None
 
     # A first pass finds any bad line before the first prediction is made.
-    n_samples, markers = 0, []
-    counter = _Counter(table, description if device == "unicorn" else None)
-    words = dict.fromkeys(wiring.trigger_rows, "")
+    n_rows, stamps, counts = 0, [np.empty(0)], [np.empty(0)]
     for rows in _batches(table):
-        parse(rows)
-        counter.follow(rows, n_samples)
-        for column in words:
-            for sample, (line, cells) in enumerate(rows, n_samples):
-                if cells[column] != words[column] and not is_number(cells[column]):
-                    markers.append(
-                        Marker(float(counter(sample) / sfreq), _text(line, cells[column]))
-                    )
-                words[column] = cells[column]
-        n_samples += len(rows)
+        table.numbers(rows, eeg)
+        for column in marks:
+            column.follow(rows, n_rows)
+        if columns.time is not None:
+            stamps.append(np.array([_time(cells[columns.time]) for _, cells in rows]))
+        if counter is not None:
+            counts.append(table.numbers(rows, [counter])[0])
+        n_rows += len(rows)
+
+    times = _seconds(np.concatenate(stamps), columns, options.sfreq or stated)
+    sfreq = _rate(path.name, options.sfreq, stated, measure_rate(times), wiring.warnings)
+    wiring.layout = replace(wiring.layout, sfreq=sfreq)
+    missing = missing_samples(times) if counter is None else np.diff(np.concatenate(counts)) - 1
+    clock = _clock(missing, sfreq)
+    markers = [
+        replace(marker, time=float(clock(np.array(marker.time))))
+        for column in marks
+        for marker in column.markers(n_rows, sfreq)
+    ]
 
     def blocks() -> Iterator[Array]:
-        return map(parse, _batches(table))
+        for rows in _batches(table):
+            values = np.zeros((table.width, len(rows)))
+            values[eeg] = table.numbers(rows, eeg)
+            yield values
 
-    return Contents(description, n_samples, blocks, markers, lambda n: counter(n) / sfreq, wiring)
-
-
-class _Counter:
-    """Row numbers to sample numbers. They part where a Unicorn's counter shows lost samples."""
-
-    def __init__(self, table: Table, description: Description | None) -> None:
-        labels = description.labels if description else ()
-        self._table = table
-        self._columns = [i for i, label in enumerate(labels) if label.lower() == "counter"][:1]
-        self._last: float | None = None
-        self._rows, self._lost = [0], [0.0]
-
-    def follow(self, rows: list[Row], first: int) -> None:
-        for counts in self._table.numbers(rows, self._columns):
-            lost = np.diff(counts, prepend=counts[0] - 1 if self._last is None else self._last) - 1
-            self._last = counts[-1]
-            for row in np.flatnonzero(lost > 0):
-                self._rows.append(first + int(row))
-                self._lost.append(self._lost[-1] + lost[row])
-
-    def __call__(self, rows: Array | int) -> Array:
-        return np.asarray(
-            rows + np.take(self._lost, np.searchsorted(self._rows, rows, "right") - 1)
-        )
-
-
-def _text(line: int, cell: str) -> str:
-    """Numbers read the same in any code page, but a marker's text does not."""
-    if "\ufffd" in cell:
-        raise ReadError(f"the marker on line {line} is not Unicode text. Save the file as UTF-8")
-    return cell
+    return Contents(description, n_rows, blocks, markers, clock, wiring)
 
 
 def _batches(table: Table) -> Iterator[list[Row]]:
-    rows = table.rows()
+    rows = _samples(table) if table.header and table.header[-1] == "Elements" else table.rows()
     return iter(lambda: list(islice(rows, BLOCK)), [])
 
 
-def _device(table: Table) -> str | None:
-    if "openbci" in table.title.lower():
-        return "openbci"
-    names = {name.lower() for name in table.header or ()}
-    if {"eeg 8", "validation indicator"} <= names or table.path.name.startswith("UnicornR"):
-        return "unicorn"
-    return None
+def _samples(table: Table) -> Iterator[Row]:
+    """Mind Monitor gives each event a row of its own. Only its marker buttons are markers."""
+    pressed = ""
+    for line, cells in table.rows():
+        if cells[-1].startswith("/Marker/"):
+            pressed = cells[-1].removeprefix("/Marker/")
+        if any(cells[1 : table.width - 1]):
+            yield line, [*cells[: table.width - 1], pressed]
+            pressed = ""
 
 
-def _sfreq(table: Table, device: str | None) -> float:
-    if stated := _RATE.search(table.title):
-        return float(stated[1].replace(",", "."))
-    if device == "unicorn":
-        return _UNICORN_SFREQ
-    raise ReadError(
-        "it doesn't state its sampling rate. Give it with --sfreq, or pass --device unicorn "
-        "if Unicorn Recorder wrote it"
-    )
+def _time(cell: str) -> float:
+    """A number, or the seconds since midnight of a date and time."""
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        if not (found := _CLOCK.search(cell)):
+            return np.nan
+        return 3600 * int(found[1]) + 60 * int(found[2]) + float(found[3].replace(",", "."))
 
 
-def _describe(table: Table, sfreq: float, device: str | None) -> Description:
-    if table.header is None:
-        return Description(table.path.name, sfreq, ("",) * table.width)
-    _, first = next(table.rows())
-    columns = []
-    for name, cell in zip(table.header, first, strict=False):
-        label, unit = found.groups() if (found := _UNIT.fullmatch(name)) else (name or "-", "")
-        other = not is_number(cell) or (device == "openbci" and not name.startswith("EXG"))
-        columns.append((label, "trigger" if _MARKS.fullmatch(name) else "misc" * other, unit))
-    labels, types, units = zip(*columns, strict=True)
-    return Description(table.path.name, sfreq, labels, types, units)
+def _seconds(stamps: Array, columns: Columns, sfreq: float | None) -> Array:
+    """A time column in seconds, or nothing if it can't be trusted."""
+    if len(stamps) < 2 or not np.isfinite(stamps).all():
+        return np.empty(0)
+    steps = np.diff(stamps)
+    steps[np.abs(steps + 86_400) < 2] += 86_400  # Midnight.
+    stamps = stamps[0] + np.r_[0, np.cumsum(steps)]
+    if columns.time_unit:
+        return stamps * columns.time_unit
+    units = (1.0, 1e-3, 1e-6, 1e-9)
+    for unit in units:
+        if 1e9 < stamps[0] * unit < 4e9:  # Unix time
+            return stamps * unit
+    if np.all(steps == 1):  # Milliseconds at 1 kHz, or a count of rows at any rate.
+        return np.empty(0)
+    # Units are a thousand times apart, so only one gives a rate that EEG can have.
+    period = float(np.mean(np.clip(steps, 0, np.quantile(steps, 0.999)))) or 1.0
+    unit = min(units, key=lambda unit: abs(np.log(abs(period) * unit * (sfreq or 200))))
+    return stamps * unit
+
+
+def _rate(
+    name: str,
+    given: float | None,
+    stated: float | None,
+    measured: float | None,
+    warnings: list[str],
+) -> float:
+    sfreq = given or stated or measured
+    if not sfreq:
+        raise ReadError(
+            "it has no sampling rate in its title, and no timestamps that give one. Give it with "
+            "--sfreq, or pass --device unicorn if Unicorn Recorder wrote it"
+        )
+    if not (given or stated):
+        warnings.append(
+            f"'{name}' is read at {sfreq:g} Hz, as its timestamps show. If that is wrong, pass "
+            "--sfreq."
+        )
+    for other, source in ((stated, "it states"), (measured, "its timestamps show")):
+        if other and abs(other / sfreq - 1) > _WRONG_RATE:
+            warnings.append(
+                f"'{name}' is read at {sfreq:g} Hz, but {source} {other:g} Hz. "
+                "Check which is true, and give it with --sfreq."
+            )
+    return sfreq
+
+
+def _clock(missing: Array, sfreq: float) -> Callable[[Array], Array]:
+    """Row numbers to seconds, given the samples that are missing before each row but the first."""
+    gaps = np.flatnonzero(missing > 0)
+    lost = np.r_[0, np.cumsum(missing[gaps])]
+    return lambda rows: np.asarray((rows + lost[np.searchsorted(gaps + 1, rows, "right")]) / sfreq)

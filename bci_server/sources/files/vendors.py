@@ -6,8 +6,22 @@ from pathlib import Path
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.files.hdf5 import refuse_external_data
 from bci_server.sources.files.paths import Guard
-from bci_server.sources.files.raw import raw_contents
-from bci_server.sources.files.recording import Contents, ReadError
+from bci_server.sources.files.raw import JOINS, raw_contents
+from bci_server.sources.files.recording import Contents, ReadError, brief, missing_package
+
+_EPOCHS = "it holds epochs or averages, and continuous data is needed. Give the uncut recording"
+
+
+def read_gdf(path: Path, options: SourceOptions, guard: Guard) -> Contents:
+    from mne.io import read_raw_gdf
+
+    raw = read_raw_gdf(path, verbose="error")
+    # MNE takes a unit that it doesn't know for volts. Undo its scaling, and let wiring judge.
+    gains = raw._raw_extras[0]["units"]
+    units = [{1e-6: "uV", 1e-3: "mV"}.get(gain, "") for gain in gains]
+    # It calls every signal EEG, which would hide what a label such as `ECG II` says.
+    types = ["" if kind == "eeg" else kind for kind in raw.get_channel_types()]
+    return raw_contents(raw, path.name, types, units, 1 / gains)
 
 
 def read_nihon_kohden(path: Path, options: SourceOptions, guard: Guard) -> Contents:
@@ -35,13 +49,20 @@ def read_eeglab(path: Path, options: SourceOptions, guard: Guard) -> Contents:
         raw = read_raw_eeglab(path, verbose="error")
     except FileNotFoundError:
         raise ReadError("its .fdt companion is missing. Put it in the same folder") from None
+    except TypeError as error:
+        if "trials" in str(error):
+            raise ReadError(_EPOCHS) from None
+        raise
     # Only the .set file names its data file, which is not read until samples are wanted.
     guard.companion(Path(raw.filenames[0]))
-    return raw_contents(raw, path.name)
+    # Where events are numbers, a boundary is -99.
+    return raw_contents(raw, path.name, joins=(*JOINS, "-99"))
 
 
 def read_fif(path: Path, options: SourceOptions, guard: Guard) -> Contents:
+    from mne._fiff.constants import FIFF
     from mne._fiff.open import _get_next_fname, fiff_open
+    from mne._fiff.tree import dir_tree_find
     from mne.io import read_raw_fif
 
     # MNE opens every part of a split file at once, so the chain is followed here first.
@@ -54,6 +75,10 @@ def read_fif(path: Path, options: SourceOptions, guard: Guard) -> Contents:
         _check_fif_ends(part)
         file, tree, _ = fiff_open(part, verbose="error")
         with file:
+            if any(
+                dir_tree_find(tree, kind) for kind in (FIFF.FIFFB_MNE_EPOCHS, FIFF.FIFFB_EVOKED)
+            ):
+                raise ReadError(_EPOCHS)
             part = _get_next_fname(file, part, tree)
     return raw_contents(read_raw_fif(path, verbose="error"), path.name)
 
@@ -77,9 +102,24 @@ def _check_fif_ends(path: Path) -> None:
 
 
 def read_other(path: Path, options: SourceOptions, guard: Guard) -> Contents:
-    from mne.io import read_raw
+    """Any other format that MNE knows. Several may share one suffix."""
+    from mne.io._read_raw import _get_supported
 
-    return raw_contents(read_raw(path, verbose="error"), path.name)
+    if guard.root:
+        # Their companions aren't known here, and so can't be vetted.
+        raise ReadError("a server doesn't read its format. Export it as EDF")
+    known = _get_supported()
+    suffix = max((each for each in known if path.name.lower().endswith(each)), key=len)
+    errors = {}
+    for kind, reader in known[suffix].items():
+        try:
+            return raw_contents(reader(path, verbose="error"), path.name)
+        except Exception as error:
+            errors[kind] = error
+    if lacking := next(filter(missing_package, errors.values()), None):
+        raise lacking
+    causes = "; ".join(f"as {kind}, {brief(error)}" for kind, error in errors.items())
+    raise ReadError(f"MNE's reader refuses it ({causes}). Export it as EDF")
 
 
 def is_mne_format(path: Path) -> bool:

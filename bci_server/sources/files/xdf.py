@@ -1,20 +1,12 @@
-"""XDF, as LabRecorder and this server write it.
+"""XDF, as LabRecorder and this server write it."""
 
-pyxdf reads the headers, markers and clocks. It would hold every sample in memory too, so those
-are read here, as they are needed.
-"""
-
-import gzip
-import io
 import json
-import logging
-import threading
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO, cast
 
-from bci_server.pipeline.stream import Array, Marker
+from bci_server.pipeline.events import Event
+from bci_server.pipeline.stream import Array
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.files.journal import (
     FORMAT_VERSION,
@@ -26,151 +18,104 @@ from bci_server.sources.files.journal import (
 )
 from bci_server.sources.files.paths import Guard
 from bci_server.sources.files.recording import Contents, ReadError
-from bci_server.sources.files.xdf_chunks import DTYPES, MAGIC, Tag, unpack_numbers, walk
-from bci_server.sources.wiring import Description, wire
+from bci_server.sources.files.stamps import exact_rate, measure_rate
+from bci_server.sources.files.xdf_clocks import without_clock_steps
+from bci_server.sources.files.xdf_markers import candidates, read_markers
+from bci_server.sources.files.xdf_streams import Stream, XdfFile, scan
+from bci_server.sources.wiring import wire
 
-_PYXDF = threading.Lock()  # pyxdf parses through one global buffer.
-logging.getLogger("pyxdf").addHandler(logging.NullHandler())
-
-
-@dataclass(frozen=True)
-class _Stream:
-    id: int
-    description: Description
-    format: str
-    times: Array
-    values: Any
-    """Kept for marker streams only."""
+_WRONG_RATE = 0.01  # The share by which exact stamps must miss the declared rate to overrule it.
 
 
 def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
-    with _open(path) as file:
-        if file.read(len(MAGIC)) != MAGIC:
-            raise ReadError("it doesn't begin as an XDF file does")
-        descriptions, end = {}, len(MAGIC)
-        for tag, end in walk(file):
-            if tag == Tag.STREAM_HEADER:
-                number = int.from_bytes(file.read(4), "little")
-                xml = file.read(end - file.tell()).decode(errors="replace")
-                descriptions[number] = Description.from_xml(xml)
-        cut = end < file.seek(0, io.SEEK_END)
-        streams, stored = _load(_Head(file, end), descriptions)
-    if cut and not stored:
+    file = scan(path)
+    stored = file.header.findtext(HEADER_TAG)
+    if file.lost_samples and not stored:
         raise ReadError(
-            f"it is truncated or damaged after byte {end}. Copy it again or, if the recorder "
+            f"it is truncated or damaged after byte {file.end}. Copy it again or, if the recorder "
             "crashed, keep just that many bytes"
         )
-    eeg = _choose(streams, options.stream)
+    eeg = _choose(file.streams, options.stream)
+    contents = _session(file, eeg, stored, options) if stored else _lab(file, eeg, options)
+    if file.cut:
+        contents.warnings.append(
+            f"'{path.name}' breaks off at byte {file.end}, and is read that far."
+        )
+    return contents
 
-    def blocks() -> Iterator[Array]:
-        left, n_channels = len(eeg.times), len(eeg.description.labels)
-        with _open(path) as file:
-            for tag, end in walk(file):
-                if left and tag == Tag.SAMPLES and file.read(4) == eeg.id.to_bytes(4, "little"):
-                    content = file.read(end - file.tell())
-                    values = unpack_numbers(content, n_channels, DTYPES[eeg.format])[:, :left]
-                    left -= values.shape[1]
-                    yield values
 
-    contents = Contents(eeg.description, len(eeg.times), blocks, clock=eeg.times.__getitem__)
-    if stored:
-        journal = _journal(stored, streams)
-        # Its channels were wired before they were recorded, so no device's rules apply again.
-        wiring = wire(eeg.description, options.model_copy(update={"device": "generic"}))
-        if cut:
-            wiring.warnings.append(f"'{path.name}' breaks off at byte {end}, and is read that far.")
-        return replace(contents, markers=journal.markers, wiring=wiring, journal=journal)
-
+def _lab(file: XdfFile, eeg: Stream, options: SourceOptions) -> Contents:
+    name, declared = eeg.description.name, eeg.description.sfreq
+    if not (declared > 0 or options.sfreq):
+        measured = measure_rate(file.times([eeg])[eeg.id])
+        hint = f": its timestamps suggest {measured:g}" if measured else ""
+        raise ReadError(f"'{name}' declares no sampling rate. Give it with --sfreq{hint}")
     wiring = wire(eeg.description, options)
-    markers: list[Marker] = []
-    for stream in streams:
-        if stream.description.is_markers and (reader := wiring.listen(stream.description)):
-            markers += reader.read(stream.values, stream.times)
-    return replace(contents, markers=markers, wiring=wiring)
-
-
-def _open(path: Path) -> BinaryIO:
-    zipped = path.suffix.lower() in (".xdfz", ".gz")
-    return cast(BinaryIO, gzip.open(path)) if zipped else path.open("rb")
-
-
-class _Head(io.RawIOBase):
-    """A file's first bytes: pyxdf would fill in a half-written chunk with stale values."""
-
-    def __init__(self, file: BinaryIO, size: int) -> None:
-        file.seek(0)
-        self._file, self._size = file, size
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        return self._file.seek(offset, whence)
-
-    def readinto(self, buffer: Any) -> int:
-        content = self._file.read(max(0, min(len(buffer), self._size - self._file.tell())))
-        buffer[: len(content)] = content
-        return len(content)
-
-
-def _load(file: _Head, descriptions: dict[int, Description]) -> tuple[list[_Stream], str]:
-    """The streams, and this server's header if there is one."""
-    from pyxdf import load_xdf
-
-    def drop_samples(values: Any, times: Array, stream: Any, number: int) -> tuple[Any, ...]:
-        return values if descriptions[number].is_markers else values[:0].copy(), times, stream
-
-    # The pipeline de-jitters, causally, as it does live; pyxdf would fit the whole recording.
-    with _PYXDF:
-        found, header = load_xdf(
-            io.BufferedReader(file), on_chunk=drop_samples, dejitter_timestamps=False
+    streams = candidates(file, eeg, wiring, options.markers)
+    times = file.times([eeg, *streams])
+    # Stamps that jitter are left to the pipeline, which can tell a slow clock from lost samples.
+    exact, given = exact_rate(times[eeg.id]), wiring.layout.sfreq
+    if exact and abs(exact / given - 1) > _WRONG_RATE and not options.sfreq:
+        wiring.layout = replace(wiring.layout, sfreq=exact)
+        wiring.warnings.append(
+            f"'{name}' declares {declared:g} Hz, but its timestamps show {exact:g} Hz, which is "
+            "used. If that is wrong, pass --sfreq."
         )
-    streams = [
-        _Stream(
-            id=stream["info"]["stream_id"],
-            description=descriptions[stream["info"]["stream_id"]],
-            format=stream["info"]["channel_format"][0],
-            times=stream["time_stamps"],
-            values=stream["time_series"],
-        )
-        for stream in found
-    ]
-    stored = ((header or {}).get("info") or {}).get(HEADER_TAG)
-    return streams, stored[0] if stored else ""
+    if streams:
+        times[eeg.id] = without_clock_steps(file, eeg, streams, times, wiring.warnings)
+    markers = read_markers(file, eeg, streams, times, wiring, named=bool(options.markers))
+    return replace(_signal(file, eeg, times[eeg.id]), markers=markers, wiring=wiring)
 
 
-def _choose(streams: list[_Stream], name: str | None) -> _Stream:
-    signals = [s for s in streams if len(s.times) and not s.description.is_markers]
-    if name:
-        found = [s for s in signals if name in (s.description.name, str(s.id))]
-    else:
-        found = [s for s in signals if s.description.type.lower() == "eeg"] or signals
-    if len(found) == 1:
-        return found[0]
-    seen = "; ".join(
-        f"{s.id}: '{s.description.name}', type {s.description.type or 'none'}, "
-        f"{len(s.description.labels)} channels, {len(s.times)} samples"
-        for s in streams
-    )
-    if not signals:
-        raise ReadError(f"no stream in it holds EEG samples ({seen or 'it has none'})")
-    problem = "more than one stream could be the EEG" if found else f"it has no signal '{name}'"
-    raise ReadError(f"{problem}. Give a name or number with --stream ({seen})")
-
-
-def _journal(stored: str, streams: list[_Stream]) -> Journal:
+def _session(file: XdfFile, eeg: Stream, stored: str, options: SourceOptions) -> Contents:
+    """A recording that this server made."""
     if (version := json.loads(stored)["format_version"]) > FORMAT_VERSION:
         raise ReadError(
             f"it is a recording of format {version}, newer than {FORMAT_VERSION}. "
             "Upgrade bci-server"
         )
-    entries = [
-        Entry.model_validate_json(text)
-        for stream in streams
-        if stream.description.type == JOURNAL_TYPE
-        for (text,) in stream.values
-    ]
-    return Journal(Header.model_validate_json(stored), entries)
+
+    def texts(kind: str) -> Iterator[bytes]:
+        streams = (stream for stream in file.streams if stream.description.type == kind)
+        return (text for stream in streams for (text,) in file.samples(stream))
+
+    def published() -> list[Event]:
+        return [json.loads(text) for text in texts("Predictions")]
+
+    entries = [Entry.model_validate_json(text) for text in texts(JOURNAL_TYPE)]
+    journal = Journal(Header.model_validate_json(stored), entries)
+    return replace(
+        _signal(file, eeg, file.times([eeg])[eeg.id]),
+        markers=journal.markers,
+        # Its channels were wired before they were recorded, so no device's rules apply again.
+        wiring=wire(eeg.description, options.model_copy(update={"device": "generic"})),
+        journal=journal,
+        published=published,
+    )
+
+
+def _signal(file: XdfFile, eeg: Stream, times: Array) -> Contents:
+    def blocks() -> Iterator[Array]:
+        left = len(times)
+        for values in file.numbers(eeg):
+            if left > 0:
+                yield values[:, :left]
+            left -= values.shape[1]
+
+    return Contents(eeg.description, len(times), blocks, clock=times.__getitem__)
+
+
+def _choose(streams: list[Stream], name: str | None) -> Stream:
+    numeric = [s for s in streams if s.n_samples and not s.description.text]
+    typed = [stream for stream in numeric if stream.description.type.lower() == "eeg"]
+    signals = typed or [stream for stream in numeric if not stream.description.is_markers]
+    found = [stream for stream in numeric if stream.is_called(name)] if name else signals
+    if len(found) > 1:  # An amplifier's marker stream may share its name, or its type.
+        found = [stream for stream in found if not stream.description.is_markers] or found
+    if len(found) == 1:
+        return found[0]
+    seen = "; ".join(map(str, streams))
+    if not numeric or not (signals or name):
+        raise ReadError(f"no stream in it holds EEG samples ({seen or 'it has none'})")
+    problem = "more than one stream could be the EEG" if found else f"it has no signal '{name}'"
+    raise ReadError(f"{problem}. Give a name or number with --stream ({seen})")

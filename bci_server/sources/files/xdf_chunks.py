@@ -59,6 +59,19 @@ def unpack_numbers(content: bytes, n_channels: int, dtype: str) -> Array:
     return np.frombuffer(b"".join(rows), dtype).reshape(count, n_channels).T
 
 
+def unpack_texts(content: bytes, n_channels: int) -> Iterator[list[bytes]]:
+    """A chunk's samples without their timestamps, each with a text for each channel."""
+    file = io.BytesIO(content)
+    for _ in range(read_size(file)):
+        file.read(_STAMPED if file.read(1)[0] else 0)
+        yield [file.read(read_size(file)) for _ in range(n_channels)]
+
+
+def read_size(file: BinaryIO) -> int:
+    """A count or a length, which is stored after the number of its own bytes."""
+    return int.from_bytes(file.read(file.read(1)[0]), "little")
+
+
 def walk(file: BinaryIO) -> Iterator[tuple[int, int]]:
     """Each whole chunk's tag and the offset of its end, with the file placed at its content."""
     size, end = file.seek(0, io.SEEK_END), len(MAGIC)

@@ -1,0 +1,93 @@
+"""Chooses the marker streams of an XDF file, and reads them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from bci_server.pipeline.errors import some
+from bci_server.pipeline.stream import Array, Marker
+from bci_server.sources.description import Description
+from bci_server.sources.files.recording import ReadError
+from bci_server.sources.files.xdf_clocks import marker_shift
+from bci_server.sources.files.xdf_streams import Stream, XdfFile
+from bci_server.sources.wiring import Wiring
+
+_SENSOR = re.compile(
+    r"gaze|eye|pupil|pos|mocap|motion|mouse|acc|gyro|video|audio|eeg|heart|probabilit|predict",
+    re.IGNORECASE,
+)
+
+
+def candidates(file: XdfFile, eeg: Stream, wiring: Wiring, names: Sequence[str]) -> list[Stream]:
+    """The streams that may give markers: the amplifier's own, and those named or likely."""
+    others = [stream for stream in file.streams if stream is not eeg]
+    if unknown := [name for name in names if not any(s.is_called(name) for s in others)]:
+        raise ReadError(
+            f"it has no marker stream '{unknown[0]}'. Give a name or number with --markers "
+            f"({'; '.join(map(str, others)) or 'it has no other stream'})"
+        )
+    return [
+        stream
+        for stream in others
+        if stream.n_samples
+        and (
+            wiring.is_beside(stream.description)
+            or (any(map(stream.is_called, names)) if names else _is_likely(stream.description))
+        )
+    ]
+
+
+def read_markers(
+    file: XdfFile,
+    eeg: Stream,
+    streams: list[Stream],
+    times: dict[int, Array],
+    wiring: Wiring,
+    named: bool,
+) -> list[Marker]:
+    """As live, the amplifier's own markers and those named. With neither, any that are likely."""
+    markers: list[Marker] = []
+    own = [stream for stream in streams if wiring.is_beside(stream.description)]
+    others = [stream for stream in streams if stream not in own]
+    for stream in own:
+        markers += _read(file, stream, eeg, times, wiring)
+    if named or not markers:
+        for stream in others:
+            markers += _read(file, stream, eeg, times, wiring)
+        if len(others) > 1 and not named:
+            wiring.warnings.append(
+                f"Markers are read from {_names(others)} together. Choose with --markers."
+            )
+    elif others:
+        wiring.warnings.append(
+            f"Markers are read from {_names(own)}, as in a live session, and not from "
+            f"{_names(others)}. To read those too, name them with --markers."
+        )
+    return markers
+
+
+def _is_likely(stream: Description) -> bool:
+    """Neither a sensor with no fixed rate, nor what this server published of its own results."""
+    published = stream.name.endswith(("-commands", "-predictions")) and any(
+        maker.startswith("bci-") for maker in (stream.name, stream.source_id, stream.manufacturer)
+    )
+    if published or not stream.is_markers:
+        return False
+    if stream.says_markers:
+        return True
+    if stream.text:
+        return not _SENSOR.search(stream.type)
+    return not stream.type and len(stream.labels) == 1
+
+
+def _read(
+    file: XdfFile, stream: Stream, eeg: Stream, times: dict[int, Array], wiring: Wiring
+) -> list[Marker]:
+    reader, stamps = wiring.listen(stream.description), times[stream.id]
+    markers = reader.read(file.samples(stream)[: len(stamps)], stamps) if reader else []
+    shift = marker_shift(file, eeg, stream, times, wiring.warnings) if markers else None
+    return [] if shift is None else [replace(each, time=each.time + shift) for each in markers]
+
+
+def _names(streams: list[Stream]) -> str:
+    return some([f"'{stream.description.name}'" for stream in streams])
