@@ -14,21 +14,19 @@ from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.montage import Montage
 from bci_server.pipeline.quality import UNUSABLE
 from bci_server.pipeline.segment import MAX_BLOCK, Segment
+from bci_server.pipeline.sender import Retuned, Sender
 from bci_server.pipeline.spec import Preprocessing
 from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
+from bci_server.pipeline.timeline import Break, Run
 from bci_server.pipeline.timing import Note, Timing
 from bci_server.pipeline.window import Window
+
+__all__ = ["Break", "Expired", "Frontend", "Note", "Output"]
 
 SFREQ_RANGE = (100, 40_000)
 LATEST = 1e12  # Seconds. No clock reads more.
 MAX_WAITING = 10_000  # Markers ahead of their data.
-
-
-@dataclass(frozen=True)
-class Break:
-    """The timestamps jumped by this many seconds, so the filters started again."""
-
-    seconds: float
+MOST_LOST = 0.25  # The share of a window that may be filled in before it is bad.
 
 
 @dataclass(frozen=True)
@@ -59,12 +57,15 @@ class Frontend:
         """Begin another recording of the same person: time counts from 0 again."""
         self._adopt(layout)
         self._waiting: list[Marker] = []
-        self._last_stamp: float | None = None
+        self._sender = Sender(layout)
+        self._newest: float | None = None
         self._begin(0.0)
 
     def restart(self, layout: Layout | None = None) -> None:
         """Treat the next sample as following a gap, whatever its timestamp."""
         self._adopt(layout or self.layout)
+        # Its clock is learnt afresh, as it will be when a recording from here on is decoded.
+        self._sender = Sender(self.layout, self._sender)
         self._begin(self._segment.end)
 
     @property
@@ -75,11 +76,11 @@ class Frontend:
     @property
     def sfreq(self) -> float:
         """The input rate in use: the layout's, unless the timestamps clearly show another."""
-        return self.layout.sfreq
+        return self._sender.sfreq
 
     @property
     def timing(self) -> Timing:
-        return Timing()
+        return self._sender.timing
 
     def unfiltered(self, window: Window) -> Array:
         """The inputs (n_picked, n_inputs) of the window just yielded, less each one's offset."""
@@ -89,12 +90,12 @@ class Frontend:
     @property
     def samples_needed(self) -> int:
         """Input samples until the next window can be complete."""
-        segment = self._segment
+        segment, held = self._segment, self._sender.n_held
         if self._trigger is None:
-            return self._shortfall(self._next_start())
-        if self._waiting and self._waiting[0].time <= segment.newest():
+            return max(1, self._shortfall(self._next_start()) - held)
+        if self._waiting and self._waiting[0].time <= segment.newest:
             at = segment.locate(self._waiting[0].time)
-            return max(1, self._shortfall(self._locked_start(at or 0.0)))
+            return max(1, self._shortfall(self._locked_start(at or 0.0)) - held)
         # A marker may come at any moment, but needs most of a window after it.
         return max(1, self._shortfall(self._locked_start(segment.end - segment.origin)) // 4)
 
@@ -103,7 +104,7 @@ class Frontend:
         """When the next window's last sample will be measured; infinite while that is unknown."""
         if not self._segment.n_inputs or (self._trigger and not self._waiting):
             return inf
-        return self._segment.newest() + self.samples_needed / self.layout.sfreq
+        return self._segment.newest + self.samples_needed / self.sfreq
 
     def stream(self, item: Chunk | Marker) -> Iterator[Output]:
         """Whatever this item completes. Alignment learns from a window after yielding it."""
@@ -115,21 +116,24 @@ class Frontend:
             yield from self._release()
             return
         data, stamps = self._check(item)
-        at, most = 0, floor(MAX_BLOCK * self.layout.sfreq)
-        while at < len(stamps):
-            if self._last_stamp is not None and not self._segment.n_inputs:
-                lost = stamps[at] - self._last_stamp - 1 / self.layout.sfreq
-                self._segment.origin += max(0.0, float(lost))
-            block = slice(at, at + most)
-            size, jump = self._segment.append(data[self.montage.picks, block], stamps[block])
-            if size:
-                at += size
-                self._last_stamp = stamps[at - 1]
-                yield from self._release()
-                self._work_ahead()
-            if jump is not None:
-                self.restart()
-                yield Break(jump)
+        for output in self._sender.follow(data[self.montage.picks], stamps):
+            if isinstance(output, Run):
+                yield from self._append(output)
+                continue
+            if not isinstance(output, Note):
+                self._begin(self._segment.end)
+            if not isinstance(output, Retuned):
+                yield output
+
+    def _append(self, run: Run) -> Iterator[Output]:
+        segment, most = self._segment, floor(MAX_BLOCK * self.sfreq)
+        if not segment.n_inputs and self._newest is not None:
+            segment.origin += max(0.0, run.times.item(0) - self._newest - 1 / self.sfreq)
+        for at in range(0, len(run.times), most):
+            segment.append(run, slice(at, at + most))
+            self._newest = segment.newest
+            yield from self._release()
+            self._work_ahead()
 
     def _adopt(self, layout: Layout) -> None:
         if not SFREQ_RANGE[0] <= layout.sfreq <= SFREQ_RANGE[1]:
@@ -140,7 +144,7 @@ class Frontend:
         self.montage, self.layout = Montage(self._preprocessing, layout), layout
 
     def _begin(self, origin: float) -> None:
-        self._segment = Segment(self._preprocessing, self.layout, len(self.montage.picks), origin)
+        self._segment = Segment(self._preprocessing, self.sfreq, len(self.montage.picks), origin)
         self._n_windows, self._learnt_to = 0, 0
 
     def _check(self, chunk: Chunk) -> tuple[Array, Array]:
@@ -168,7 +172,7 @@ class Frontend:
 
     def _release(self) -> Iterator[Output]:
         segment = self._segment
-        while self._waiting and self._waiting[0].time <= segment.newest():
+        while self._waiting and self._waiting[0].time <= segment.newest:
             marker = self._waiting[0]
             at = segment.locate(marker.time)
             start = None
@@ -188,7 +192,6 @@ class Frontend:
             yield from self._window(start, None)
 
     def _work_ahead(self) -> None:
-        self._segment.dejitter()
         if self._trigger is None:
             start = self._next_start()
             self._segment.prepare(start, start + self._preprocessing.n_samples)
@@ -214,8 +217,11 @@ class Frontend:
                 reasons["artefact"] = list(compress(usable, over))
         if montage.absent:
             reasons["absent"] = list(montage.absent)
+        if lost := self._segment.lost(start, stop):
+            reasons["lost"] = []
         bad = (
-            "coverage" in reasons
+            lost > MOST_LOST
+            or "coverage" in reasons
             or "artefact" in reasons
             or len(reasons.get("scale", ())) > (len(usable) / 2 if aligner else 0)
         )

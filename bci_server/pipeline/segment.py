@@ -1,6 +1,7 @@
 """One unbroken stretch of signal: resampled, filtered and buffered."""
 
-from math import ceil, isnan
+from collections import deque
+from math import ceil, inf, isnan
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from bci_server.pipeline.repair import Repair
 from bci_server.pipeline.resample import Resampler
 from bci_server.pipeline.ring import Ring
 from bci_server.pipeline.spec import Preprocessing
-from bci_server.pipeline.stream import Array, Layout
-from bci_server.pipeline.timeline import Timeline
+from bci_server.pipeline.stream import Array
+from bci_server.pipeline.timeline import Run
 
 MAX_BLOCK = 1.0  # Seconds appended at once.
 LATE_MARKER = 10.0  # Seconds for which a marker can still be placed.
@@ -22,24 +23,27 @@ class Segment:
     """Holds all the state that a gap must reset. Its samples count from 0, at the model's rate."""
 
     def __init__(
-        self, preprocessing: Preprocessing, layout: Layout, n_channels: int, origin: float
+        self, preprocessing: Preprocessing, sfreq: float, n_channels: int, origin: float
     ) -> None:
         self.origin = origin
         """Seconds from the source's first sample to this segment's."""
-        self._sfreq = layout.sfreq
-        self._tail = ceil(TAIL * layout.sfreq)
+        self._sfreq = sfreq
+        self._tail = ceil(TAIL * sfreq)
         self._judged, self._clean = -1, False
         self._repair = Repair(n_channels)
-        self._resampler = Resampler(layout.sfreq, preprocessing.sfreq, n_channels)
+        self._resampler = Resampler(sfreq, preprocessing.sfreq, n_channels)
         self._filters = FilterBank(preprocessing, n_channels)
         self.inputs_for = self._resampler.inputs_for
 
         kept = preprocessing.window + abs(preprocessing.tmin) + 2 * MAX_BLOCK
-        self._timeline = Timeline(layout, ceil((kept + LATE_MARKER) * layout.sfreq))
-        self.newest, self.dejitter = self._timeline.newest, self._timeline.dejitter
+        self._stamps = Ring((), ceil((kept + LATE_MARKER) * sfreq), np.float64)
+        self._times = Ring((), ceil((kept + LATE_MARKER) * sfreq), np.float64)
+        self._holes: deque[range] = deque()
+        self.newest = -inf
+        """When the newest sample was measured."""
         if preprocessing.trigger is not None:
             kept += LATE_MARKER
-        self._raw = Ring((n_channels,), ceil(kept * layout.sfreq), np.float32)
+        self._raw = Ring((n_channels,), ceil(kept * sfreq), np.float32)
         self._bands = Ring(
             (len(preprocessing.bands), n_channels), ceil(kept * preprocessing.sfreq), np.float32
         )
@@ -52,14 +56,19 @@ class Segment:
     def end(self) -> float:
         return self.origin + self.n_inputs / self._sfreq
 
-    def append(self, data: Array, stamps: Array) -> tuple[int, float | None]:
-        """Take samples up to the first break. Returns their number and the break's size."""
-        size, jump = self._timeline.follow(stamps)
-        if size:
-            marked, filled = self._repair(data[:, :size])
-            self._raw.append(marked)
-            self._bands.append(self._filters(self._resampler(filled)))
-        return size, jump
+    def append(self, run: Run, part: slice) -> None:
+        """Take a part of a run that lasts at most `MAX_BLOCK`."""
+        times = run.times[part]
+        if run.filled:
+            self._holes.append(range(self.n_inputs, self.n_inputs + len(times)))
+            while self._holes[0].stop < self._raw.oldest:
+                self._holes.popleft()
+        self._stamps.append(run.stamps[part])
+        self._times.append(times)
+        self.newest = times.item(-1)
+        marked, valid = self._repair(run.data[:, part])
+        self._raw.append(marked)
+        self._bands.append(self._filters(self._resampler(valid)))
 
     def prepare(self, start: int, stop: int) -> None:
         """Do whatever needn't wait for the rest of this window."""
@@ -69,8 +78,19 @@ class Segment:
 
     def locate(self, time: float) -> float | None:
         """Seconds from the origin to the input nearest a time that it reached; None if gone."""
-        index = self._timeline.locate(time)
-        return None if index is None else index / self._sfreq
+        oldest = self._times.oldest
+        times = self._times.take(oldest, self._times.count)
+        if time < times[0] - 1 / self._sfreq:
+            return None
+        after = int(times.searchsorted(time))
+        nearest = after - bool(after and time - times[after - 1] < times[after] - time)
+        return (oldest + nearest) / self._sfreq
+
+    def lost(self, start: int, stop: int) -> float:
+        """The share of these samples that was lost, and filled in."""
+        first, last = self.inputs_for(start), self.inputs_for(stop)
+        overlaps = (min(hole.stop, last) - max(hole.start, first) for hole in self._holes)
+        return sum(size for size in overlaps if size > 0) / (last - first)
 
     def holds(self, start: int) -> bool:
         return start >= self._bands.oldest and self.inputs_for(start) >= self._raw.oldest
@@ -89,7 +109,7 @@ class Segment:
             and has_usual_levels(bands)
         )
         faults = {} if clean else channel_faults(self._raw.take(first, last), bands, self._sfreq)
-        return bands, faults, self._timeline.stamp(last - 1)
+        return bands, faults, self._stamps.take(last - 1, last).item()
 
     def _starts_clean(self, first: int, last: int) -> bool:
         if self._judged != first:

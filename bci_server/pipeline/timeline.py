@@ -1,85 +1,204 @@
-"""Reads timestamps: finds gaps and backward jumps, and sees through transport jitter."""
+"""One model of a sender's clock: when each sample was measured, and which ones never came.
+
+A sender measures at a steady rate, and a stamp is that time plus a delay that is never negative.
+So the times follow the stamps' lower envelope. A sample far above it is either late, and those
+after it catch up, or it follows a loss, and they never do. It is held back until they show which.
+"""
+
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+from math import ceil, inf
 
 import numpy as np
 
-from bci_server.pipeline.ring import Ring
 from bci_server.pipeline.stream import Array, Layout
+from bci_server.pipeline.timing import EXACT
 
-EXACT = 1e-5  # Seconds. Stamps taken on arrival are never this regular for long.
-PROBATION = 2.0  # Seconds of exact stamps after which one lost sample counts as a gap.
+PROBATION = 2.0  # Seconds of exact stamps after which they are taken at their word.
 CLOCK_STEP = 0.003  # A new clock correction may move exact stamps by this much.
-SLOWEST = 1.02  # A true sample period may be this much over the nominal one.
+LONE = 10.0  # Seconds without another that make a hole in exact stamps a gap, however short.
+LONGEST_HOLD = 12.0  # Seconds of signal.
+CREEP = 0.02  # The share by which the envelope may run slower than the rate.
+
+
+@dataclass(frozen=True)
+class Run:
+    """Samples whose place is known."""
+
+    data: Array
+    stamps: Array
+    times: Array
+    """When each was most likely measured; never decreasing."""
+    filled: bool = False
+    """Whether they stand in for lost ones."""
+
+
+@dataclass(frozen=True)
+class Break:
+    """The timestamps jumped by this many seconds, so the filters started again."""
+
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Habits:
+    """What a sender's stamps are expected to do, in seconds."""
+
+    period: float
+    tolerance: float = 0.02
+    """A sample that is later than this is held back."""
+    patience: float = 1.0
+    """How long the samples after it have to catch up."""
 
 
 class Timeline:
-    """The newest `capacity` timestamps of one unbroken stretch of signal."""
+    """Places samples in time. The result doesn't depend on how they were chunked."""
 
-    def __init__(self, layout: Layout, capacity: int) -> None:
-        self._period, self._jitter = 1 / layout.sfreq, layout.jitter
+    def __init__(self, layout: Layout) -> None:
+        self._period, self._longest_hole = 1 / layout.sfreq, layout.jitter
         # A steady rate that is a little off nominal is still exact.
-        self._exact = max(EXACT, 0.002 * self._period)
-        self._jittery = False
-        self._stamps = Ring((), capacity, np.float64)
-        self._times = Ring((), capacity, np.float64)
-        """When each sample was most likely measured; never decreasing."""
-        self._stamp: float | None = None
-        self._envelope, self._time = np.inf, -np.inf
+        self._exact_within = max(EXACT, 0.002 * self._period)
+        self.is_exact = True
+        self._habits, self._slope = Habits(self._period), self._period * (1 + CREEP)
+        self._held: tuple[Array, Array] | None = None
+        self._last: Run | None = None
+        self._n_placed, self._hole_at = 0, -inf
+        # The envelope passes through `_floor + _count * _slope` at the next sample.
+        self._floor, self._count, self._time = inf, 0, -inf
 
-    def follow(self, stamps: Array) -> tuple[int, float | None]:
-        """Take stamps up to the first break. Returns their number and the break's size."""
-        previous = stamps[0] - self._period if self._stamp is None else self._stamp
-        slips = stamps - self._period
-        slips[0] -= previous
+    @property
+    def n_held(self) -> int:
+        return len(self._held[1]) if self._held else 0
+
+    def expect(self, habits: Habits) -> None:
+        self._habits = habits
+        if not self.is_exact:
+            # While a sample is held, the envelope mustn't creep up to it.
+            creep = min(CREEP, 0.25 * habits.tolerance / habits.patience)
+            self._floor, self._count = self._floor + self._count * self._slope, 0
+            self._slope = habits.period * (1 + creep)
+
+    def follow(self, data: Array, stamps: Array) -> Iterator[Run | Break]:
+        """Take samples (n_channels, n_samples), and give those that can be placed by now."""
+        if self._held:
+            data, stamps = np.hstack([self._held[0], data]), np.concatenate([self._held[1], stamps])
+            self._held = None
+        while len(stamps):
+            step = self._follow_exact if self.is_exact else self._follow_delayed
+            size = yield from step(data, stamps)
+            if size is None:
+                self._held = data.copy(), stamps.copy()
+                return
+            data, stamps = data[:, size:], stamps[size:]
+
+    def _follow_exact(self, data: Array, stamps: Array) -> Generator[Run | Break, None, int | None]:
+        """Exact stamps have no delay, so a hole shows at once. Returns the samples placed."""
+        period = self._period
+        slips = stamps - period
+        slips[0] -= self._last.stamps[-1] if self._last else slips[0]
         slips[1:] -= stamps[:-1]
-        if size := self._unbroken(slips):
-            self._stamps.append(stamps[:size])
-            self._stamp = stamps[size - 1]
-        return size, float(slips[size]) if size < len(stamps) else None
+        if size := _first(np.abs(slips) > self._exact_within):
+            yield self._place(data[:, :size], stamps[:size], self._envelope(stamps[:size]))
+            return size
+        slip = float(slips[0])
+        is_whole = abs(slip - round(slip / period) * period) <= self._exact_within
+        is_hole = is_whole and slip > CLOCK_STEP
+        if self._n_placed * period <= PROBATION or not (is_hole or abs(slip) > 1):
+            self.is_exact = False
+            self.expect(self._habits)
+            return 0
+        # One hole may be an edit in a recording. Another soon after it is a lossy link.
+        is_lone = (self._n_placed - self._hole_at) * period > LONE
+        self._hole_at = self._n_placed
+        if is_lone or not 0 < slip <= self._longest_hole:
+            yield self._break(slip)
+        else:
+            yield from self._fill(data[:, :1], slip)
+        return 0
 
-    def dejitter(self) -> None:
-        """Time the samples taken since the last call. Only markers need this, so it can wait.
+    def _follow_delayed(
+        self, data: Array, stamps: Array
+    ) -> Generator[Run | Break, None, int | None]:
+        """Returns the number of samples placed, or None if all must be held."""
+        envelope = self._envelope(stamps)
+        size = len(stamps)
+        if self._floor - envelope[-1] > self._longest_hole:
+            falls = -np.diff(envelope, prepend=self._floor)
+            size = _first((falls > self._longest_hole) & (falls < inf))
+            if not size:
+                yield self._break(-float(falls[0]))
+                return 0
+        late = (stamps - self._ramp(len(stamps)) - envelope)[:size] > self._habits.tolerance
+        if late.any():
+            size = self._caught_up(stamps[:size], late)
+        if not size:
+            stop = _first(~late)
+            earliest = self._settle(stamps[:stop])
+            if earliest is not None:
+                hole = earliest - self._time - self._habits.period
+                if hole > self._longest_hole:
+                    yield self._break(hole)
+                else:
+                    yield from self._fill(data[:, :1], hole)
+                self._floor, self._count = earliest, 0
+                return 0
+            if stop == len(stamps):
+                return None
+            size = stop
+        yield self._place(data[:, :size], stamps[:size], envelope[:size])
+        return size
 
-        Transport only ever delays a sample, so the times follow the stamps' lower envelope.
-        """
-        start, stop = self._times.count, self._stamps.count
-        if start < stop:
-            ramp = np.arange(start, stop) * (self._period * SLOWEST)
-            lowest = np.minimum.accumulate(self._stamps.take(start, stop) - ramp)
-            envelope = np.minimum(lowest, self._envelope)
-            times = np.maximum(np.maximum.accumulate(envelope + ramp), self._time)
-            self._envelope, self._time = envelope[-1], times[-1]
-            self._times.append(times)
+    def _caught_up(self, stamps: Array, late: Array) -> int:
+        """How many of the samples are on time, or were soon followed by one that is."""
+        index = np.arange(len(late))
+        first_late = np.minimum(np.maximum.accumulate(np.where(late, 0, index + 1)), index)
+        overdue = stamps - stamps[first_late] > self._habits.patience
+        overdue |= index - first_late >= LONGEST_HOLD / self._period
+        overdue[-1] |= late[-1]
+        return int(first_late[overdue.argmax()]) if overdue.any() else len(late)
 
-    def stamp(self, index: int) -> float:
-        return float(self._stamps.take(index, index + 1)[0])
+    def _settle(self, stamps: Array) -> float | None:
+        """When the first of these late samples was measured, once they have stopped catching up."""
+        habits, most = self._habits, ceil(LONGEST_HOLD / self._period)
+        stamps = stamps[:most]
+        bounds = np.minimum.accumulate(stamps - np.arange(len(stamps)) * habits.period)
+        elapsed = np.maximum.accumulate(stamps)
+        before = elapsed.searchsorted(elapsed - habits.patience) - 1
+        settled = (before >= 0) & (bounds[before] - bounds <= habits.tolerance)
+        settled[most - 1 :] = True
+        return float(bounds[settled.argmax()]) if settled.any() else None
 
-    def newest(self) -> float:
-        """When the newest sample was measured."""
-        self.dejitter()
-        return float(self._time)
+    def _ramp(self, size: int) -> Array:
+        return np.arange(self._count, self._count + size) * self._slope
 
-    def locate(self, time: float) -> int | None:
-        """The sample nearest a time that has been reached; None if it is gone."""
-        oldest = self._times.oldest
-        times = self._times.take(oldest, self._times.count)
-        if time < times[0] - self._period:
-            return None
-        after = int(times.searchsorted(time))
-        return oldest + after - bool(after and time - times[after - 1] < times[after] - time)
+    def _envelope(self, stamps: Array) -> Array:
+        """The lowest that any stamp so far has been, less the ramp."""
+        lowest: Array = np.minimum.accumulate(stamps - self._ramp(len(stamps)))
+        return np.minimum(lowest, self._floor, out=lowest)
 
-    def _unbroken(self, slips: Array) -> int:
-        if np.vdot(slips, slips) < (self._jitter if self._jittery else self._exact) ** 2:
-            return len(slips)
-        slips = np.abs(slips)
-        if not self._jittery:
-            first = _first(slips > self._exact)
-            if first == len(slips):
-                return first
-            proven = (self._stamps.count + first) * self._period > PROBATION
-            if proven and slips[first] > max(CLOCK_STEP, 0.9 * self._period):
-                return first
-            self._jittery = True
-        return _first(slips > self._jitter)
+    def _place(self, data: Array, stamps: Array, envelope: Array) -> Run:
+        size = len(stamps)
+        times = np.maximum(np.maximum.accumulate(envelope + self._ramp(size)), self._time)
+        self._floor, self._time = envelope.item(-1), times.item(-1)
+        self._count, self._n_placed = self._count + size, self._n_placed + size
+        # Copied, since the caller may use its buffers again.
+        self._last = Run(data[:, -1:].copy(), stamps[-1:].copy(), times)
+        return Run(data, stamps, times)
+
+    def _fill(self, after: Array, hole: float) -> Iterator[Run]:
+        """A straight line across the hole, so that the signal after it keeps its time and phase."""
+        if self._last and (size := round(hole / self._habits.period)) > 0:
+            before, shares = self._last.data, np.arange(1, size + 1) / (size + 1)
+            times = self._time + shares * (hole + self._habits.period)
+            with np.errstate(invalid="ignore", over="ignore"):
+                line = before + (after - before.astype(float)) * shares
+            self._floor, self._time = inf, times.item(-1)
+            self._last = Run(line[:, -1:], self._last.stamps + hole, times)
+            yield Run(line, times, times, filled=True)
+
+    def _break(self, seconds: float) -> Break:
+        self._floor, self._count, self._time, self._last = inf, 0, -inf, None
+        return Break(seconds)
 
 
 def _first(flags: Array) -> int:

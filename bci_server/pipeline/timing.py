@@ -1,7 +1,16 @@
-"""Measures a sender's clock from its timestamps."""
+"""What is known about a sender's clock, and how its rate is measured from timestamps."""
 
 from dataclasses import dataclass
+from math import inf, sqrt
 from typing import Literal
+
+import numpy as np
+
+from bci_server.pipeline.stream import Array
+
+EXACT = 1e-5  # Seconds. Stamps taken on arrival are never this regular for long.
+BLOCK = 0.125  # Seconds of stamps that are represented by their promptest.
+MIN_POINTS = 8
 
 
 @dataclass(frozen=True)
@@ -25,3 +34,79 @@ class Note:
     state: Literal["clock", "loss"]
     message: str
     count: int | None = None
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """All in seconds, but for `error`."""
+
+    period: float
+    error: float
+    """The period's standard error, as a share of it."""
+    spacing: float
+    """From one burst to the next, and at least `BLOCK`."""
+    packet: float | None
+    """The usual length of a loss, if there were several."""
+
+
+def measure(stamps: Array) -> Measurement | None:
+    """The true sample period behind stamps that may be late, and may have samples missing.
+
+    Stamps plotted against the count of samples lie on or above a line. A wrong rate tilts that
+    line, whereas a loss lifts it in one step, so the period is its slope between the steps.
+    """
+    if not (period := np.ptp(stamps) / len(stamps)) > 0:
+        return None
+    index = _taken(stamps, period)
+    for _ in range(3):
+        points = _promptest(index, stamps[index], period)
+        counts, spans = np.diff(points), np.diff(stamps[points])
+        if len(counts) < 2:
+            return None
+        period = _mode(spans / counts)
+        slips = spans - counts * period
+        # A loss only ever lifts the line, so the slips downwards show how large mere noise is.
+        noise = max(-1.5 * np.sort(slips)[len(slips) // 25], 0.4 * period)
+        steady = np.abs(slips) <= noise
+        if not steady.any():
+            return None
+        period = spans[steady].sum() / counts[steady].sum()
+    # Along a steady run the slips cancel, unless they hide losses: then their sum wanders.
+    slips = spans - counts * period
+    n_runs = 1 + np.count_nonzero(steady[:-1] & ~steady[1:])
+    scatter = max(slips[steady].std() * sqrt(n_runs), 2.5 * slips[steady].cumsum().std())
+    error = scatter / spans[steady].sum() if steady.sum() >= MIN_POINTS else inf
+    steps = slips[slips > 2 * noise]
+    packet = float(np.median(steps)) if len(steps) >= 3 else None
+    return Measurement(float(period), float(error), float(np.median(spans)), packet)
+
+
+def _taken(stamps: Array, period: float) -> Array:
+    """The samples whose stamps were read from a clock.
+
+    LSL stamps a chunk's last sample, and counts back from it at the declared rate, right or wrong.
+    """
+    intervals = np.diff(stamps)
+    usual = float(np.median(intervals))
+    if usual > period / 5:  # Else they are all arrivals. Whole periods more are exact holes.
+        ends = np.abs(intervals - np.maximum(np.round(intervals / usual), 1) * usual) > EXACT
+        if ends.any():
+            return np.flatnonzero(ends)
+    return np.arange(len(stamps))
+
+
+def _promptest(index: Array, stamps: Array, period: float) -> Array:
+    """The least delayed sample of each block, unless its burst goes on into the next block."""
+    blocks = np.cumsum(np.diff(stamps // BLOCK, prepend=np.nan) != 0)
+    order = np.lexsort((stamps - index * period, blocks))
+    best = order[np.diff(blocks[order], prepend=0) != 0]
+    caught_up = np.diff(stamps[best]) > np.diff(index[best]) * period / 3
+    points: Array = index[best[:-1][caught_up]]
+    return points
+
+
+def _mode(values: Array) -> float:
+    """The middle of the densest two fifths."""
+    values, size = np.sort(values), max(2, 2 * len(values) // 5)
+    first = int(np.argmin(values[size - 1 :] - values[: len(values) - size + 1]))
+    return float(values[first : first + size].mean())
