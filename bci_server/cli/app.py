@@ -5,9 +5,11 @@ import sys
 import typer
 from pydantic import ValidationError
 
+from bci_server.cli.bridge import bridge
 from bci_server.cli.check import check
 from bci_server.cli.decode import decode
 from bci_server.cli.demo import demo
+from bci_server.cli.headset import headset
 from bci_server.cli.models import models
 from bci_server.cli.replay import replay
 from bci_server.cli.serve import serve
@@ -22,7 +24,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (demo, serve, streams, models, check, replay, decode):
+for command in (demo, serve, headset, bridge, streams, models, check, replay, decode):
     app.command(rich_help_panel="Decoding")(command)
 for trainer in (train, evaluate, finetune):
     app.command(rich_help_panel="Training")(trainer)

@@ -1,0 +1,1 @@
+"""A BrainFlow board as an LSL stream."""

@@ -1,0 +1,57 @@
+"""Runs `bci headset` beside a server, so that a crash in a driver costs only a stall."""
+
+import logging
+import subprocess
+import sys
+import threading
+from collections.abc import Sequence
+from typing import Self
+
+from bci_server.headset.connection import Headset
+from bci_server.headset.publisher import RETRY, source_id
+from bci_server.sessions.requests import LslRequest
+
+log = logging.getLogger(__name__)
+_GRACE = 2.0  # Seconds for the child to let go of its board.
+
+
+class HeadsetProcess:
+    """Keeps the child running from `__enter__` to `__exit__`."""
+
+    def __init__(self, board: str, port: str | None = None, channels: Sequence[str] = ()) -> None:
+        headset = Headset(board, port, channels)
+        name = headset.board.name
+        self.source = LslRequest(type="lsl", name=name, source_id=source_id(headset, name))
+        self._command = [sys.executable, "-m", "bci_server", "headset", "--as-child"]
+        if port:
+            self._command.append(f"--port={port}")
+        if channels:
+            self._command.append(f"--channels={','.join(channels)}")
+        if headset.relay == "playback":
+            self._command.append("--wait")
+        self._command += ["--", board]
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._supervise, name="headset", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        self._thread.join()
+
+    def _supervise(self) -> None:
+        while (status := self._run_once()) and not self._stop.wait(RETRY):
+            log.warning("The headset's process ended with status %d. Starting it again.", status)
+
+    def _run_once(self) -> int:
+        # The child ends when its input closes, which happens even if this process is killed.
+        with subprocess.Popen(self._command, stdin=subprocess.PIPE) as child:
+            while child.poll() is None and not self._stop.wait(0.25):
+                pass
+            try:
+                child.communicate(timeout=_GRACE)
+            except subprocess.TimeoutExpired:
+                child.kill()
+        return child.returncode
