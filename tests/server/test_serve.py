@@ -16,7 +16,7 @@ from tests.servers import as_process, in_thread
 
 
 @pytest.mark.skipif(psutil.WINDOWS, reason="Windows can't send a child these signals")
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_a_signal_closes_recordings_and_profiles_whole(stop, models, tmp_path, name):
     config = tmp_path / "server.toml"
     config.write_text(
@@ -38,7 +38,7 @@ def test_a_signal_closes_recordings_and_profiles_whole(stop, models, tmp_path, n
         api.socket("/sessions/lab/events?since=0") as events,
     ):
         receive(events, type="prediction", seq=2)
-        served.process.send_signal(stop)
+        served.process.send_signal(signal.Signals[stop])
         closed = receive(events, state="closed")
         assert served.process.wait(PATIENCE) == 0
         assert "Traceback" not in served.log

@@ -1,0 +1,124 @@
+"""The second promise: what users stored with an earlier release opens whole."""
+
+import json
+import shutil
+
+import numpy as np
+import onnx
+import pytest
+from typer.testing import CliRunner
+
+from bci_server import catalog, decode, load_model
+from bci_server.cli.app import app
+from tests.server.support import REPLAY, Api, refused, write_csv
+from tests.servers import in_thread
+from tests.toy import predictions, toy_model
+
+
+def left(events):
+    return [event["probabilities"]["left"] for event in predictions(events)]
+
+
+@pytest.mark.parametrize("model", ["motor-imagery.onnx", "ours.onnx"])
+def test_the_released_recording_and_models_give_the_released_figures(released, model):
+    _, expected = json.loads((released / "expected.json").read_bytes())[model]
+    events = decode(released / "session.xdf", released / model)
+    assert left(events) == pytest.approx(expected, abs=2e-4)
+
+
+def test_the_released_recording_decodes_with_the_present_model_too(released):
+    assert len(left(decode(released / "session.xdf", "motor-imagery"))) == 41
+
+
+def test_the_released_profile_starts_a_session_with_all_that_it_learnt(released, tmp_path):
+    shutil.copyfile(released / "profiles" / "first.npz", tmp_path / "first.npz")
+    shutil.copyfile(released / "session.xdf", tmp_path / "session.xdf")
+    with in_thread(profiles=tmp_path, recordings=tmp_path) as server, Api(server.url) as api:
+        assert "motor-imagery" in api.get("/profiles").json()[0]["fits"]
+        settings = {"model": "motor-imagery", "adapt": "ftrl", "profile": "first"}
+        idle = api.start({"type": "push", "sfreq": 160, "channels": ["C3", "Cz", "C4"]}, **settings)
+        assert api.get(idle).json()["adaptation"]["labels"] == 81
+        api.post(f"{idle}/profile/save", json={"name": "again"})
+        replay = {"type": "replay", "path": "session.xdf", "speed": 0}
+        events = api.history(api.start(replay, **settings, save_profile="first"))
+    assert any(event["probabilities"] != event["frozen"] for event in predictions(events))
+    with (
+        np.load(released / "profiles" / "first.npz") as old,
+        np.load(tmp_path / "again.npz") as new,
+    ):
+        for key in set(old) - {"profile_header"}:
+            np.testing.assert_array_equal(new[key], old[key], key)
+
+
+def test_the_released_recipe_trains(released, data, tmp_path):
+    for person in sorted((data / "eegmmidb").glob("S*"))[:4]:
+        shutil.copytree(person, tmp_path / "data" / person.name)
+    arguments = [released / "recipe.toml", "--quick", "--data", tmp_path / "data"]
+    result = CliRunner().invoke(app, map(str, ["train", *arguments, "--out", tmp_path / "a.onnx"]))
+    assert result.exit_code == 0, result.output
+    assert load_model(tmp_path / "a.onnx").spec.preprocessing.channels == ("C3", "Cz", "C4")
+    assert len(left(decode(released / "session.xdf", tmp_path / "a.onnx"))) == 41
+
+
+def test_every_model_of_the_first_release_is_kept_as_it_was():
+    kept = {name: load_model(name).sha256[:8] for name in catalog.earlier_models()}
+    assert (
+        kept.items()
+        >= {
+            "motor-imagery@0.1": "bcaed432",
+            "p300@0.1": "41ee7417",
+            "ssvep@0.1": "7b231b07",
+            "workload@0.1": "5db8eb83",
+        }.items()
+    )
+
+
+@pytest.fixture
+def upgrade(tmp_path, monkeypatch):
+    """Ships a toy model, with which a user makes a recording and a profile, and then another."""
+    (earlier := tmp_path / "shipped" / "earlier").mkdir(parents=True)
+    monkeypatch.setattr(catalog, "SHIPPED", earlier.parent)
+    monkeypatch.setattr(catalog, "EARLIER", earlier)
+    (shipped := earlier.parent / "toy.onnx").write_bytes(toy_model())
+    write_csv(tmp_path / "noise.csv", 10)
+    with in_thread(profiles=tmp_path, recordings=tmp_path) as server, Api(server.url) as api:
+        api.history(first := api.start(REPLAY, adapt="ftrl"))
+        api.post(f"{first}/feedback", json={"span": [0, 10], "label": "left"})
+        api.post(f"{first}/profile/save", json={"name": "ada"})
+        before = left(api.history(api.start(REPLAY, adapt="ftrl", profile="ada", record="run")))
+
+        def upgrade(content):
+            shipped.rename(earlier / "toy@0.1.onnx")
+            shipped.write_bytes(content)
+            catalog._versions.cache_clear()
+            return api, before
+
+        yield upgrade
+    catalog._versions.cache_clear()
+
+
+def test_after_retraining_a_profile_goes_on_with_the_model_that_it_knows(upgrade, tmp_path):
+    retrained = onnx.load_from_string(toy_model())
+    weights = retrained.graph.initializer[0]
+    weights.raw_data = (-np.frombuffer(weights.raw_data, np.float32)).tobytes()
+    api, before = upgrade(retrained.SerializeToString())
+
+    events = api.history(api.start(REPLAY, adapt="ftrl", profile="ada", save_profile="ada"))
+    assert "earlier" in events[0]["message"]
+    assert left(events) == pytest.approx(before)
+    assert left(api.history(api.start(REPLAY))) != pytest.approx(before, abs=0.1)
+    assert left(decode(tmp_path / "run.xdf", "toy@0.1")) == pytest.approx(before, abs=1e-5)
+    assert len(left(decode(tmp_path / "run.xdf", "toy"))) == len(before)
+
+    # A user's own model of the same name is no version of the shipped one.
+    (tmp_path / "mine.onnx").write_bytes(toy_model(bands=[(8, 13)]))
+    refused(api.try_start(model="mine", profile="ada"), 409, "another model")
+
+
+def test_new_metadata_alone_keeps_profiles_and_snapshots_on_the_present_model(upgrade, tmp_path):
+    api, before = upgrade(toy_model(spec={"description": "Scored again."}))
+
+    events = api.history(api.start(REPLAY, adapt="ftrl", profile="ada"))
+    assert not [event for event in events if event.get("state") == "warning"]
+    assert left(events) == pytest.approx(before)
+    assert left(decode(tmp_path / "run.xdf", "toy")) == pytest.approx(before, abs=1e-5)
