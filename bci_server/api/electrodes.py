@@ -1,0 +1,27 @@
+"""The route that measures a session's electrodes."""
+
+import asyncio
+
+from fastapi import APIRouter
+
+from bci_server.api.dependencies import UNHURRIED, TheSession
+from bci_server.sessions.errors import ConflictError
+from bci_server.sessions.levels import Levels, Sampler
+
+router = APIRouter(prefix="/sessions", tags=["sessions"])
+
+
+@router.get("/{id}/electrodes", dependencies=UNHURRIED)
+async def electrodes(session: TheSession) -> Levels:
+    """Each channel's amplitude, mains hum and spectrum, over the next two seconds of signal."""
+    if layout := session.layout:
+        sampler, outputs = Sampler(layout), session.outputs
+        outputs.monitors += (sampler,)
+        try:
+            while session.state == "running" and not sampler.full:
+                await asyncio.sleep(0.1)
+        finally:
+            outputs.monitors = tuple(each for each in outputs.monitors if each is not sampler)
+        if sampler.full:
+            return await asyncio.to_thread(sampler.levels)
+    raise ConflictError(f"No signal is coming to measure. {session.message}")

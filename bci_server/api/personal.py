@@ -1,0 +1,61 @@
+"""The route that trains a personal model from a cued recording."""
+
+import threading
+from itertools import count
+from pathlib import Path
+
+from fastapi import APIRouter
+from pydantic import Field
+
+from bci_server.api.dependencies import UNHURRIED, TheManager
+from bci_server.api.recordings import finished_recording
+from bci_server.api.schemas import Answer
+from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.settings import Text
+from bci_server.pipeline.spec import Frozen
+from bci_server.sessions.folders import file_in
+from bci_server.sessions.requests import PathText
+
+router = APIRouter(tags=["recordings"])
+_training = threading.Lock()  # One at a time, to leave the other cores to decoding.
+
+
+class TrainingRequest(Frozen):
+    recording: PathText
+    """An XDF file in the recordings folder, whose markers cue the classes."""
+    classes: tuple[Text, ...] | None = Field(None, min_length=2, max_length=32)
+    """Those that were cued, if unset."""
+
+
+class Trained(Answer):
+    model: str
+    """The name to start a session with."""
+    classes: tuple[str, ...]
+    accuracy: float
+    """The share of trials right, each judged by a model that wasn't trained on it."""
+    trials: int
+    chance: float
+    at_chance: bool
+    verdict: str
+
+
+@router.post("/models", status_code=201, dependencies=UNHURRIED)
+def train_model(request: TrainingRequest, manager: TheManager) -> Trained:
+    """Train a personal model, and keep it in the recordings folder. This takes seconds."""
+    from bci_training.personal import train_personal
+
+    recording = finished_recording(request.recording, manager)
+    with _training:
+        path = _free_path(manager.services.config.recordings, f"personal_{recording.stem}")
+        personal = train_personal(recording, request.classes, path.stem)
+        try:
+            path.write_bytes(personal.content)
+        except OSError as error:
+            raise BciError(f"Can't save the model '{path.name}': {error.strerror}.") from None
+    return Trained(**{**personal.summary(), "model": path.stem})
+
+
+def _free_path(folder: Path, stem: str) -> Path:
+    """An earlier model is never replaced, since profiles and sessions may rely on it."""
+    paths = (file_in(folder, f"{stem}{f'-{n}' if n > 1 else ''}.onnx") for n in count(1))
+    return next(path for path in paths if not path.exists())

@@ -1,0 +1,53 @@
+"""Routes that hand out a session's recording: as it is, as a table, and as a report."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Query, Response
+from fastapi.responses import FileResponse, HTMLResponse
+
+from bci_server.api.dependencies import UNHURRIED, TheManager
+from bci_server.pipeline.errors import NotFoundError
+from bci_server.sessions.errors import ConflictError
+from bci_server.sessions.folders import inside
+
+router = APIRouter(prefix="/recordings", tags=["recordings"])
+
+
+def finished_recording(
+    path: Annotated[str, Query(max_length=1024, description="Within the recordings folder.")],
+    manager: TheManager,
+) -> Path:
+    """The XDF file at `path`, once no session is writing it."""
+    file = inside(manager.services.config.recordings, path) if path.isprintable() else None
+    if file is None or file.suffix.lower() != ".xdf" or not os.path.isfile(file):
+        raise NotFoundError(f"No XDF recording {path[:80]!r}. GET /api/v1/recordings lists them.")
+    if any(session.recording == file.name for session in manager.sessions):
+        raise ConflictError(f"'{file.name}' is still being recorded. Stop the recording first.")
+    return file
+
+
+TheRecording = Annotated[Path, Depends(finished_recording)]
+
+
+@router.get("/file", response_class=FileResponse)
+def recording_file(file: TheRecording) -> FileResponse:
+    """The XDF file."""
+    return FileResponse(file, media_type="application/octet-stream", filename=file.name)
+
+
+@router.get("/csv", response_class=Response, dependencies=UNHURRIED)
+def recording_csv(file: TheRecording) -> Response:
+    """One row for each prediction, with its trial and the truth."""
+    from bci_server.report import report_csv
+
+    return Response(report_csv(file), media_type="text/csv")
+
+
+@router.get("/report", response_class=HTMLResponse, dependencies=UNHURRIED)
+def recording_report(file: TheRecording) -> HTMLResponse:
+    """The page that `bci report` writes."""
+    from bci_server.report import report_html
+
+    return HTMLResponse(report_html(file), headers={"Content-Security-Policy": "sandbox"})
