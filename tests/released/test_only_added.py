@@ -12,7 +12,9 @@ from bci_server.sessions.manager import Manager
 from tests.released.surface import surface
 
 
-@pytest.mark.parametrize("release", Path(__file__).parent.glob("*.txt"), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "release", sorted(Path(__file__).parent.glob("*.txt")), ids=lambda p: p.stem
+)
 def test_commands_flags_and_python_names_are_all_still_there(release):
     then, now = set(release.read_text("utf-8").splitlines()), set(surface())
     assert {fact for fact in then - now if " requires " not in fact} == set()
