@@ -3,13 +3,16 @@
 #   docker build -f docker/Dockerfile --target training -t bci-training .
 
 # Not Alpine: the liblsl in pylsl's wheel needs glibc 2.35.
+# On ARM, such as a Mac or a Raspberry Pi, pylsl has no liblsl, so only replays and pushed samples
+# work. For LSL, build with `--platform linux/amd64`, or mount an ARM liblsl and set PYLSL_LIB to
+# its path. See docs/docker.md.
 FROM python:3.11-slim AS base
 ENV PIP_NO_CACHE_DIR=1 PIP_ROOT_USER_ACTION=ignore PYTHONUNBUFFERED=1
 RUN useradd --uid 1000 --create-home --home-dir /data bci
 
 FROM base AS wheel
 WORKDIR /source
-COPY pyproject.toml README.md ./
+COPY pyproject.toml README.md LICENSE ./
 COPY bci_server bci_server
 COPY training/bci_training training/bci_training
 COPY models models

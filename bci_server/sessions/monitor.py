@@ -86,10 +86,11 @@ class Monitor:
 def survey(session: "Decoding", layout: Layout) -> dict[str, Any]:
     """The channels, in the order of the EEG's rows, with their places and their faults."""
     faults = {canonical(name): found for name, found in session.channel_faults.items()}
+    sites = map(canonical, layout.ch_names)
     absent = session.pipeline.absent if session.pipeline else ()
     channels = [
-        {"name": name, "position": _flat_position(name), "faults": faults.get(canonical(name))}
-        for name in layout.ch_names[:MAX_CHANNELS]
+        {"name": name, "site": site, "position": _flat_position(site), "faults": faults.get(site)}
+        for name, site in zip(layout.ch_names[:MAX_CHANNELS], sites, strict=False)
     ]
     return {
         "type": "channels",

@@ -46,8 +46,9 @@ def test_the_released_profile_starts_a_session_with_all_that_it_learnt(released,
         np.load(released / "profiles" / "first.npz") as old,
         np.load(tmp_path / "again.npz") as new,
     ):
-        for key in set(old) - {"profile_header"}:
-            np.testing.assert_array_equal(new[key], old[key], key)
+        assert new["align.0.channels"].tolist() == old["align.0.channels"].tolist()
+        for key in set(old) - {"profile_header", "align.0.channels"}:
+            np.testing.assert_allclose(new[key], old[key], rtol=1e-12, err_msg=key)
 
 
 def test_the_released_recipe_trains(released, data, tmp_path):
