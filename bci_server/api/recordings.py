@@ -21,7 +21,8 @@ def finished_recording(
 ) -> Path:
     """The XDF file at `path`, once no session is writing it."""
     file = inside(manager.services.config.recordings, path) if path.isprintable() else None
-    if file is None or file.suffix.lower() != ".xdf" or not os.path.isfile(file):
+    # Path.is_file would raise on a name that is too long.
+    if file is None or file.suffix.lower() != ".xdf" or not os.path.isfile(file):  # noqa: PTH113
         raise NotFoundError(f"No XDF recording {path[:80]!r}. GET /api/v1/recordings lists them.")
     if any(session.recording == file.name for session in manager.sessions):
         raise ConflictError(f"'{file.name}' is still being recorded. Stop the recording first.")
