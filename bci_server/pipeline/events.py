@@ -11,7 +11,8 @@ from typing_extensions import TypedDict
 Quality = Literal["good", "degraded", "bad"]
 State = Literal[
     "waiting", "running", "stalled", "finished", "failed", "closed",  # the session's life
-    "gap", "skipped", "clock", "marker_expired", "missed", "recording", "warning",
+    "gap", "skipped", "clock", "marker_expired", "missed", "recording", "warning", "loss",
+    "moved",
 ]  # fmt: skip
 
 
@@ -53,6 +54,8 @@ class Decision(TypedDict):
     """When the trial was opened."""
     end: float
     """The newest signal used."""
+    lsl_time: float | None
+    """The timestamp of `end`; null if no usable signal came."""
     label: str | None
     """Null unless the decoder was sure before the deadline."""
     best: str | None

@@ -1,5 +1,6 @@
 """Which windows a marker labels."""
 
+import re
 from bisect import bisect_right, insort
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -39,11 +40,13 @@ class Labels:
                 f"Labels map to {', '.join(strangers)}, but the classes are {', '.join(classes)}."
             )
         self._mapping = {name: name for name in classes} | dict(mapping)
+        self._loose = {_loosely(text): name for text, name in self._mapping.items()}
         self._trial = trial
         self._cues: list[Cue] = []
 
     def class_of(self, text: str) -> str | None:
-        return self._mapping.get(text) or self._mapping.get(text.partition("/")[0])
+        exact = self._mapping.get(text) or self._mapping.get(text.partition("/")[0])
+        return exact or self._loose.get(_loosely(text))
 
     def add(self, marker: Marker) -> Cue | None:
         """Note a marker whose time is in the seconds of `Window.start`."""
@@ -74,3 +77,9 @@ class Labels:
 
     def clear(self) -> None:
         self._cues.clear()
+
+
+def _loosely(text: str) -> str:
+    """The same for a code however a format spells it: `Stimulus/S  1` and `S 1`, `2.0` and `2`."""
+    text = re.sub(r"^(Stimulus|Response|Comment)/", "", " ".join(text.split()))
+    return re.sub(r"^(-?\d+)\.0*$", r"\1", text)

@@ -20,6 +20,7 @@ from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.speller import CLASSES, Speller
 from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
 from bci_server.pipeline.teacher import Teacher
+from bci_server.pipeline.timing import Note, Timing
 from bci_server.pipeline.trials import OpenTrial, Trials
 from bci_server.pipeline.window import Window
 
@@ -66,6 +67,10 @@ class Pipeline:
         return self._frontend.layout
 
     @property
+    def timing(self) -> Timing:
+        return self._frontend.timing
+
+    @property
     def samples_needed(self) -> int:
         """Input samples until the next window can be complete."""
         return self._frontend.samples_needed
@@ -107,6 +112,9 @@ class Pipeline:
                     self._commander.reset()
                     news = f"Timestamps jumped by {seconds:+.3f} s, so the filters started again."
                     yield Status(type="status", seq=self.seq, state="gap", message=news)
+                case Note(state, message, count):
+                    status = Status(type="status", seq=self.seq, state=state, message=message)
+                    yield status if count is None else status | {"count": count}
                 case Expired(marker):
                     self.expired_markers += 1
                     yield Status(
@@ -123,6 +131,10 @@ class Pipeline:
         """Decode the newest window again, only to warm the processor's caches for the next."""
         # As a bad one, which leaves the model's state alone.
         return self._predict(replace(self._window, quality="bad"))[1] if self._window else None
+
+    def number_from(self, seq: int) -> None:
+        """Before any signal: carry on the numbering of a session that ran elsewhere."""
+        self._history.seq = seq
 
     def restart(self, layout: Layout | None = None) -> None:
         """Reset the filters after a stall. `seq`, alignment and adaptation carry on."""
@@ -144,8 +156,12 @@ class Pipeline:
         among: Sequence[str] | None = None,
         within: float | None = None,
         truth: str | None = None,
+        delay: float = 0.0,
     ) -> OpenTrial:
-        """Open a trial at the newest sample. Its `decision` is set when that event is given."""
+        """Open a trial `delay` seconds after the newest sample.
+
+        Its `decision` is set when that event is given. A `truth` is taught after that.
+        """
         if not self._runs_free:
             raise BciError(
                 f"Model '{self.model.spec.name}' decodes a window for each marker, so it has no "
@@ -155,7 +171,8 @@ class Pipeline:
             raise BciError(f"A trial can't last {within:g} s. Give more than 0.")
         if truth is not None:
             self._teacher.index(truth)
-        trial = self._trials.begin(self._frontend._segment.end, within, among)
+        start = self._frontend.now + delay + self.settings.marker_offset
+        trial = self._trials.begin(start, within, among)
         if truth is not None:
             self._truths[trial] = truth
         return trial

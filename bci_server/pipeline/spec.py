@@ -1,12 +1,22 @@
 """What a model file says about itself."""
 
 import re
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, JsonValue, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    JsonValue,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 METADATA_KEY = "bci_server"
+_SINCE_VERSION_2 = ("paper",)
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
@@ -114,10 +124,12 @@ class Commands(Frozen):
 class Spec(Frozen):
     """A model's metadata, stored as JSON in its ONNX file."""
 
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 1
     name: str
     description: str = ""
     method: str = ""
+    paper: str = ""
+    """The publication that a research model follows. A recommended model has none."""
     classes: tuple[str, ...] = Field(min_length=2, max_length=256)
     preprocessing: Preprocessing
     trial: Trial = Trial()
@@ -141,3 +153,14 @@ class Spec(Frozen):
         if len(set(classes)) < len(classes):
             raise ValueError("each needs a name of its own")
         return classes
+
+    @model_serializer(mode="wrap")
+    def _in_the_oldest_format(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """An older server then runs what it can, and refuses the rest by its version."""
+        fields: dict[str, Any] = dump(self)
+        for name in _SINCE_VERSION_2:
+            if getattr(self, name) == Spec.model_fields[name].default:
+                fields.pop(name, None)
+        if "format_version" in fields:
+            fields["format_version"] = 2 if fields.keys() & _SINCE_VERSION_2 else 1
+        return fields

@@ -132,6 +132,7 @@ class Trials:
             seq=self._history.seq,
             start=round(trial.start, 6),
             end=trial.windows[-1].end if trial.windows else round(trial.start, 6),
+            lsl_time=trial.windows[-1].lsl_time if trial.windows else None,
             label=best if sure else None,
             best=best if trial.windows else None,
             probability=probabilities[best],

@@ -158,3 +158,9 @@ def test_evidence_is_shown_only_on_request():
     shown = only("evidence", events)
     assert [each["end"] for each in shown if each["start"] == 20] == [20.5, 21, 21.5, 22, 22.5]
     assert sum(each["start"] is None for each in shown) == len(only("prediction", events))
+
+
+def test_a_code_opens_a_trial_however_its_format_spells_it():
+    markers = [Marker(10, "Stimulus/S  1"), Marker(20, "2.0"), Marker(30, "20")]
+    events = play(eeg(), markers, labels={"S 1": "left", "2": "right"})
+    assert [decision["start"] for decision in only("decision", events)] == [10, 20]

@@ -34,7 +34,7 @@ def changed(**fields):
         (toy_model()[:200], "corrupt or is not an ONNX file"),
         (with_metadata(None), "bci import"),
         (with_metadata("{"), "not JSON"),
-        (changed(format_version=2, novelty=1), "version 2.*Upgrade bci-server"),
+        (changed(format_version=3, novelty=1), "version 3.*Upgrade bci-server"),
         (changed(classes=["left"]), "corrupt metadata: classes"),
         (changed(classes=["left", "left"]), "corrupt metadata: classes"),
         (changed(classes=["a", "b", "c"]), "names 3 classes"),
@@ -82,3 +82,10 @@ def test_participant_traits():
     assert encode_participant(traits, {"age": "30"}) == [2, 0]
     with pytest.raises(BciError, match="It takes age, sex"):
         encode_participant(traits, {"height": 180})
+
+
+def test_metadata_is_written_in_the_oldest_format_that_holds_it():
+    plain = load_toy().spec
+    assert "paper" not in plain.model_dump()
+    assert plain.model_dump()["format_version"] == 1
+    assert load_toy(spec={"paper": "doi:10.1000/1"}).spec.format_version == 2
