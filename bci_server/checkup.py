@@ -1,12 +1,17 @@
-"""Tells, from a few seconds of signal, whether a source will work with a model."""
+"""Tells whether a source's signal and markers will work with a model, and what to fix."""
 
+import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
+from bci_server.pipeline.errors import some
 from bci_server.pipeline.frontend import Break, Frontend
-from bci_server.pipeline.spec import Spec
-from bci_server.pipeline.stream import Chunk, Layout
+from bci_server.pipeline.labels import Labels
+from bci_server.pipeline.meter import Meter
+from bci_server.pipeline.spec import Spec, Trial
+from bci_server.pipeline.stream import Chunk, Layout, Marker
+from bci_server.pipeline.timing import Note, Timing
 from bci_server.pipeline.window import Window
 
 PERSISTENT = 0.2  # A fault in fewer windows than this share is a blink, not a set-up problem.
@@ -29,34 +34,118 @@ class Checkup:
     works: bool
     summary: str
     problems: list[str]
+    timing: Timing = field(default_factory=Timing)
 
 
-def check_signal(spec: Spec, layout: Layout, chunks: Iterable[Chunk]) -> Checkup:
-    """Raises BciError if the channels or the rate can't work at all."""
-    # Free-running even for a marker-locked model, since no task is running yet.
-    preprocessing = spec.preprocessing.model_copy(update={"trigger": None})
-    frontend = Frontend(preprocessing, layout)
-    qualities: Counter[str] = Counter()
-    faults: dict[str, Counter[str]] = defaultdict(Counter)
-    gaps = 0
-    for output in (output for chunk in chunks for output in frontend.stream(chunk)):
-        gaps += isinstance(output, Break)
-        if isinstance(output, Window):
-            qualities[output.quality] += 1
-            for fault, names in output.reasons.items():
-                faults[fault].update(names)
+class Tally:
+    """Counts windows by their quality, and channels by their faults."""
 
-    total = qualities.total()
-    problems = []
-    for fault, counts in faults.items():
-        if names := [name for name, count in counts.items() if count >= PERSISTENT * total]:
-            problems.append(f"{fault}: {', '.join(names)}. {REMEDIES[fault]}")
+    def __init__(self) -> None:
+        self.qualities: Counter[str] = Counter()
+        self._faults: dict[str, Counter[str]] = defaultdict(Counter)
+
+    def add(self, quality: str, reasons: Mapping[str, Sequence[str]]) -> None:
+        self.qualities[quality] += 1
+        for fault, names in reasons.items():
+            self._faults[fault].update(names)
+
+    @property
+    def works(self) -> bool:
+        return self.qualities["bad"] < self.qualities.total() / 2
+
+    @property
+    def shares(self) -> str:
+        return ", ".join(f"{self.qualities[each]} {each}" for each in ("good", "degraded", "bad"))
+
+    def problems(self) -> list[str]:
+        """Each lasting fault, with its channels and its remedy."""
+        least = PERSISTENT * self.qualities.total()
+        return [
+            f"{fault}: {', '.join(names)}. {REMEDIES.get(fault, '')}".strip()
+            for fault, counts in self._faults.items()
+            if (names := [name for name, count in counts.items() if count >= least])
+        ]
+
+
+def check_signal(spec: Spec | None, layout: Layout, chunks: Iterable[Chunk]) -> Checkup:
+    """With no model, every channel is judged. Raises BciError if the source can't work at all."""
+    tally, gaps, notes = Tally(), 0, {}
+    if spec is None:
+        meter = Meter(layout)
+        for event in (event for chunk in chunks for event in meter.stream(chunk)):
+            if event["type"] == "bands":
+                tally.add(event["quality"], event["reasons"])
+            elif event["state"] == "gap":
+                gaps += 1
+            else:
+                notes[event["state"]] = event["message"]
+        timing = meter.timing
+    else:
+        Frontend(spec.preprocessing, layout)  # A marker-locked model refuses more caps.
+        # Free-running even so, since no task is running yet.
+        frontend = Frontend(spec.preprocessing.model_copy(update={"trigger": None}), layout)
+        for output in (output for chunk in chunks for output in frontend.stream(chunk)):
+            gaps += isinstance(output, Break)
+            if isinstance(output, Window):
+                tally.add(output.quality, output.reasons)
+            elif isinstance(output, Note):
+                notes[output.state] = output.message
+        timing = frontend.timing
+
+    problems = [*tally.problems(), *notes.values()]
     if gaps:
         problems.append(f"gaps: {gaps} in the timestamps. Check the radio link or the network.")
-    if not total:
+    if not (total := tally.qualities.total()):
         problems.append(
-            f"no window: less than {preprocessing.window:g} s of unbroken signal came. "
-            "Check that the source is sending."
+            "no window: too little unbroken signal came for one. Check that the source is sending."
         )
-    shares = ", ".join(f"{qualities[each]} {each}" for each in ("good", "degraded", "bad"))
-    return Checkup(qualities["bad"] < total / 2, f"{total} windows: {shares}", problems)
+    return Checkup(tally.works, f"{total} windows: {tally.shares}", problems, timing)
+
+
+def describe_timing(timing: Timing) -> str:
+    rate = f"{timing.sfreq:.2f} Hz" if timing.sfreq else "not clear yet"
+    jitter = "not clear yet" if timing.jitter is None else f"{1000 * timing.jitter:.1f} ms"
+    return f"Measured rate {rate}, loss {timing.loss:.1%} ({timing.lost} samples), jitter {jitter}"
+
+
+class MarkerCounts:
+    """A source's markers, and what a model makes of them."""
+
+    def __init__(
+        self, markers: Iterable[Marker], classes: Sequence[str], labels: Mapping[str, str]
+    ) -> None:
+        self.counts = Counter(marker.text for marker in markers)
+        self._classes, self._labels = classes, labels
+        self._class_of = Labels(classes, labels, Trial()).class_of
+
+    def listing(self, most: int = 12) -> str:
+        """The commonest markers with their counts, and the class of each that is a label."""
+        ranked = sorted(self.counts.most_common(), key=lambda pair: not self._class_of(pair[0]))
+        entries = []
+        for text, count in ranked:
+            label = self._class_of(text)
+            entries.append(f"'{text[:40]}' x{count}" + (f" (label: {label})" if label else ""))
+        return some(entries, most) or "none"
+
+    @property
+    def has_labels(self) -> bool:
+        return any(map(self._class_of, self.counts))
+
+    def unmatched(self) -> list[str]:
+        """A warning, if some of the user's labels match no marker."""
+
+        def matches(key: str) -> bool:
+            # Mapped to a class of its own, so that no other label can answer for it.
+            return any(map(Labels(["\0"], {key: "\0"}, Trial()).class_of, self.counts))
+
+        if not (missed := [f"'{key}'" for key in self._labels if not matches(key)]):
+            return []
+        return [f"No marker matches {some(missed)} in --labels. The markers are: {self.listing()}."]
+
+    def nothing_to_decode(self, spec: Spec) -> str | None:
+        """Why a marker-locked model would have no window, if so."""
+        trigger = spec.preprocessing.trigger
+        if trigger is None or any(re.search(trigger, text) for text in self.counts):
+            return None
+        have = f"none of these is one: {self.listing()}" if self.counts else "there are no markers"
+        return f"Model '{spec.name}' decodes a window after each stimulus marker, and {have}."

@@ -13,7 +13,7 @@ from bci_server.cli import options as opt
 from bci_server.cli.lines import printable
 
 if TYPE_CHECKING:
-    from bci_server.pipeline.stream import Chunk
+    from bci_server.pipeline.stream import Chunk, Layout, Marker
     from bci_server.sources.base import Source
 
 
@@ -21,46 +21,92 @@ def check(
     source: Annotated[
         str, typer.Argument(help="An LSL stream's name, or a file.", metavar="STREAM_OR_FILE")
     ],
-    model: opt.ModelName,
+    model: opt.OptionalModel = None,
     seconds: Annotated[
         int | None,
         typer.Option(help="Signal to look at: 5 s of a stream, or 60 s of a file.", min=1),
     ] = None,
+    labels: opt.Labels = None,
     device: opt.Device = None,
     channels: opt.Channels = None,
     rename: opt.Rename = None,
     unit: opt.Unit = None,
     sfreq: opt.Sfreq = None,
     stream: opt.Stream = None,
+    markers: opt.Markers = None,
 ) -> None:
-    """Say whether a stream or file will work with a model, and what to fix. Exits 1 if not."""
-    from bci_server.catalog import load_model
-    from bci_server.checkup import check_signal
-    from bci_server.sources.files import SUFFIXES, open_recording
-    from bci_server.sources.lsl import LslSource
+    """Say which models suit a stream or file, or whether one does, and what to fix.
 
-    spec = load_model(model).spec
-    options = opt.source_options(device, channels, rename, unit, sfreq, stream)
-    if Path(source).suffix.lower() in SUFFIXES or Path(source).is_file():
-        recording = open_recording(source, options)
-        layout, notes = recording.layout, list(recording.warnings)
+    Exits 1 if it won't work.
+    """
+    from bci_server.catalog import load_model
+    from bci_server.checkup import MarkerCounts, check_signal, describe_timing
+    from bci_server.sources.files import is_path, open_recording
+
+    spec = load_model(model).spec if model else None
+    mapping = opt.pairs(labels, "--labels")
+    options = opt.source_options(device, channels, rename, unit, sfreq, stream, markers)
+    if is_file := is_path(source):
+        recording = open_recording(Path(source), options)
+        layout, notes, found = recording.layout, list(recording.warnings), recording.markers
+        if recording.settings and not mapping:
+            mapping = dict(recording.settings.labels)
         result = check_signal(spec, layout, islice(recording.chunks(), seconds or 60))
     else:
-        with closing(LslSource(source, options)) as live:
-            layout, notes = live.layout, []
-            result = check_signal(spec, layout, _listen(live, seconds or 5, notes))
+        from bci_server.sources.lsl import LslSource
+
+        with closing(LslSource(source, options, markers=options.markers)) as live:
+            layout, notes, found = live.layout, [], []
+            if options.stream:
+                notes.append("--stream is ignored: it chooses among the streams of an XDF file.")
+            result = check_signal(spec, layout, _listen(live, seconds or 5, notes, found))
+
+    # Classes may also come from a session's settings, such as the user's own flicker rates.
+    counts = MarkerCounts(found, [*(spec.classes if spec else ()), *mapping.values()], mapping)
+    works = result.works
+    if is_file:
+        notes += counts.unmatched()
+        if spec and (cause := counts.nothing_to_decode(spec)):
+            notes, works = [*notes, cause], False
+    if spec and found and not counts.has_labels and not mapping:
+        example = f"{found[0].text[:40]}={spec.classes[0]}"
+        notes.append(f'No marker is a label. To score or adapt, give --labels "{example},...".')
 
     print(printable(f"'{layout.name}': {len(layout.ch_names)} EEG channels at {layout.sfreq:g} Hz"))
+    print(describe_timing(result.timing))
+    print(printable(f"Markers: {counts.listing(30)}"))
     print(result.summary)
     for line in (*notes, *result.problems):
         print(f"  - {printable(line)}")
-    if not result.works:
-        typer.secho(f"This will not work with {model} until that is fixed.", fg="red", err=True)
+    if not model:
+        _list_models(layout)
+    target = f" with {model}" if model else ""
+    if not works:
+        typer.secho(f"This will not work{target} until that is fixed.", fg="red", err=True)
         raise typer.Exit(1)
-    typer.secho(f"This will work with {model}.", fg="green")
+    if model:
+        typer.secho(f"This will work{target}.", fg="green")
 
 
-def _listen(source: "Source", seconds: float, notes: list[str]) -> Iterator["Chunk"]:
+def _list_models(layout: "Layout") -> None:
+    from bci_server.catalog import load_model, shipped_models
+    from bci_server.suitability import suitable_models
+
+    judged = suitable_models(layout, {name: load_model(name).spec for name in shipped_models()})
+    width = max(len(each.model) for each in judged)
+    for works, title in ((True, "Models that suit this cap:"), (False, "Models that don't:")):
+        if group := [each for each in judged if each.works == works]:
+            print(f"\n{title}")
+            for each in group:
+                print(printable(f"  {each.model:<{width}}  {each.summary}"))
+    if not any(each.works for each in judged):
+        print(printable(f"\nIts channels are {', '.join(layout.ch_names)}."))
+        print("If those are misnamed, use --channels. A session with no model gives band powers.")
+
+
+def _listen(
+    source: "Source", seconds: float, notes: list[str], markers: list["Marker"]
+) -> Iterator["Chunk"]:
     from bci_server.pipeline.stream import Chunk
     from bci_server.sources.base import Notice
 
@@ -71,3 +117,5 @@ def _listen(source: "Source", seconds: float, notes: list[str]) -> Iterator["Chu
                 yield item
             elif isinstance(item, Notice):
                 notes.append(item.message)
+            else:
+                markers.append(item)

@@ -3,29 +3,30 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bci_server.cli import options as opt
-from bci_server.cli.lines import describe
+from bci_server.cli.lines import describe, printable, warn
+
+if TYPE_CHECKING:
+    from bci_server.pipeline.events import Event
 
 
 def decode(
     files: Annotated[list[Path], typer.Argument(help="Recordings of one person, in order.")],
     model: opt.ModelName,
-    adapt: Annotated[str | None, typer.Option(help="Learn from labels.", metavar="ftrl")] = None,
-    labels: Annotated[
-        str | None, typer.Option(help="Markers that are labels.", metavar="T1=left,...")
-    ] = None,
+    adapt: opt.Adapt = None,
+    labels: opt.Labels = None,
     step: Annotated[float | None, typer.Option(help="Seconds between windows.")] = None,
     confidence: Annotated[float | None, typer.Option(help="How sure a command must be.")] = None,
-    frequencies: Annotated[
-        str | None, typer.Option(help="Your own SSVEP flicker rates in Hz.", metavar="10,12,...")
-    ] = None,
+    frequencies: opt.Frequencies = None,
     marker_offset: Annotated[float | None, typer.Option(help="Seconds added to markers.")] = None,
-    settings: Annotated[
-        Path | None, typer.Option(help="A TOML file of any other session settings.")
+    settings: opt.SettingsFile = None,
+    csv: Annotated[
+        Path | None,
+        typer.Option(help="Also write a table, with a row for each prediction.", metavar="FILE"),
     ] = None,
     device: opt.Device = None,
     channels: opt.Channels = None,
@@ -33,28 +34,41 @@ def decode(
     unit: opt.Unit = None,
     sfreq: opt.Sfreq = None,
     stream: opt.Stream = None,
+    markers: opt.Markers = None,
 ) -> None:
     """Decode recordings as one session, as fast as possible. Piped, prints a JSON event a line."""
     from bci_server.catalog import load_model
-    from bci_server.offline import play
-    from bci_server.pipeline.settings import Settings
+    from bci_server.offline import play, session_settings
+    from bci_server.pipeline.errors import BciError
+    from bci_server.report import summary
+    from bci_server.report.run import Run
+    from bci_server.report.table import csv_text
     from bci_server.sources.files import open_recording
-    from bci_server.text import read_toml
 
-    flags = {
-        "adapt": adapt,
-        "labels": opt.pairs(labels, "--labels") or None,
-        "step": step,
-        "confidence": confidence,
-        "frequencies": opt.items(frequencies) or None,
-        "marker_offset": marker_offset,
-    }
-    chosen = Settings.model_validate((read_toml(settings) if settings else {}) | opt.given(flags))
+    flags = {"adapt": adapt, "step": step, "confidence": confidence, "marker_offset": marker_offset}
+    chosen = opt.session_settings(settings, labels, frequencies, **flags)
+    csv = csv and opt.output(csv, files)
     loaded = load_model(model)
-    options = opt.source_options(device, channels, rename, unit, sfreq, stream)
+    options = opt.source_options(device, channels, rename, unit, sfreq, stream, markers)
     recordings = [open_recording(file, options) for file in files]
+    chosen = session_settings(recordings[0], chosen)
+    assumed = [warning for recording in recordings for warning in recording.warnings]
+    warn(assumed)
+
+    events: list[list[Event]] = [[] for _ in files]
     for index, event in play(recordings, loaded, chosen):
+        events[index].append(event)
         if sys.stdout.isatty():
             print(describe(event))
         else:
             print(json.dumps({**event, "file": str(files[index])}))
+
+    runs = [Run(one, loaded.spec, chosen, own) for one, own in zip(recordings, events, strict=True)]
+    if not any(run.predictions for run in runs):
+        raise BciError(printable(" ".join(map(summary.why_nothing, runs))))
+    if sys.stdout.isatty():
+        print("", *map(printable, summary.summary(runs)), sep="\n")
+        warn(assumed)  # They have scrolled away by now.
+    warn(summary.warnings(runs))
+    if csv:
+        opt.write(csv, csv_text(runs))

@@ -1,5 +1,8 @@
 """Events as lines for a person to read."""
 
+import sys
+from collections.abc import Iterable
+
 from bci_server.pipeline.events import Event
 
 
@@ -14,7 +17,8 @@ def describe(event: Event) -> str:
             line = f"{event['end']:8.2f} s  command: {event['label']}"
         case "decision":
             answer = event["label"] or f"unsure, at best {event['best']}"
-            answer = f"{answer} ({event['probability']:.2f})" if event["best"] else "no signal"
+            detail = f"{event['probability']:.2f} after {event['end'] - event['start']:.1f} s"
+            answer = f"{answer} ({detail})" if event["best"] else "no usable signal"
             line = f"{event['end']:8.2f} s  decision: {answer}"
         case "evidence":
             odds = ", ".join(f"{name} {p:.2f}" for name, p in event["probabilities"].items())
@@ -23,6 +27,12 @@ def describe(event: Event) -> str:
             line = (
                 f"{event['end']:8.2f} s  selected {event['symbol']} "
                 f"({event['probability']:.2f} after {event['flashes']} flashes)"
+            )
+            line += "" if event.get("response", True) else ", but no response was seen"
+        case "revision":
+            line = (
+                f"{'':12}revised an earlier {event['was']} to {event['symbol']} "
+                f"({event['probability']:.2f})"
             )
         case "adaptation":
             scores = ", ".join(
@@ -35,6 +45,12 @@ def describe(event: Event) -> str:
         case "status":
             line = f"{'':12}{event['state']}: {event['message']}"
     return printable(line.rstrip())
+
+
+def warn(warnings: Iterable[str]) -> None:
+    """On standard error, so that piped events stay apart."""
+    for warning in dict.fromkeys(warnings):
+        print(f"Warning: {printable(warning)}", file=sys.stderr)
 
 
 def few(names: list[str], most: int = 4) -> str:

@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -8,6 +9,7 @@ import typer
 from bci_server.pipeline.errors import BciError
 
 if TYPE_CHECKING:
+    from bci_server.pipeline.settings import Settings
     from bci_server.sources.base import SourceOptions
 
 
@@ -21,12 +23,25 @@ def _source(help: str, metavar: str) -> typer.models.OptionInfo:
 ModelName = Annotated[
     str, typer.Option("--model", help="A shipped model's name, or an .onnx file.", metavar="M")
 ]
+OptionalModel = Annotated[
+    str | None,
+    typer.Option("--model", help="A shipped model's name, or an .onnx file.", metavar="M"),
+]
+Adapt = Annotated[str | None, typer.Option(help="Learn from labels.", metavar="ftrl")]
+Labels = Annotated[str | None, typer.Option(help="Markers that are labels.", metavar="T1=left,...")]
+Frequencies = Annotated[
+    str | None, typer.Option(help="Your own SSVEP flicker rates in Hz.", metavar="10,12,...")
+]
+SettingsFile = Annotated[
+    Path | None, typer.Option(help="A TOML file of any other session settings.")
+]
 Device = Annotated[str | None, _source("A device profile, such as unicorn.", "PROFILE")]
 Channels = Annotated[str | None, _source("Names for the channels, in order.", "Fz,C3,...")]
 Rename = Annotated[str | None, _source("Scalp sites for misnamed channels.", "Ch1=C3,...")]
 Unit = Annotated[str | None, _source("The samples' unit.", "V|mV|uV|nV")]
-Sfreq = Annotated[float | None, _source("The rate of a text file that doesn't state it.", "HZ")]
+Sfreq = Annotated[float | None, _source("The true rate of a table, a stream or an XDF file.", "HZ")]
 Stream = Annotated[str | None, _source("The stream to read from an XDF file.", "NAME")]
+Markers = Annotated[str | None, _source("Marker streams, besides the device's own.", "NAME,...")]
 
 
 def items(text: str | None) -> list[str]:
@@ -53,6 +68,7 @@ def source_options(
     unit: str | None = None,
     sfreq: float | None = None,
     stream: str | None = None,
+    markers: str | None = None,
 ) -> "SourceOptions":
     from bci_server.sources.base import SourceOptions
 
@@ -63,5 +79,36 @@ def source_options(
         "unit": unit,
         "sfreq": sfreq,
         "stream": stream,
+        "markers": items(markers) or None,
     }
     return SourceOptions.model_validate(given(flags))
+
+
+def session_settings(
+    file: Path | None, labels: str | None, frequencies: str | None, **flags: object
+) -> "Settings":
+    """A settings file's values, under those of the flags that were given."""
+    from bci_server.pipeline.settings import Settings
+    from bci_server.text import read_toml
+
+    flags |= {
+        "labels": pairs(labels, "--labels") or None,
+        "frequencies": items(frequencies) or None,
+    }
+    return Settings.model_validate((read_toml(file) if file else {}) | given(flags))
+
+
+def output(path: Path, inputs: Sequence[Path]) -> Path:
+    """Refuse, before any work is done, a path that can't be written or that is a recording."""
+    if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
+        raise BciError(f"'{path}' is the recording, and would be overwritten. Give another name.")
+    if path.is_dir() or not path.parent.is_dir():
+        raise BciError(f"Can't write '{path}'. Give a file's name, in a folder that exists.")
+    return path
+
+
+def write(path: Path, text: str) -> None:
+    try:
+        path.write_text(text, encoding="utf-8", errors="replace", newline="")
+    except OSError as error:
+        raise BciError(f"Can't write '{path}': {error.strerror}.") from None

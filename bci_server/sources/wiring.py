@@ -31,7 +31,8 @@ _TRIGGER = (
 _NOT_EEG = (
     r"-|(acc|gyr|mag|batt|valid|count|cnt|sample|packet|time|link|imped|analog|resp|temp).*"
     r"|[hv]?(eog|ecg|ekg|emg|ppg|gsr|eda).*|(left|right)?aux\d*|dc\d+|mkidx|other\d*|dt"
-    r"|marker(index|type)|interpolated|rawcq|[ce]q.+|ortime.*|epoch"
+    r"|marker(index|type)|interpolated|rawcq|[ce]q.+|ortime.*|epoch|event(date|duration)"
+    r"|headbandon|hsi.+"
 )
 _BESIDE = Match(name=r"{name}[-_. ]?(markers?|annotations|events|triggers?)")
 

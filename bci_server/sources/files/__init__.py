@@ -13,7 +13,7 @@ from bci_server.sources.files.paths import Guard
 from bci_server.sources.files.raw import raw_contents
 from bci_server.sources.files.recording import Contents, ReadError, Recording, reading
 
-__all__ = ["SUFFIXES", "Recording", "from_raw", "list_recordings", "open_recording"]
+__all__ = ["SUFFIXES", "Recording", "from_raw", "is_path", "list_recordings", "open_recording"]
 
 _READERS: dict[str, Callable[[Path, SourceOptions, Guard], Contents]] = {
     ".edf": edf.read,
@@ -78,6 +78,15 @@ def from_raw(raw: Any, options: SourceOptions | None = None) -> Recording:
     name = Path(raw.filenames[0] or "Raw").name
     options, warnings = _without_idle(options or SourceOptions(), raw_contents, name)
     return Recording(name, replace(raw_contents(raw, name), warnings=warnings), options)
+
+
+def is_path(name: str) -> bool:
+    """Whether a user who gives this means a recording, and not a stream."""
+    path = Path(name)
+    if _suffix(path) or os.path.isfile(path):  # noqa: PTH113 (Path's raises on an overlong name)
+        return True
+    # A folder may happen to share a stream's name, but a recording's folder has a suffix.
+    return os.path.isdir(path) and (bool(path.suffix) or os.sep in name)  # noqa: PTH112
 
 
 def list_recordings(folder: str | Path) -> list[str]:

@@ -62,14 +62,16 @@ class Recording:
         self.device = self._wiring.device
         self.warnings = [*self._wiring.warnings, *contents.warnings]
         """What had to be assumed, for the user to read."""
-        self.settings: Settings | None = None
-        """The session's settings, if this server made the recording."""
-        if journal := contents.journal:
-            self.layout = replace(self.layout, jitter=journal.header.jitter)
-            self.settings = journal.header.settings
+        self.header = contents.journal and contents.journal.header
+        """What the session said of itself, if this server made the recording."""
+        self.settings: Settings | None = self.header and self.header.settings
+        if header := self.header:
+            fixed = header.sfreq_is_fixed or self.layout.sfreq_is_fixed
+            self.layout = replace(self.layout, jitter=header.jitter, sfreq_is_fixed=fixed)
         self._clock = contents.clock or (lambda samples: samples / self.layout.sfreq)
         first, last = self._clock(np.array([0, self.n_samples - 1])).tolist()
-        self._origin: float = first
+        self.origin: float = first
+        """The first sample's own timestamp."""
         self.duration: float = max(last - first, 0) + 1 / self.layout.sfreq
         """Seconds, gaps included."""
 
@@ -81,16 +83,23 @@ class Recording:
             for values, times in self._read(BLOCK):
                 found += self._wiring.triggers(values, times)
         found.sort(key=lambda marker: marker.time)
-        return [replace(marker, time=marker.time - self._origin) for marker in found]
+        # A code is often stored twice, as an annotation and on a channel. It is still one marker.
+        last: dict[str, float] = {}
+        markers = []
+        for marker in found:
+            if (marker.time - last.get(marker.text, -np.inf)) * self.layout.sfreq > 0.75:
+                markers.append(replace(marker, time=marker.time - self.origin))
+            last[marker.text] = marker.time
+        return markers
 
-    def published(self) -> list[Event] | None:
+    def published(self) -> list[Event]:
         """The events that the session published, if this server made the recording."""
         with reading(self.name):
-            return self._contents.published() if self._contents.published else None
+            return self._contents.published() if self._contents.published else []
 
     def chunks(self, seconds: float = 1.0) -> Iterator[Chunk]:
         for values, times in self._read(max(1, round(seconds * self.layout.sfreq))):
-            yield self._wiring.chunk(values, times - self._origin)
+            yield self._wiring.chunk(values, times - self.origin)
 
     def play(self, seconds: float = 1.0) -> Iterator[Chunk | Marker]:
         """Chunks, each after the markers that fall within it."""

@@ -26,15 +26,13 @@ def candidates(file: XdfFile, eeg: Stream, wiring: Wiring, names: Sequence[str])
             f"it has no marker stream '{unknown[0]}'. Give a name or number with --markers "
             f"({'; '.join(map(str, others)) or 'it has no other stream'})"
         )
-    return [
+    filled = [stream for stream in others if stream.n_samples]
+    wanted = [
         stream
-        for stream in others
-        if stream.n_samples
-        and (
-            wiring.is_beside(stream.description)
-            or (any(map(stream.is_called, names)) if names else _is_likely(stream.description))
-        )
+        for stream in filled
+        if (any(map(stream.is_called, names)) if names else _is_likely(stream.description))
     ]
+    return wanted + [s for s in filled if s not in wanted and wiring.is_beside(s.description)]
 
 
 def read_markers(
@@ -47,6 +45,7 @@ def read_markers(
 ) -> list[Marker]:
     """As live, the amplifier's own markers and those named. With neither, any that are likely."""
     markers: list[Marker] = []
+    streams = _without_twins(streams, times, wiring.warnings)
     own = [stream for stream in streams if wiring.is_beside(stream.description)]
     others = [stream for stream in streams if stream not in own]
     for stream in own:
@@ -64,6 +63,24 @@ def read_markers(
             f"{_names(others)}. To read those too, name them with --markers."
         )
     return markers
+
+
+def _without_twins(
+    streams: list[Stream], times: dict[int, Array], warnings: list[str]
+) -> list[Stream]:
+    """Of two that ran at once under one name, the first. One after another, it only restarted."""
+    kept: list[Stream] = []
+    for stream in streams:
+        name, stamps = stream.description.name, times[stream.id]
+        namesakes = (times[other.id] for other in kept if other.description.name == name)
+        if any(stamps[0] <= other[-1] and other[0] <= stamps[-1] for other in namesakes):
+            warnings.append(
+                f"Two marker streams are called '{name}', so number {stream.id} is left out. "
+                "To read that one, give its number with --markers."
+            )
+        else:
+            kept.append(stream)
+    return kept
 
 
 def _is_likely(stream: Description) -> bool:

@@ -1,0 +1,54 @@
+"""`bci report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bci_server.cli import options as opt
+from bci_server.cli.lines import printable, warn
+
+
+def report(
+    recording: Annotated[Path, typer.Argument(help="A session's recording, or any other.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(help="Where to write; by default, NAME.html here.", metavar="FILE.html"),
+    ] = None,
+    model: opt.OptionalModel = None,
+    adapt: opt.Adapt = None,
+    labels: opt.Labels = None,
+    frequencies: opt.Frequencies = None,
+    settings: opt.SettingsFile = None,
+    device: opt.Device = None,
+    channels: opt.Channels = None,
+    rename: opt.Rename = None,
+    unit: opt.Unit = None,
+    sfreq: opt.Sfreq = None,
+    stream: opt.Stream = None,
+    markers: opt.Markers = None,
+) -> None:
+    """Write a web page on a recording: accuracy, decisions, signal quality and what to try next.
+
+    A session's recording is reported as it happened. With --model, a recording is decoded afresh.
+    """
+    from bci_server.pipeline.errors import BciError
+    from bci_server.report import load_run, summary
+    from bci_server.report.page import page
+
+    if not model and (adapt or frequencies or settings):
+        raise BciError("--adapt, --frequencies and --settings need --model, to decode afresh.")
+    out = opt.output(out or Path(f"{recording.stem}.html"), [recording])
+    chosen = opt.session_settings(settings, labels, frequencies, adapt=adapt)
+    options = opt.source_options(device, channels, rename, unit, sfreq, stream, markers)
+    run = load_run(recording, model, chosen, options)
+    warn([*run.recording.warnings, *summary.warnings([run])])
+    if model and not run.predictions:
+        raise BciError(printable(summary.why_nothing(run)))
+    opt.write(out, page(run))
+    nothing = [
+        "Nothing was decoded, so the report is on the signal alone. To decode, give --model."
+    ]
+    for line in summary.summary([run]) if run.predictions else nothing:
+        print(printable(line))
+    print(printable(f"Wrote {out}"))

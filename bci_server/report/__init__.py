@@ -1,0 +1,64 @@
+"""What came of a recording: as a web page, or as a table."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from bci_server.catalog import load_model, shipped_models
+from bci_server.offline import play, session_settings
+from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.model import Model
+from bci_server.pipeline.settings import Settings
+from bci_server.report.page import page
+from bci_server.report.run import Run
+from bci_server.report.summary import why_nothing
+from bci_server.report.table import csv_text
+from bci_server.sources.base import SourceOptions
+from bci_server.sources.files import Recording, open_recording
+
+__all__ = ["report_csv", "report_html"]
+
+
+def report_html(
+    recording: Recording | str | Path,
+    model: Model | str | Path | None = None,
+    settings: Settings | None = None,
+    options: SourceOptions | None = None,
+) -> str:
+    """One page that needs no other file and runs no script.
+
+    With no model, a session's recording is reported as it happened, and any other by its signal.
+    """
+    return page(load_run(recording, model, settings, options))
+
+
+def report_csv(
+    recording: Recording | str | Path,
+    model: Model | str | Path | None = None,
+    settings: Settings | None = None,
+    options: SourceOptions | None = None,
+) -> str:
+    """A row for each prediction. With no model, those that the session published."""
+    run = load_run(recording, model, settings, options)
+    if not run.predictions:
+        raise BciError(why_nothing(run))
+    return csv_text([run])
+
+
+def load_run(
+    recording: Recording | str | Path,
+    model: Model | str | Path | None,
+    settings: Settings | None,
+    options: SourceOptions | None,
+) -> Run:
+    opened = recording if isinstance(recording, Recording) else open_recording(recording, options)
+    chosen = session_settings(opened, settings or Settings())
+    if model is not None:
+        loaded = model if isinstance(model, Model) else load_model(model)
+        return Run(opened, loaded.spec, chosen, [e for _, e in play([opened], loaded, chosen)])
+    header = opened.header
+    spec = header and header.spec
+    # The first format names its model, and no more.
+    if header and not spec and header.model in shipped_models():
+        with suppress(BciError):
+            spec = load_model(header.model).spec
+    return Run(opened, spec, chosen, opened.published())

@@ -1,0 +1,41 @@
+"""Every channel's quality through a whole recording, whichever of them the model used."""
+
+from dataclasses import dataclass, field
+
+from bci_server.checkup import Tally
+from bci_server.pipeline.meter import Meter
+from bci_server.pipeline.quality import UNUSABLE
+from bci_server.pipeline.timing import Timing
+from bci_server.sources.files import Recording
+
+States = list[tuple[float, str]]
+"""Times, each with a quality."""
+
+
+@dataclass
+class Signal:
+    tally: Tally = field(default_factory=Tally)
+    channels: dict[str, States] = field(default_factory=dict)
+    arrival: States = field(default_factory=list)
+    """Degraded where lost samples were filled in, and bad in a gap."""
+    gaps: int = 0
+    timing: Timing = field(default_factory=Timing)
+
+
+def measure(recording: Recording) -> Signal:
+    meter, signal = Meter(recording.layout), Signal()
+    for event in (event for chunk in recording.chunks() for event in meter.stream(chunk)):
+        if event["type"] == "status":
+            signal.gaps += event["state"] == "gap"
+            continue
+        reasons, time = event["reasons"], (event["start"] + event["end"]) / 2
+        signal.tally.add(event["quality"], reasons)
+        if signal.arrival and (missed := round(2 * (time - signal.arrival[-1][0])) - 1) > 0:
+            stride = max(1, missed // 1000)
+            signal.arrival += [(time - n / 2, "bad") for n in range(missed, 0, -stride)]
+        signal.arrival.append((time, "degraded" if "lost" in reasons else "good"))
+        for name, faults in meter.channel_faults.items():
+            state = "bad" if set(faults) & set(UNUSABLE) else "degraded" if faults else "good"
+            signal.channels.setdefault(name, []).append((time, state))
+    signal.timing = meter.timing
+    return signal

@@ -1,0 +1,95 @@
+"""What came of a run, in sentences: for the terminal, and for the page."""
+
+from collections import Counter
+from collections.abc import Sequence
+from statistics import median
+
+from bci_server.checkup import MarkerCounts, Tally
+from bci_server.report.run import Run
+from bci_server.report.scores import score, scored_trials
+
+
+def summary(runs: Sequence[Run]) -> list[str]:
+    tally, seconds = quality(runs), sum(run.recording.duration for run in runs)
+    found = score(scored_trials(runs))
+    lines = [
+        f"{count(tally.qualities.total(), 'prediction')} in {seconds:.0f} s: {tally.shares}.",
+        f"{found}." if found else "No trial has both a label and usable signal, so none is scored.",
+        decisions(runs),
+        commands(runs),
+        letters(runs),
+    ]
+    return [line for line in lines if line]
+
+
+def quality(runs: Sequence[Run]) -> Tally:
+    tally = Tally()
+    for prediction in (prediction for run in runs for prediction in run.predictions):
+        tally.add(prediction["quality"], prediction["reasons"])
+    return tally
+
+
+def decisions(runs: Sequence[Run]) -> str:
+    asked = [(trial, trial.decision) for run in runs for trial in run.trials if trial.decision]
+    sure = [(trial, decision) for trial, decision in asked if decision["label"]]
+    if not sure:
+        return f"{count(len(asked), 'decision')}, none of them sure." if asked else ""
+    seconds = median(decision["end"] - decision["start"] for _, decision in sure)
+    line = f"{count(len(asked), 'decision')}: {len(sure)} sure, after a median of {seconds:.1f} s"
+    marks = [decision["label"] == trial.truth for trial, decision in sure if trial.truth]
+    return line + (
+        f"; {sum(marks)} of {len(marks)} with a known truth were right." if marks else "."
+    )
+
+
+def commands(runs: Sequence[Run]) -> str:
+    counts = Counter(command["label"] for run in runs for command in run.commands)
+    listed = ", ".join(f"{n} {label}" for label, n in counts.most_common())
+    return f"{count(counts.total(), 'command')}: {listed}." if counts else ""
+
+
+def letters(runs: Sequence[Run]) -> str:
+    spelt = [letter for run in runs for letter in run.letters]
+    marks = [letter.symbol == letter.truth for letter in spelt if letter.truth]
+    line = f"Spelt '{''.join(letter.symbol for letter in spelt)}'"
+    return "" if not spelt else line + (f": {sum(marks)} of {len(marks)} right." if marks else ".")
+
+
+def warnings(runs: Sequence[Run]) -> list[str]:
+    """What came to nothing, although some windows were decoded."""
+    counts, tally = marker_counts(runs), quality(runs)
+    found = counts.unmatched()
+    if runs[0].settings.adapt and not counts.has_labels and not found:
+        found.append(
+            f"No marker is a label, so nothing adapts. The markers are: {counts.listing()}."
+        )
+    if tally.qualities and not tally.works:
+        found.append(" ".join([f"Most windows are bad ({tally.shares}).", *tally.problems()]))
+    if tally.qualities:
+        found += [why_nothing(run) for run in runs if not run.predictions]
+    return found
+
+
+def why_nothing(run: Run) -> str:
+    """The cause of a run with no prediction."""
+    states = Counter(status["state"] for status in run.statuses)
+    cause = marker_counts([run]).nothing_to_decode(run.spec) if run.spec else None
+    if not cause and states["marker_expired"]:
+        cause = (
+            f"None of its {states['marker_expired']} markers has a window of signal after it. "
+            "They may be on another clock."
+        )
+    if not cause and states["gap"]:
+        cause = f"Its timestamps break {states['gap']} times, and leave no whole window."
+    cause = cause or "It has no whole window of signal that the model decodes."
+    return f"'{run.recording.name}' gave no prediction. {cause}"
+
+
+def marker_counts(runs: Sequence[Run]) -> MarkerCounts:
+    labels = runs[0].settings.labels
+    classes = [*(name for run in runs for name in run.classes), *labels.values()]
+    return MarkerCounts((m for run in runs for m in run.recording.markers), classes, labels)
+
+
+def count(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"

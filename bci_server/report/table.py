@@ -1,0 +1,53 @@
+"""Predictions as CSV, one to a row."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+
+from bci_server.report.run import Run
+
+_COLUMNS = "file seq start end trial truth label correct".split()
+_LAST_COLUMNS = "quality reasons marker command decision symbol".split()
+
+
+def csv_text(runs: Sequence[Run]) -> str:
+    classes = next((run.classes for run in runs if run.predictions), runs[0].classes)
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow([*_COLUMNS, *(f"p_{name}" for name in classes), *_LAST_COLUMNS])
+    n_trials = 0
+    for run in runs:
+        # Where a cue and a `decide` marker share windows, the cue's trial has them.
+        numbered = sorted(enumerate(run.trials, n_trials + 1), key=lambda pair: bool(pair[1].truth))
+        trials = {w["seq"]: (n, trial.truth) for n, trial in numbered for w in trial.windows}
+        n_trials += len(run.trials)
+        commands = {command["seq"]: command["label"] for command in run.commands}
+        decisions = {each["end"]: each["label"] for each in run.decisions if each["label"]}
+        symbols = {e["seq"]: e["symbol"] for e in run.events if e["type"] == "selection"}
+        for window in run.predictions:
+            seq, label = window["seq"], window["label"]
+            trial, truth = trials.get(seq, (None, None))
+            reasons = (
+                f"{fault} {' '.join(names)}".strip() for fault, names in window["reasons"].items()
+            )
+            row = (
+                run.recording.name, seq, window["start"], window["end"],
+                trial, truth, label, truth and int(label == truth),
+                *(window["probabilities"][name] for name in classes),
+                window["quality"], "; ".join(reasons), window["marker"],
+                commands.get(seq), decisions.get(window["end"]), symbols.get(seq),
+            )  # fmt: skip
+            writer.writerow(map(_cell, row))
+    return text.getvalue()
+
+
+def _cell(value: object) -> object:
+    """Text that a spreadsheet would run as a formula gets an apostrophe, which marks it as text."""
+    if not isinstance(value, str):
+        return value
+    # Where semicolons part the columns, a spreadsheet starts a new cell after each.
+    text = "".join(char if char.isprintable() else " " for char in value)
+    if re.fullmatch(r"-\d+(\.\d+)?", text):
+        return text
+    return re.sub(r'(^|;)(?=[ "]*[=+\-@])', r"\1'", text)
