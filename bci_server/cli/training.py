@@ -1,13 +1,22 @@
-"""`bci train`, `evaluate`, `finetune` and `import`, which need the train extra."""
+"""`bci train`, `finetune` and `import`, which write models."""
 
 import os
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from bci_server.cli import options
+from bci_server.cli.evaluation import evaluate as evaluate
+from bci_server.cli.training_options import (
+    Frequencies,
+    Labels,
+    Overrides,
+    Quick,
+    model_path,
+    print_table,
+    require_extra,
+)
 from bci_server.pipeline.errors import BciError
 
 RecipeName = Annotated[
@@ -15,11 +24,6 @@ RecipeName = Annotated[
 ]
 DataFolder = Annotated[Path, typer.Option(help="The data set's folder.", metavar="DIR")]
 ModelOut = Annotated[Path, typer.Option(help="The model file to write.", metavar="MODEL.onnx")]
-Quick = Annotated[bool, typer.Option("--quick", help="A small run, to see that it works.")]
-Overrides = Annotated[
-    list[str] | None,
-    typer.Option("--set", help="Change a recipe's key. Repeatable.", metavar="KEY=VALUE"),
-]
 
 
 def train(
@@ -30,71 +34,39 @@ def train(
     overrides: Overrides = None,
 ) -> None:
     """Train a model from a recipe, and write it as one ONNX file."""
-    _require_extra()
+    require_extra()
     _require_model_path(out)
     from bci_training import training
     from bci_training.data.cache import write_atomically
-    from bci_training.recipe import load_recipe, parse_overrides
+    from bci_training.inheritance import parse_overrides
+    from bci_training.recipe import load_recipe
 
     loaded = load_recipe(recipe, parse_overrides(overrides or ()), quick)
     content, fitted = training.train(loaded, data)
     write_atomically(out, content)
     for title, text in fitted.notes.items():
         typer.echo(f"{title}\n{text}\n")
-    people = fitted.spec.provenance["people"]
+    spec, people = fitted.spec, fitted.spec.provenance["people"]
+    typer.echo(
+        f"The model credits its data to: {spec.credit or 'nobody'}\n"
+        f"Its licence: {spec.licence or 'none'}\n"
+        "If that isn't true of these recordings, set credit and licence in the recipe."
+    )
     typer.echo(f"Wrote {out} ({len(content) / 1e3:.0f} kB). People trained on: {people}.")
-
-
-def evaluate(
-    recipe: RecipeName,
-    data: DataFolder,
-    out: Annotated[
-        Path | None,
-        typer.Option(help="Where results go, and resume from.", show_default="evaluations/NAME"),
-    ] = None,
-    quick: Quick = False,
-    overrides: Overrides = None,
-    jobs: Annotated[int, typer.Option(min=1, help="Processes on this computer.")] = 1,
-    scheduler: Annotated[
-        str | None, typer.Option(help="Run on this Dask cluster instead.", metavar="ADDRESS")
-    ] = None,
-    stamp: Annotated[
-        Path | None,
-        typer.Option(help="Write the scores into the recipe's model.", metavar="MODEL.onnx"),
-    ] = None,
-) -> None:
-    """Score a recipe on people unseen in training, and write JSON and an HTML report."""
-    _require_extra()
-    from bci_training.evaluation import cross_validation, report
-    from bci_training.export import stamping
-    from bci_training.recipe import load_recipe, parse_overrides
-
-    loaded = load_recipe(recipe, parse_overrides(overrides or ()), quick)
-    if stamp:
-        stamping.check_stamp(loaded, stamp)
-    out = out or Path("evaluations", Path(recipe).stem + "-quick" * quick)
-    summary = cross_validation.evaluate(loaded, data, out, jobs, scheduler)
-    typer.echo(report.describe_run(summary))
-    _print_table([["", *summary["conditions"]], *report.headline_rows(summary)])
-    typer.echo(f"Wrote {out / 'results.json'} and {out / 'report.html'}.")
-    if stamp:
-        stamping.stamp(loaded, summary, stamp)
-        typer.echo(f"Wrote the scores into {stamp}.")
 
 
 def finetune(
     files: Annotated[list[Path], typer.Argument(help="One person's recordings, in time order.")],
-    model: options.ModelName,
     out: ModelOut,
-    labels: Annotated[
+    model: Annotated[
         str | None,
-        typer.Option(
-            help="Classes for markers, or for whole files by name.", metavar="T1=left,..."
-        ),
+        typer.Option(help="The model to adapt. With none, a new one is trained.", metavar="M"),
     ] = None,
-    frequencies: Annotated[
-        str | None, typer.Option(help="Your own flicker rates, for SSVEP.", metavar="HZ,...")
+    classes: Annotated[
+        str | None, typer.Option(help="The cues that a new model tells apart.", metavar="a,b,...")
     ] = None,
+    labels: Labels = None,
+    frequencies: Frequencies = None,
     held_out: Annotated[
         float, typer.Option(min=0.05, max=0.9, help="Share of the trials kept for scoring.")
     ] = 0.3,
@@ -105,17 +77,17 @@ def finetune(
     sfreq: options.Sfreq = None,
     stream: options.Stream = None,
 ) -> None:
-    """Adapt a model to your own recordings, and score it before and after on their end."""
-    _require_extra()
+    """Adapt a model to your own recordings, or train a new one on them, and score it."""
     _require_model_path(out)
-    from bci_server.catalog import load_model, shipped_models
     from bci_server.pipeline.settings import Settings
     from bci_training.data.cache import write_atomically
     from bci_training.data.runs import Run
-    from bci_training.personal import finetuning
+    from bci_training.personal import finetuning, train_personal
 
-    load_model(model)
-    _require_other_file(original := shipped_models().get(model, Path(model)), out)
+    if model and classes:
+        raise BciError("A model brings its own classes. Give --model or --classes, not both.")
+    if model:
+        _require_other_file(model_path(model), out)
     if len({path.resolve() for path in files}) < len(files):
         raise BciError("A file is given twice, so it would be both trained on and scored.")
     mapping = options.pairs(labels, "--labels")
@@ -126,9 +98,16 @@ def finetune(
     )
     for warning in dict.fromkeys(warning for run in runs for warning in run.open().warnings):
         typer.echo(f"Warning: {warning}", err=True)
-    tuned = finetuning.finetune(original.read_bytes(), runs, settings, held_out)
+    if not model:
+        personal = train_personal(runs, options.items(classes), out.stem, settings)
+        write_atomically(out, personal.content)
+        typer.echo(
+            f"A new model for {', '.join(personal.classes)}. {personal.verdict}\nWrote {out}."
+        )
+        return
+    tuned = finetuning.finetune(model_path(model).read_bytes(), runs, settings, held_out)
     write_atomically(out, tuned.content)
-    _print_table(tuned.table())
+    print_table(tuned.table())
     typer.echo(f"{tuned.verdict()}\nWrote {out}.")
 
 
@@ -149,13 +128,12 @@ def import_model(
     ] = None,
 ) -> None:
     """Wrap your own ONNX classifier as a model, and check it."""
-    _require_extra()
     _require_model_path(out)
     _require_other_file(network, out)
     from bci_server.pipeline.spec import Spec
     from bci_training.data.cache import write_atomically
     from bci_training.export import importing
-    from bci_training.recipe import override, parse_overrides
+    from bci_training.inheritance import override, parse_overrides
 
     graph = importing.load_graph(network)
     names, passes = options.items(channels), [band.split("-") for band in options.items(bands)]
@@ -177,15 +155,6 @@ def _require_other_file(original: Path, out: Path) -> None:
         raise BciError(f"Writing '{out}' would lose the original. Give --out another name.")
 
 
-def _require_extra() -> None:
-    needed = ("torch", "onnx", "sklearn", "skl2onnx", "joblib", "matplotlib")
-    if missing := [module for module in needed if find_spec(module) is None]:
-        raise BciError(
-            f"This command needs the train extra ({', '.join(missing)} not found). "
-            'In the checkout: pip install ".[train]"'
-        )
-
-
 def _require_model_path(out: Path) -> None:
     """Fail before the work, and not after it."""
     if out.suffix != ".onnx" or out.is_dir():
@@ -193,9 +162,3 @@ def _require_model_path(out: Path) -> None:
     nearest = next(folder for folder in out.absolute().parents if folder.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise BciError(f"Can't write in '{nearest}'. Give --out another place.")
-
-
-def _print_table(rows: list[list[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        typer.echo("   ".join(map(str.ljust, row, widths)).rstrip())

@@ -13,6 +13,7 @@ SMALL = {
     "preprocessing.channels": ["C3", "Cz", "C4"],
     "preprocessing.bands": [[8, 30]],
     "method.c": 1,
+    "commands.weight": 1,
 }
 
 
@@ -20,8 +21,8 @@ def small_recipe(overrides=None):
     return load_recipe("tangent-space", SMALL | (overrides or {}))
 
 
-def make_raw(ch_names, classes, effect, n_trials, seed, sfreq=128, shuffled=False):
-    """With `shuffled`, the markers say nothing about the signal."""
+def make_raw(ch_names, classes, effect, n_trials, seed, sfreq=128, shuffled=False, person=None):
+    """With `shuffled`, the markers say nothing about the signal. A `person` has their own head."""
     rng = np.random.default_rng(seed)
     pace, length = (0.4, 0) if effect == "evoked" else (6, 4)
     onsets = 3 + pace * np.arange(n_trials)
@@ -56,9 +57,18 @@ def make_raw(ch_names, classes, effect, n_trials, seed, sfreq=128, shuffled=Fals
             if name.endswith("Hz"):
                 phase = 2 * np.pi * float(name[:-2]) * times
                 signal += 4 * scalp("Oz") * (np.sin(phase) + np.sin(2 * phase) / 2) * during(label)
+    if person is not None:
+        signal = _head(len(ch_names), person) @ signal
     raw = mne.io.RawArray(signal * 1e-6, mne.create_info(list(ch_names), sfreq, "eeg"), verbose=0)
     told = rng.permutation(labels) if shuffled else labels
     return raw.set_annotations(mne.Annotations(onsets, length, np.array(classes)[told]))
+
+
+def _head(n_channels, person):
+    """Mixing and gains, which tell real people apart more than any class does."""
+    rng = np.random.default_rng([person, 1])
+    mixing = np.eye(n_channels) + rng.normal(0, 0.3 / n_channels**0.5, (n_channels, n_channels))
+    return rng.lognormal(0, 0.3) * rng.lognormal(0, 0.25, (n_channels, 1)) * mixing
 
 
 def write_people(folder, spec, effect, n_people, n_trials, n_sessions=1, shuffled=False):
@@ -68,5 +78,6 @@ def write_people(folder, spec, effect, n_people, n_trials, n_sessions=1, shuffle
             raw = make_raw(
                 spec.preprocessing.channels, spec.classes, effect, n_trials,
                 seed=(person, session), sfreq=128 if top < 55 else 256, shuffled=shuffled,
+                person=person,
             )  # fmt: skip
             raw.save(folder / f"p{person}_s{session}_raw.fif", verbose=0)

@@ -11,13 +11,14 @@ import pytest
 from matplotlib.figure import Figure
 
 from bci_server.catalog import load_model
-from bci_server.cli import training as commands
+from bci_server.cli import training_options as commands
 from bci_server.pipeline.errors import BciError
 from bci_training.data.runs import Run
 from bci_training.evaluation import cross_validation
 from bci_training.evaluation.cross_validation import evaluate
 from bci_training.evaluation.folder import Results
 from bci_training.evaluation.protocols import make_folds
+from bci_training.export.cards import score_table
 from bci_training.methods.tangent_space import TangentSpace
 from tests.servers import until
 from tests.training.commands import bci
@@ -197,7 +198,15 @@ def test_train_then_evaluate_stamps_the_scores(people, tmp_path):
         bci(*command, "--set", "method.c=5")
     with pytest.raises(BciError, match="unseen in training"):
         bci(*command, "--set", "evaluation.protocol=within-person")
-    printed = bci(*command)
+    other = shutil.copytree(people, tmp_path / "other")
+    shutil.copy(people / "p3_s1_raw.fif", other / "p2_s1_raw.fif")
+    with pytest.raises(BciError, match="other recordings: on 2 files, of which 1 are"):
+        bci(*command[:3], other, *command[4:])
+    card = model.with_suffix(".md")
+    card.write_text("Mine\n<!-- scores -->\nold\n<!-- /scores -->\nEnd", encoding="utf-8")
+    printed = bci(*command[:3], shutil.copytree(people, tmp_path / "moved"), *command[4:])
+    table = score_table(load_model(model).spec)
+    assert card.read_text("utf-8") == f"Mine\n<!-- scores -->\n{table}<!-- /scores -->\nEnd"
     assert re.search(
         rf"Trial accuracy +{load_model(model).spec.scores['trial_accuracy']:.3f}", printed
     )

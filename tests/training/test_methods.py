@@ -16,13 +16,18 @@ from bci_training.method import find_method, method_names
 from bci_training.recipe import load_recipe
 from bci_training.training import fit
 from tests.servers import in_thread
-from tests.training.planted import FILES, make_raw, write_people
+from tests.training.planted import FILES, write_people
 
 
 @pytest.mark.parametrize("name", method_names())
 def test_method_keeps_the_contract(name, tmp_path):
     example = find_method(name).example
-    plain = {"data.files": FILES, "training.caps": [], "training.both_orders": False}
+    plain = {
+        "data.files": FILES,
+        "training.caps": [],
+        "data.labels": None,
+        "training.both_orders": False,
+    }
     recipe = load_recipe(example.recipe, {"method.name": name, **plain, **example.overrides})
     spec, n_trials = recipe.spec, 120 if example.effect == "evoked" else 20
     write_people(tmp_path, spec, example.effect, n_people=7, n_trials=n_trials)
@@ -47,16 +52,21 @@ def test_method_keeps_the_contract(name, tmp_path):
         live = list(client.events(session))
     assert _decisions(live) == _decisions(offline)
 
-    # It stays at chance when the labels say nothing, in training and in the test person's markers.
+    # What it knew came from the labels: trained on shuffled ones, it loses the true effect.
     rng = np.random.default_rng(0)
     content, _ = fit(recipe, replace(data, sessions=[_shuffle(s, rng) for s in data.sessions]))
-    raw = make_raw(
-        spec.preprocessing.channels, spec.classes[:2], example.effect, 2 * n_trials,
-        seed=0, sfreq=unseen.open().layout.sfreq, shuffled=True,
-    )  # fmt: skip
-    raw.save(unseen.path, overwrite=True, verbose=0)
-    _, figures = score(content, unseen)
-    assert abs(figures["trial_balanced_accuracy"] - 0.5) < 1.5 / np.sqrt(figures["trials"])  # 3 SD
+    shuffled, _ = score(content, unseen)
+    assert _margin(shuffled, spec.classes[:2]) < _margin(offline, spec.classes[:2]) / 2
+
+
+def _margin(events, classes):
+    """How much likelier the second class is called in its own trials than in the first's.
+
+    Accuracy won't do: the slightest chance lean towards so strong an effect scores near 0 or 1.
+    """
+    scored = Scored.of(events, classes)
+    first, second = (scored.probabilities[scored.truth == k, 1].mean() for k in (0, 1))
+    return second - first
 
 
 def _decisions(events):
@@ -66,9 +76,13 @@ def _decisions(events):
 
 
 def _shuffle(session, rng):
-    """Trial by trial, as windows of one trial share a label."""
+    """Trial by trial, and with each true class dealt out evenly, so that no effect is left."""
     labelled = session.labels >= 0
     _, first, trial = np.unique(session.trials[labelled], return_index=True, return_inverse=True)
     labels = session.labels.copy()
-    labels[labelled] = rng.permutation(labels[labelled][first])[trial]
+    true = labels[labelled][first]
+    order = np.lexsort((rng.random(len(true)), true))
+    dealt = np.empty_like(true)
+    dealt[order] = np.resize(rng.permutation(np.unique(true)), len(true))
+    labels[labelled] = dealt[trial]
     return replace(session, labels=labels)

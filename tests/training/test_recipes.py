@@ -1,13 +1,17 @@
 import pytest
 
 from bci_server.pipeline.errors import BciError
-from bci_training.recipe import load_recipe, parse_overrides, recipe_names
+from bci_training.inheritance import parse_overrides
+from bci_training.recipe import load_recipe, recipe_names
 
 CHILD = 'format_version = 1\nextends = "tangent-space"\n'
 
 
 @pytest.mark.parametrize("name", recipe_names())
+@pytest.mark.filterwarnings("ignore")  # Those of the libraries that recipes name.
 def test_built_in_recipe_loads_whole_and_quick(name):
+    if name == "eegnet":
+        pytest.importorskip("braindecode")
     assert load_recipe(name).spec.name == name
     assert load_recipe(name, quick=True).evaluation.max_folds
 

@@ -1,10 +1,13 @@
 """What a decoding method is: settings that can be fitted, and what fitting gives."""
 
 import importlib
+import inspect
 import pkgutil
+import sys
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from bci_server.pipeline.errors import BciError
@@ -70,8 +73,49 @@ def method_names() -> list[str]:
 
 
 def find_method(name: str) -> type[Method]:
-    if name not in method_names():
-        raise BciError(f"No method '{name}'. Choose from {', '.join(method_names())}.")
-    module = importlib.import_module(f"{methods.__name__}.{name.replace('-', '_')}")
-    method: type[Method] = module.METHOD
-    return method
+    """A built-in method by name, or what stands for the class at an import path."""
+    if name in method_names():
+        module = importlib.import_module(f"{methods.__name__}.{name.replace('-', '_')}")
+        method: type[Method] = module.METHOD
+        return method
+    if "." not in name and ":" not in name:
+        raise BciError(
+            f"No method '{name}'. Choose from {', '.join(method_names())}, "
+            "or give an import path such as my_module.MyMethod."
+        )
+    kind = import_path(name)
+    if isinstance(kind, type) and issubclass(kind, Method):
+        if inspect.isabstract(kind):
+            raise BciError(f"The method '{name}' needs a fit(data) that returns a Fitted.")
+        return kind
+    from torch import nn
+
+    from bci_training.adapters import Estimator, Network
+
+    if isinstance(kind, type) and issubclass(kind, nn.Module):
+        return Network
+    if isinstance(kind, type) and hasattr(kind, "fit"):
+        return Estimator
+    raise BciError(f"'{name}' is not a Method, a scikit-learn estimator or a torch module class.")
+
+
+def build_method(name: str, settings: Mapping[str, Any]) -> Method:
+    """From a recipe's `[method]` table. A method with a `name` field is told its name."""
+    kind = find_method(name)
+    return kind.model_validate(
+        {**settings, "name": name} if "name" in kind.model_fields else settings
+    )
+
+
+def import_path(path: str) -> Any:
+    """What `module.Name` or `module:Name` names. Importing a module runs its code."""
+    module, _, name = path.replace(":", ".").rpartition(".")
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        return getattr(importlib.import_module(module), name)
+    except Exception as error:  # Its code may raise anything.
+        raise BciError(
+            f"Can't import '{path}': {error}. Install its package, or put your module beside "
+            "the recipe."
+        ) from None

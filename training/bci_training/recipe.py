@@ -1,84 +1,33 @@
 """Recipes: which files, which preprocessing, which method, and how to score it."""
 
 import re
-import tomllib
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+import sys
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from bci_server.pipeline.errors import BciError, NotFoundError, explain
 from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.spec import Frozen, Spec
-from bci_server.sources.base import SourceOptions
 from bci_server.text import read_toml
-from bci_training.data.cache import digest
-from bci_training.method import Method, find_method
+from bci_training.data.augmentation import mirrored_classes
+from bci_training.data.cache import digest, plain
+from bci_training.data.sets import SOURCES, Data
+from bci_training.inheritance import Table, inherit, merge, override
+from bci_training.method import Method, build_method
 
 BUILT_IN = Path(__file__).with_name("recipes")
 FORMAT_VERSION = 1
-RESERVED = ("standard", "reversed", "ftrl", "among")
-DESCRIPTIVE = ("name", "description", "credit", "licence", "terms")
+RESERVED = ("standard", "reversed", "ftrl", "among", "mirrored", "dropout")
+DESCRIPTIVE = ("name", "description", "credit", "licence", "terms", "paper")
 QUICK = {"data.max_people": 6, "evaluation.max_folds": 2}
-_SOURCES = ("files", "bids", "moabb")
 
-Table = dict[str, Any]
 Protocol = Literal[
-    "folds", "leave-one-out", "half-and-half", "pairwise",
+    "folds", "leave-one-out", "leave-one-set-out", "half-and-half", "pairwise",
     "cross-session", "semi-transfer", "within-person",
 ]  # fmt: skip
-
-
-class Files(Frozen):
-    """Recordings whose labels are read in the same way."""
-
-    pattern: str
-    """A regular expression sought in each path, with groups `person` and, optionally, `session`."""
-    labels: dict[str, str] = Field(default_factory=dict)
-    """Marker text to class, in these files only."""
-    label: str | None = None
-    """The class of the whole of each file, whose own markers are then ignored."""
-    format: Literal["auto", "bci-iv-2a", "bci-iii-iva"] = "auto"
-    """A BCI Competition's own layout, whose true labels are in files of their own."""
-
-    @field_validator("pattern")
-    @classmethod
-    def _names_a_person(cls, pattern: str) -> str:
-        try:
-            groups = re.compile(pattern).groupindex
-        except re.error as error:
-            raise ValueError(f"not a regular expression: {error}") from None
-        if "person" not in groups:
-            raise ValueError(r"needs a group that finds the person, such as (?P<person>\d+)")
-        return pattern
-
-
-class Data(Frozen):
-    """Where the recordings are: one of `files`, `bids` and `moabb`."""
-
-    files: tuple[Files, ...] = ()
-    in_listed_order: bool = False
-    """Play a person's files pattern by pattern, where their names don't sort by time."""
-    bids: dict[str, str] | None = None
-    """BIDS entities to match, such as `task`."""
-    moabb: str | None = None
-    """The name of a class in `moabb.datasets`, or `module.Class` for one of your own."""
-    labels: dict[str, str] = Field(default_factory=dict)
-    """Marker text to class, for markers that don't name a class themselves."""
-    source: SourceOptions = SourceOptions()
-    people: tuple[str, ...] = ()
-    """Use only these."""
-    max_people: int | None = Field(None, ge=1)
-    traits: dict[str, dict[str, str | float]] = Field(default_factory=dict)
-    """Each person's age, sex and so on."""
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        if bool(self.files) + (self.bids is not None) + bool(self.moabb) != 1:
-            raise ValueError("give exactly one of files, bids and moabb")
-        return self
 
 
 class Training(Frozen):
@@ -89,6 +38,11 @@ class Training(Frozen):
     """Add a copy of the data as each of these reduced caps would have recorded it."""
     both_orders: bool = False
     """Add a copy with each session's files played last to first."""
+    mirror: bool | dict[str, str] = False
+    """Add a copy with the hemispheres exchanged. A table pairs classes not named left and right."""
+    channel_dropout: float = Field(0, ge=0, lt=1)
+    """Add copies that lack each channel with this chance. It is interpolated, as it is live."""
+    dropout_copies: int = Field(2, ge=1)
 
 
 class Evaluation(Frozen):
@@ -121,24 +75,47 @@ class Recipe(Frozen):
     evaluation: Evaluation = Evaluation()
 
     def build_method(self) -> Method:
-        return find_method(self.spec.method).model_validate(self.method)
+        return build_method(self.spec.method, self.method)
 
     def fingerprint(self) -> str:
-        """A digest of all that shapes the trained model, which its description doesn't."""
-        spec = self.spec.model_dump(exclude=set(DESCRIPTIVE))
+        """A digest of all that shapes the trained model, but for the recordings themselves."""
+        spec = self.spec.model_dump(mode="json", exclude=set(DESCRIPTIVE), exclude_defaults=True)
+        unused = {"folder", "settings", *DESCRIPTIVE}
+        sets = {name: unused if each.train else True for name, each in self.data.sets.items()}
+        data = self.data.model_dump(mode="json", exclude={"sets": sets}, exclude_defaults=True)
         caps = [self.caps[name] for name in self.training.caps]
-        return digest(spec, self.data, self.build_method(), self.training, caps)
+        method = self.build_method().model_dump(mode="json")
+        return digest(spec, data, method, plain(self.training), caps, self.fits_commands)
+
+    @property
+    def fits_commands(self) -> bool:
+        """Whether it leaves the weight of a command's evidence to be fitted."""
+        given = "weight" in self.spec.commands.model_fields_set
+        return not given and not self.spec.preprocessing.trigger
+
+    def texts(self, sets: Collection[str]) -> dict[str, str]:
+        """What a model says of itself, if it was trained on these of the data sets."""
+        texts = {key: getattr(self.spec, key) for key in DESCRIPTIVE if key in Spec.model_fields}
+        used = {name: each for name, each in self.data.sets.items() if name in sets and each.train}
+        for key, absent in (("credit", ""), ("licence", "not stated"), ("terms", "")):
+            stated = ((name, getattr(each, key) or absent) for name, each in used.items())
+            parts = [texts[key], *(f"{name}: {text}" for name, text in stated if text)]
+            texts[key] = " | ".join(filter(None, parts))
+        return texts
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if unknown := {*self.training.caps, *self.evaluation.caps} - set(self.caps):
             raise ValueError(f"list the channels of {sorted(unknown)} under [caps]")
-        for name in self.caps:
-            if name in RESERVED or not re.fullmatch(r"[\w-]+", name):
-                raise ValueError(f"a cap can't be called '{name}': use another plain word")
-        named = {*self.data.labels.values(), *self.evaluation.among}
-        for files in self.data.files:
-            named |= {*files.labels.values(), *filter(None, [files.label])}
+        for name in (names := [*self.caps, *self.data.sets]):
+            if name in RESERVED or not re.fullmatch(r"[\w-]+", name) or names.count(name) > 1:
+                raise ValueError(f"a cap or set can't be called '{name}': use another plain word")
+        named = {*self.data.classes, *self.evaluation.among}
+        named = named.union(*(each.classes for each in self.data.sets.values() if each.train))
+        if self.training.mirror:
+            named |= set(mirrored_classes(self.spec.classes, self.training.mirror).values())
+        if self.evaluation.protocol == "leave-one-set-out" and len(self.data.sets) < 2:
+            raise ValueError("leave-one-set-out needs two data sets or more, under [data.sets]")
         if unknown := named - set(self.spec.classes):
             raise ValueError(f"{sorted(unknown)} are not among the classes {self.spec.classes}")
         if len(set(self.evaluation.among)) == 1:
@@ -155,14 +132,18 @@ def recipe_names() -> list[str]:
 def load_recipe(
     recipe: str | Path, overrides: Mapping[str, Any] | None = None, quick: bool = False
 ) -> Recipe:
-    """A built-in recipe by name or a TOML file by path, with `overrides` under dotted keys."""
+    """A built-in recipe by name or a TOML file by path, with `overrides` under dotted keys.
+
+    A recipe can name code to import, so the server never loads one.
+    """
     table = _read(recipe, Path(), ())
     small = table.pop("quick", {})
     if not isinstance(small, dict):
         raise BciError(f"Recipe '{recipe}': quick must be a table.")
     if quick:
-        table = _merge(override(table, QUICK), small)
-    table = override(table, overrides or {})
+        table = merge(override(table, QUICK), small)
+    # New recordings given this way are a new data set too.
+    table = override(inherit(table, _new_data(overrides or {})), overrides or {})
     method = table.pop("method", None)
     if not isinstance(method, dict) or "name" not in method:
         raise BciError(f"Recipe '{recipe}' needs a [method] table with a name.")
@@ -177,20 +158,6 @@ def load_recipe(
     except ValidationError as error:
         raise BciError(f"Recipe '{recipe}': {prefix}{explain(error)}.") from None
     return loaded
-
-
-def parse_overrides(assignments: Iterable[str]) -> Table:
-    """`key=value` pairs. A value is TOML, `none` to unset the key, or else plain text."""
-    overrides: Table = {}
-    for assignment in assignments:
-        key, equals, text = (part.strip() for part in assignment.partition("="))
-        if not key or not equals:
-            raise BciError(f"--set takes key=value, such as training.seed=1, not '{assignment}'.")
-        try:
-            overrides[key] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            overrides[key] = None if text == "none" else text
-    return overrides
 
 
 def _read(recipe: str | Path, folder: Path, children: tuple[Path, ...]) -> Table:
@@ -210,43 +177,15 @@ def _read(recipe: str | Path, folder: Path, children: tuple[Path, ...]) -> Table
             if newer
             else f"Recipe '{recipe}' must begin with `format_version = {FORMAT_VERSION}`, unquoted."
         )
+    if not (built_in := path.parent == BUILT_IN) and str(path.resolve().parent) not in sys.path:
+        # Last, so that a module beside the recipe is found, but hides no library.
+        sys.path.append(str(path.resolve().parent))
     if parent := table.pop("extends", None):
-        return _inherit(_read(str(parent), path.parent, (*children, path.resolve())), table)
+        inherited = _read(str(parent), path.parent, (*children, path.resolve()))
+        return inherit(inherited, table, same_data=built_in)
     return table
 
 
-def _inherit(parent: Table, child: Table) -> Table:
-    """The child's keys over its parent's, less those that the child makes meaningless."""
-    dropped: Table = {}
-    with suppress(KeyError, TypeError, AttributeError):  # Validation reports a malformed table.
-        if any(source in child["data"] for source in _SOURCES):
-            dropped |= dict.fromkeys(_SOURCES)
-        labels = parent["data"]["labels"].items()
-        dropped["labels"] = {text: None for text, name in labels if name not in child["classes"]}
-    return _merge(_merge(parent, {"data": dropped}), child)
-
-
-def override(table: Table, overrides: Mapping[str, Any]) -> Table:
-    """A copy of nested tables, with new values under dotted keys."""
-    # A change of method goes first, since it clears that table.
-    for key, value in sorted(overrides.items(), key=lambda item: item[0] != "method.name"):
-        for part in reversed(key.split(".")):
-            value = {part: value}
-        table = _merge(table, value)
-    return table
-
-
-def _merge(base: Table, changes: Table) -> Table:
-    merged = dict(base)
-    for key, value in changes.items():
-        old = merged.get(key)
-        if value is None:
-            merged.pop(key, None)
-        elif isinstance(value, dict):
-            old = old if isinstance(old, dict) else {}
-            # One method's settings mean nothing to another.
-            switched = key == "method" and value.get("name", old.get("name")) != old.get("name")
-            merged[key] = _merge({} if switched else old, value)
-        else:
-            merged[key] = value
-    return merged
+def _new_data(overrides: Mapping[str, Any]) -> Table:
+    sources = {f"data.{source}" for source in SOURCES}
+    return override({}, {key: value for key, value in overrides.items() if key in sources})

@@ -12,13 +12,16 @@ from scipy.special import softmax
 
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.model import Model
+from bci_server.pipeline.stream import Array
+from bci_training import commands
 from bci_training.data.finding import find_corpus
 from bci_training.data.loading import training_data
 from bci_training.evaluation.protocols import require_people
+from bci_training.export import provenance
 from bci_training.export.graphs import describe
 from bci_training.method import Fitted
 from bci_training.recipe import Recipe
-from bci_training.windows import TrainingData
+from bci_training.windows import TrainingData, Windows
 
 TOLERANCE = 2e-3
 """How far an exported probability may stray, in all but the windows on a tree's threshold."""
@@ -29,9 +32,59 @@ _fitting = threading.Lock()
 
 def train(recipe: Recipe, folder: Path) -> tuple[bytes, Fitted]:
     """The content of a model file, trained on everyone in `folder`."""
-    corpus = find_corpus(recipe.data, folder)
+    corpus = find_corpus(recipe.data, folder, training_only=True)
     require_people(recipe, corpus.runs)
-    return fit(recipe, training_data(recipe, corpus))
+    data = training_data(recipe, corpus)
+    content, fitted = fit_with_commands(recipe, data)
+    if "Commands" not in fitted.notes and not recipe.spec.preprocessing.trigger:
+        trials = commands.collect_trials(
+            Model(content, recipe.spec.name), data.only(data.people[:8])
+        )
+        note = commands.explain(trials, fitted.spec, "some training people")
+        fitted = replace(fitted, notes={**fitted.notes, "Commands": note})
+    origin = fitted.spec.provenance | provenance.of_recordings(recipe.data, corpus.runs)
+    texts = recipe.texts({run.data_set for run in corpus.runs})
+    return _described(fitted, provenance=origin, **texts)
+
+
+def fit_with_commands(recipe: Recipe, data: TrainingData) -> tuple[bytes, Fitted]:
+    """As `fit`. If the recipe gives no `commands.weight`, inner folds of people choose it."""
+    content, fitted = fit(recipe, data)
+    if not recipe.fits_commands or fitted.spec.commands != recipe.spec.commands:
+        return content, fitted
+    trials, people = _inner_trials(recipe, data), "people held out on inner folds"
+    if not trials:
+        trials = commands.collect_trials(Model(content, recipe.spec.name), data)
+        people = "the training people, who are too few to hold any out,"
+    weight = commands.fit_weight(trials, fitted.spec)
+    chosen = fitted.spec.commands.model_copy(update={"weight": weight})
+    content, fitted = _described(fitted, commands=chosen)
+    note = commands.explain(trials, fitted.spec, people)
+    return content, replace(fitted, notes={**fitted.notes, "Commands": note})
+
+
+def _inner_trials(recipe: Recipe, data: TrainingData) -> list[commands.Trial]:
+    """Each half of the people through a model of the other half; none if that can't be done."""
+    halves = data.only(data.people[::2]), data.only(data.people[1::2])
+    if data.user or not all(half.sessions for half in halves):
+        return []
+    if any(len(set(half.stack(_nothing).labels)) < len(data.spec.classes) for half in halves):
+        return []
+    try:
+        models = [Model(fit(recipe, half)[0], "of an inner fold") for half in halves]
+    except BciError:  # The method needs more people than half.
+        return []
+    pairs = zip(models, halves[::-1], strict=True)
+    return [trial for model, half in pairs for trial in commands.collect_trials(model, half)]
+
+
+def _nothing(session: Windows) -> Array:
+    return np.empty((len(session), 0))
+
+
+def _described(fitted: Fitted, **changes: object) -> tuple[bytes, Fitted]:
+    fitted = replace(fitted, spec=fitted.spec.model_copy(update=changes))
+    return describe(fitted.graph, fitted.spec), fitted
 
 
 def fit(recipe: Recipe, data: TrainingData) -> tuple[bytes, Fitted]:
@@ -41,15 +94,14 @@ def fit(recipe: Recipe, data: TrainingData) -> tuple[bytes, Fitted]:
         np.random.seed(data.seed)
         torch.manual_seed(data.seed)
         fitted = method.fit(data)
-    provenance = fitted.spec.provenance | {
+    origin = fitted.spec.provenance | {
         "version": version("bci-server"),
         "recipe": recipe.fingerprint(),
         "settings": method.model_dump(mode="json"),
         "training": recipe.training.model_dump(mode="json"),
         "people": len(data.people),
     }
-    fitted = replace(fitted, spec=fitted.spec.model_copy(update={"provenance": provenance}))
-    content = describe(fitted.graph, fitted.spec)
+    content, fitted = _described(fitted, provenance=origin)
     check_export(Model(content, recipe.spec.name), fitted, data)
     return content, fitted
 

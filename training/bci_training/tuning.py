@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax
-from sklearn.model_selection import GroupKFold, KFold
 
 from bci_server.pipeline.stream import Array
 
@@ -15,6 +14,9 @@ def inner_folds(people: Array, n_folds: int = 4) -> Iterator[tuple[Array, Array]
 
     A lone person is cut into stretches of time instead.
     """
+    # Imported here, since a personal model is calibrated without the train extra.
+    from sklearn.model_selection import GroupKFold, KFold
+
     if (n_people := len(np.unique(people))) > 1:
         yield from GroupKFold(min(n_folds, n_people)).split(people, groups=people)
     elif len(people) > 1:

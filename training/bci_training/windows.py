@@ -10,6 +10,7 @@ from bci_server.pipeline.spec import Preprocessing, Spec
 from bci_server.pipeline.stream import Array
 
 Traits = Mapping[str, str | float]
+FULL_COPIES = ("reversed", "mirrored", "dropout")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,12 @@ class Windows:
     people: Array
     sessions: Array
     copies: Array
-    """Empty for the recording as it is; else the reduced cap's name, or `reversed`."""
+    """Empty for the recording as it is; else the reduced cap's name, or one of `FULL_COPIES`."""
+
+    @property
+    def caps(self) -> Array:
+        """The reduced cap's name, or empty."""
+        return np.where(np.isin(self.copies, FULL_COPIES), "", self.copies)
 
     def __len__(self) -> int:
         return len(self.labels)

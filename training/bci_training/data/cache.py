@@ -14,6 +14,7 @@ from pathlib import Path
 from platformdirs import user_cache_path
 from pydantic import BaseModel
 
+from bci_server.disk import replace_file
 from bci_server.pipeline.errors import BciError
 
 LIMIT = 20e9
@@ -93,7 +94,7 @@ def write_atomically(path: Path, content: bytes) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         partial.write_bytes(content)
-        partial.replace(path)
+        replace_file(partial, path)
     except OSError as error:
         with contextlib.suppress(OSError):
             partial.unlink()

@@ -3,12 +3,13 @@
 import contextlib
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.frontend import Frontend
 from bci_server.pipeline.labels import Cue, Labels
 from bci_server.pipeline.spec import Preprocessing, Trial
@@ -30,12 +31,13 @@ class Cutting:
     labels: Mapping[str, str]
     step: float | None = None
     unlabelled: bool = False
+    swaps: Mapping[str, str] | None = None
+    """Classes that stand in for others, in a mirrored copy."""
 
     @functools.cached_property
     def key(self) -> str:
         """Changes with these settings, and with what the front end makes of a fixed signal."""
-        probe = Probe(self.preprocessing, [*self.classes, *self.labels])
-        found = self.cut([probe])
+        found = self.cut([Probe(self.preprocessing, [*self.classes, *self.labels])])
         # Roughly, since the last digits change with the order of a sum.
         sizes = [f"{size:.3g}" for size in np.abs(found.data.cumsum(axis=3)).mean(axis=(1, 2, 3))]
         columns = found.start.round(3), found.labels, found.quality, found.present
@@ -53,7 +55,13 @@ class Cutting:
 
         return _open(cache.entry(key, build))
 
-    def cut(self, runs: Sequence[Run | Probe], copy: str = "", cap: Sequence[str] = ()) -> Windows:
+    def cut(
+        self,
+        runs: Sequence[Run | Probe],
+        copy: str = "",
+        cap: Sequence[str] = (),
+        marker_offset: float = 0.0,
+    ) -> Windows:
         frontend = None
         kept: list[tuple[Window, Cue | None, int]] = []
         trials: dict[tuple[int, Cue], int] = {}
@@ -62,7 +70,11 @@ class Cutting:
             frontend = frontend or Frontend(self.preprocessing, layout, self.step)
             frontend.rewind(layout)
             labels = Labels(self.classes, self.labels, self.trial)
-            for output in (output for item in items for output in frontend.stream(item)):
+            shifted = (
+                replace(item, time=item.time + marker_offset) if isinstance(item, Marker) else item
+                for item in items
+            )
+            for output in (output for item in shifted for output in frontend.stream(item)):
                 if isinstance(output, Marker):
                     labels.add(output)
                 elif isinstance(output, Window):
@@ -75,12 +87,12 @@ class Cutting:
             values = [getattr(window, name) for window, _, _ in kept]
             return np.array(values, dtype).reshape(len(kept), *shape)
 
+        swaps = self.swaps or {}
+        index = {name: self.classes.index(swaps.get(name, name)) for name in self.classes}
         tmin = self.preprocessing.tmin if self.preprocessing.trigger else 0.0
         return Windows(
             data=column("data", np.float32, *self.preprocessing.shape),
-            labels=np.array(
-                [self.classes.index(c.label) if c else -1 for _, c, _ in kept], np.int64
-            ),
+            labels=np.array([index[c.label] if c else -1 for _, c, _ in kept], np.int64),
             trials=np.array([trial for _, _, trial in kept], np.int64),
             since_cue=np.array([w.start - c.time + tmin if c else np.nan for w, c, _ in kept]),
             start=column("start", float),
@@ -90,6 +102,24 @@ class Cutting:
             people=np.full(len(kept), runs[0].person),
             sessions=np.full(len(kept), runs[0].session),
             copies=np.full(len(kept), copy),
+        )
+
+
+def require_classes(classes: Sequence[str], sessions: Sequence[Windows], runs: list[Run]) -> None:
+    """Refuse data in which a class has no window to learn from."""
+    labelled = {int(label) for s in sessions for label in np.unique(s.labels)}
+    usable = {int(label) for s in sessions for label in np.unique(s.labels[s.quality != "bad"])}
+    if missing := [name for label, name in enumerate(classes) if label not in labelled]:
+        texts = sorted({marker.text for marker in runs[0].open().markers})
+        raise BciError(
+            f"No window to train on is labelled {' or '.join(missing)}, and each class needs one. "
+            f"'{runs[0].path.name}' has the markers {texts[:12]}: map markers to classes with "
+            "`labels`, and check that a trial is long enough to hold a window."
+        )
+    if spoilt := [name for label, name in enumerate(classes) if label not in usable]:
+        raise BciError(
+            f"Every window of {' and '.join(spoilt)} has bad quality. Check the recordings' unit "
+            "and channels with `bci check`, and the model's `reject` threshold."
         )
 
 

@@ -2,15 +2,17 @@
 
 import csv
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
 
+from bci_server.pipeline.channels import canonical
 from bci_server.pipeline.errors import BciError, NotFoundError
 from bci_server.text import read_text
 from bci_training.data.runs import Run
+from bci_training.data.sets import Data, DataSet, Recordings
 from bci_training.progress import say
-from bci_training.recipe import Data
 from bci_training.windows import Traits
 
 _BIDS_SUFFIXES = (".edf", ".bdf", ".vhdr", ".set", ".fif")
@@ -23,7 +25,56 @@ class Corpus:
     traits: dict[str, Traits]
 
 
-def find_corpus(data: Data, folder: Path) -> Corpus:
+def find_corpus(data: Data, folder: Path, training_only: bool = False) -> Corpus:
+    """Every recording that `data` names, or with `training_only` those of the sets that train."""
+    if not data.sets:
+        return _find(data, folder)
+    sets = {name: each for name, each in data.sets.items() if each.train or not training_only}
+    runs: list[Run] = []
+    traits: dict[str, Traits] = {}
+    for name, own in _set_folders(sets, folder).items():
+        each = sets[name]
+        limit = min(filter(None, (each.max_people, data.max_people)), default=None)
+        found = _find(each.model_copy(update={"max_people": limit}), own)
+        for run in found.runs:
+            labels = tuple((each.labels | dict(run.labels)).items())
+            person = f"{name}/{run.person}"
+            runs.append(replace(run, person=person, labels=labels, data_set=name, cap=each.cap))
+        traits |= {f"{name}/{person}": known for person, known in found.traits.items()}
+    if len({run.path for run in runs}) < len(runs):
+        raise BciError("Two data sets hold the same file. Give each set a folder of its own.")
+    return Corpus(_of_people(runs, data.people), traits)
+
+
+def _set_folders(sets: dict[str, DataSet], folder: Path) -> dict[str, Path]:
+    """`folder` holds the sets' folders, or else is the first set's, with any others beside it."""
+    paths = {name: folder / (each.folder or name) for name, each in sets.items()}
+    first, *others = sets
+    if not paths[first].is_dir() and not any(paths[name].is_dir() for name in others):
+        paths = {name: folder.resolve().parent / (sets[name].folder or name) for name in others}
+        if folder.resolve() in paths.values():
+            raise NotFoundError(f"'{folder}' is one set of several. Give --data the folder above.")
+        for name in [name for name in others if not paths[name].is_dir()]:
+            say(f"Warning: going on without the data set {name}: no folder '{paths.pop(name)}'.")
+        return {first: folder} | paths
+    for name, path in paths.items():
+        if not path.is_dir():
+            raise NotFoundError(
+                f"The data set {name} has no folder '{path}'. Give its place with "
+                f"--set data.sets.{name}.folder=PATH, or go without it: --set data.sets.{name}=none"
+            )
+    return paths
+
+
+def _of_people(runs: list[Run], chosen: Sequence[str], limit: int | None = None) -> list[Run]:
+    people = list(dict.fromkeys(run.person for run in runs))
+    if unknown := set(chosen) - set(people):
+        raise BciError(f"data.people names {sorted(unknown)}, but there are {', '.join(people)}.")
+    kept = [person for person in people if person in (chosen or people)][:limit]
+    return [run for run in runs if run.person in kept]
+
+
+def _find(data: Recordings, folder: Path) -> Corpus:
     if not folder.is_dir():
         raise NotFoundError(f"No folder '{folder}'. Give the data set's folder with --data.")
     folder = folder.resolve()
@@ -39,26 +90,22 @@ def find_corpus(data: Data, folder: Path) -> Corpus:
     else:
         runs = _matching_runs(data, folder)
     if not data.in_listed_order:
-        runs.sort(key=lambda run: _natural(run.path.as_posix()))
-    runs.sort(key=lambda run: _natural(run.person))
-    people = list(dict.fromkeys(run.person for run in runs))
-    if unknown := set(data.people) - set(people):
-        raise BciError(f"data.people names {sorted(unknown)}, but there are {', '.join(people)}.")
-    chosen = [person for person in people if person in (data.people or people)][: data.max_people]
-    runs = [run for run in runs if run.person in chosen]
+        runs.sort(key=lambda run: natural(run.path.as_posix()))
+    runs.sort(key=lambda run: natural(run.person))
+    runs = _of_people(runs, data.people, data.max_people)
     for warning in runs[0].open().warnings:
         say(f"Warning: {warning}")
     return Corpus(runs, traits | dict(data.traits))
 
 
-def _matching_runs(data: Data, folder: Path) -> list[Run]:
+def _matching_runs(data: Recordings, folder: Path) -> list[Run]:
     found = (
         path.relative_to(folder).as_posix()
         for top in folder.iterdir()  # Listed apart, as `rglob` doesn't enter linked folders.
         for path in (top, *top.rglob("*"))
         if path.is_file() and not path.name.startswith(".")
     )
-    names = sorted(found, key=_natural)
+    names = sorted(found, key=natural)
     runs: dict[str, Run] = {}
     for files in data.files:
         matches = [match for name in names if (match := re.search(files.pattern, name))]
@@ -79,10 +126,30 @@ def _matching_runs(data: Data, folder: Path) -> list[Run]:
                 labels,
                 files.label,
             )
+    _check_namesakes(list(runs.values()), folder)
     return list(runs.values())
 
 
-def _bids_runs(data: Data, folder: Path) -> list[Run]:
+def _check_namesakes(runs: list[Run], folder: Path) -> None:
+    """Files of one person and session in two folders may be of two laboratories' people."""
+    seen: dict[tuple[str, str], tuple[str, Run]] = {}
+    for run in runs:
+        top, *inner = run.path.relative_to(folder).parts
+        other_top, other = seen.setdefault((run.person, run.session), (top if inner else "", run))
+        if inner and other_top not in ("", top):
+            text = (
+                f"Person {run.person} has files in both '{other_top}' and '{top}'. If those are "
+                "two data sets, list each under [data.sets]. If they are one person's sessions, "
+                "give the pattern a (?P<session>...) group."
+            )
+            layouts = (each.open().layout for each in (run, other))
+            if len({(each.sfreq, *sorted(map(canonical, each.ch_names))) for each in layouts}) > 1:
+                raise BciError(f"{text} Their channels or rates differ.")
+            say(f"Warning: {text}")
+            return
+
+
+def _bids_runs(data: Recordings, folder: Path) -> list[Run]:
     import mne_bids
 
     entities = {f"{entity}s": value for entity, value in (data.bids or {}).items()}
@@ -118,6 +185,6 @@ def _require(module: str, extra: str) -> None:
         raise BciError(f'This recipe needs {module}. In the checkout: pip install ".[{extra}]"')
 
 
-def _natural(text: str) -> list[str | int]:
+def natural(text: str) -> list[str | int]:
     """A key by which run 2 comes before run 10."""
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", text))]

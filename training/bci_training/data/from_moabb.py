@@ -15,10 +15,10 @@ from typing import Any
 from bci_server.pipeline.errors import BciError
 from bci_training.data import cache
 from bci_training.data.runs import Run
-from bci_training.recipe import Data
+from bci_training.data.sets import Recordings
 
 
-def moabb_runs(data: Data, folder: Path) -> list[Run]:
+def moabb_runs(data: Recordings, folder: Path) -> list[Run]:
     """`folder` is the one that MOABB knows as MNE_DATA."""
     request = json.dumps([data.moabb, data.people, data.max_people])
     files = [cache.identity(path) for path in sorted(folder.rglob("*")) if path.is_file()]

@@ -4,6 +4,7 @@ What comes out of it keys the cache, and tells when a model's scores have gone s
 counts only if it changes the pipeline's behaviour.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ from bci_server.pipeline.spec import Preprocessing
 from bci_server.pipeline.stream import Chunk, Layout, Marker
 
 _SECONDS = 40
-_TRIAL = 6.0
+_TRIAL, _FLASH = 6.0, 0.25  # Seconds between cues.
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,15 @@ class Probe:
         signal += 500 + 3 * np.sin(2 * np.pi * 50 * times)
         signal[-1, (times > 25) & (times < 25.2)] += 300
         signal[0, times > 33] = 0
-        cues = (
-            Marker(float(onset), self.cues[number % len(self.cues)], _TRIAL - 1)
-            for number, onset in enumerate(np.arange(2, _SECONDS - _TRIAL, _TRIAL))
-        )
+        # Short marker-locked windows are flashes, which come fast.
+        pace = _FLASH if self.preprocessing.trigger and self.preprocessing.window < 2 else _TRIAL
+        cues = [
+            Marker(float(onset), self.cues[number % len(self.cues)], pace * 5 / 6)
+            for number, onset in enumerate(np.arange(2, _SECONDS - _TRIAL, pace))
+        ]
+        for cue in cues:
+            if rate := re.fullmatch(r"(\d+\.?\d*)Hz", cue.text):
+                during = (times > cue.time) & (times < cue.time + _TRIAL - 1)
+                flicker = during * np.sin(2 * np.pi * float(rate[1]) * times)
+                signal += np.outer(np.linspace(0, 2, len(channels)), flicker)
         return Layout(self.name, sfreq, channels), iter([*cues, Chunk(signal, times)])

@@ -1,12 +1,16 @@
 """One recording of one person, and how it is played."""
 
+import hashlib
+import re
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
-from bci_server.pipeline.channels import canonical
+from bci_server.pipeline.channels import canonical, position
 from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.stream import Chunk, Layout, Marker
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.files import Recording, from_raw, open_recording
@@ -14,6 +18,8 @@ from bci_training.data import cache
 from bci_training.data.readers import READERS, true_label_files
 
 _CHUNK = 10.0  # Seconds. The pipeline's output doesn't depend on it, and long chunks cost less.
+_OF_THE_MARKERS = {"marker_offset", "frequencies", "participant", "speller"}
+_COMPANIONS = (".eeg", "_eeg.eeg", ".vmrk", "_eeg.vmrk", ".fdt", "_eeg.fdt", "_events.tsv")
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,16 @@ class Run:
     """The class of the whole file."""
     part: tuple[float, float] = (0.0, 1.0)
     """The stretch to play, as shares of the file's length."""
+    data_set: str = ""
+    """Its name, in a recipe of several."""
+    cap: tuple[str, ...] = ()
+    """The only channels to use, if not all."""
+    mirrored: bool = False
+    """Play it with the hemispheres exchanged."""
+
+    @property
+    def name(self) -> str:
+        return self.path.name
 
     def open(self) -> Recording:
         if self.format == "auto":
@@ -43,15 +59,29 @@ class Run:
             files += true_label_files(self.path)
         return [cache.identity(path) for path in sorted(files)]
 
+    def checksum(self) -> str:
+        """A short digest of the recording's content, wherever it is kept."""
+        stem = self.path.stem.removesuffix("_eeg")
+        paths = [self.path, *(self.path.with_name(stem + end) for end in _COMPANIONS)]
+        if self.format.startswith("bci-"):
+            paths += true_label_files(self.path)
+        digest = hashlib.sha256()
+        for path in filter(Path.is_file, dict.fromkeys(paths)):
+            with path.open("rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+        return digest.hexdigest()[:10]
+
     def play(self, cap: Sequence[str] = ()) -> tuple[Layout, Iterator[Chunk | Marker]]:
         """The markers, each before its data, as a cap with only these channels would send them."""
         recording = self.open()
         layout = recording.layout
-        worn = {canonical(name) for name in cap or layout.ch_names}
-        rows = [row for row, name in enumerate(layout.ch_names) if canonical(name) in worn]
-        if not rows:
-            raise BciError(f"'{self.path}' has none of the cap's channels ({', '.join(cap)}).")
-        layout = replace(layout, ch_names=tuple(layout.ch_names[row] for row in rows))
+        rows = list(range(len(layout.ch_names)))
+        for only in filter(None, (self.cap, cap)):
+            worn = set(map(canonical, only))
+            if not (rows := [row for row in rows if canonical(layout.ch_names[row]) in worn]):
+                raise BciError(f"'{self.path}' has none of the cap's channels ({', '.join(only)}).")
+        names = [layout.ch_names[row] for row in rows]
+        layout = replace(layout, ch_names=tuple(map(_opposite, names) if self.mirrored else names))
         return layout, self._items(recording, rows)
 
     def _items(self, recording: Recording, rows: list[int]) -> Iterator[Chunk | Marker]:
@@ -72,9 +102,17 @@ class Run:
             while markers and markers[0].time <= times[-1]:
                 marker = markers.popleft()
                 if marker.time >= origin or not first:
-                    prefix = f"{classes[marker.text]}/" if marker.text in classes else ""
-                    yield Marker(marker.time - origin, prefix + marker.text, marker.duration)
+                    label = classes.get(marker.text) or classes.get(marker.text.partition("/")[0])
+                    text = f"{label}/{marker.text}" if label else marker.text
+                    yield Marker(marker.time - origin, text, marker.duration)
             yield Chunk(chunk.data[rows, inside], times - origin)
+
+
+def _opposite(name: str) -> str:
+    """The site across the midline: odd numbers are on the left."""
+    if position(name) is None:
+        return name
+    return re.sub(r"\d+", lambda m: str(int(m[0]) + (1 if int(m[0]) % 2 else -1)), canonical(name))
 
 
 def split_in_time(runs: Sequence[Run], share: float) -> tuple[list[Run], list[Run]]:
@@ -88,6 +126,22 @@ def split_in_time(runs: Sequence[Run], share: float) -> tuple[list[Run], list[Ru
         before.append(replace(after[0], part=(0.0, part)))
         after[0] = replace(after[0], part=(part, 1.0))
     return before, after
+
+
+def with_recorded(settings: Settings, runs: Sequence[Run]) -> Settings:
+    """Where the server made the recordings, what its sessions said of their markers holds too."""
+    changes: dict[str, Any] = {}
+    for recorded in filter(None, (run.open().settings for run in runs)):
+        changes |= recorded.model_dump(include=_OF_THE_MARKERS, exclude_defaults=True) | {
+            "labels": changes.get("labels", {}) | recorded.labels
+        }
+    chosen = settings.model_dump(exclude_defaults=True)
+    labels = changes.get("labels", {}) | settings.labels
+    return Settings.model_validate(changes | chosen | {"labels": labels})
+
+
+def checksums(runs: Sequence[Run]) -> str:
+    return " ".join(sorted(run.checksum() for run in runs))
 
 
 def by_person(runs: Sequence[Run]) -> dict[str, list[Run]]:

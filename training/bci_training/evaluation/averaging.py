@@ -2,118 +2,136 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from importlib.metadata import version
 
 import numpy as np
 
 from bci_server.catalog import load_model
 from bci_server.pipeline.errors import BciError
-from bci_training.data.runs import by_person
+from bci_training.data.runs import checksums
 from bci_training.evaluation.folder import Json, Results
 from bci_training.evaluation.metrics import (
+    TITLES,
     Scored,
     calibration_error,
     command_figures,
+    decision_figures,
     decoding_figures,
     mean_with_interval,
 )
-from bci_training.evaluation.protocols import Fold
-from bci_training.recipe import Recipe
+from bci_training.evaluation.sessions import Session
+from bci_training.progress import say
 
-HEADLINES = {
-    "window_accuracy": "Window accuracy",
-    "trial_accuracy": "Trial accuracy",
-    "balanced_accuracy": "Balanced accuracy",
-    "trial_balanced_accuracy": "Balanced trial accuracy",
-    "auc": "AUC",
-    "ece": "Calibration error, pooled",
-    "person_ece": "Calibration error, by person",
-    "first_minute_accuracy": "First minute's accuracy",
-    "chance": "Chance",
-    "bits_per_minute": "Bits a minute",
-    "commands_right": "Commands right",
-    "commands_right_in_trials": "Commands right, in trials",
-    "trials_with_command": "Trials with a command",
-    "time_to_command": "Seconds to a command",
-    "false_commands_per_minute": "False commands a minute",
-    "bad_windows": "Bad windows",
-}
 _MAX_TIMES = 40
 
-Session = tuple[str, str, Scored, dict[str, float]]  # Fold, person, windows and figures.
+
+@dataclass(frozen=True)
+class _Scores:
+    session: Session
+    classes: tuple[str, ...]
+    windows: Scored
+    figures: dict[str, float]
 
 
-def summarise(recipe: Recipe, folds: list[Fold], conditions: list[str], store: Results) -> Json:
-    classes, among = recipe.spec.classes, recipe.evaluation.among
-    sessions: dict[tuple[str, tuple[str, ...]], list[Session]] = defaultdict(list)
-    for fold in folds:
-        spec = load_model(store.path(fold.name, "model.onnx")).spec
-        for person, name in ((p, name) for p in by_person(fold.test) for name in conditions):
-            events = store.session(fold.name, name, person)
-            scored = Scored.of(events, classes)
-            if not (figures := decoding_figures(scored)):
-                continue
-            bad = [event["quality"] == "bad" for event in events if "truth" in event]
-            figures |= command_figures(events, spec) | {"bad_windows": float(np.mean(bad))}
-            sessions[name, classes].append((fold.name, person, scored, figures))
-            if among and len((scored := Scored.of(events, among)).truth):
-                title = "among" if name == "standard" else f"{name}.among"
-                sessions[title, among].append((fold.name, person, scored, decoding_figures(scored)))
-    if not sessions:
-        raise BciError("No window of the test recordings has a label. Check the recipe's labels.")
-    summary = {
-        "version": version("bci-server"),
-        "recipe": recipe.model_dump(mode="json"),
-        "fingerprint": recipe.fingerprint(),
-        "folds": [
-            {"name": f.name, "train": list(by_person(f.train)), "test": list(by_person(f.test))}
-            for f in folds
-        ],
-        "conditions": {name: _condition(of, found) for (name, of), found in sessions.items()},
+def summarise(
+    sessions: Sequence[Session], store: Results, among: tuple[str, ...] = (), pairwise: bool = False
+) -> Json:
+    """`among` adds columns in which only those classes' trials count, and only they are chosen."""
+    specs = {
+        fold: load_model(store.path(fold, "model.onnx")).spec
+        for fold in {session.fold for session in sessions}
     }
-    if recipe.evaluation.protocol == "pairwise":
+    columns: dict[str, list[_Scores]] = defaultdict(list)
+    unscored: dict[str, Session] = {}
+    for session in sessions:
+        events = store.session(session.fold, session.condition, session.person)
+        known = [event for event in events if event["type"] == "prediction" and "truth" in event]
+        if not known:
+            unscored[session.person] = session
+            continue
+        classes, spec = tuple(known[0]["probabilities"]), specs[session.fold]
+        windows = Scored.of(known, classes)
+        figures = decoding_figures(windows) | command_figures(events, spec)
+        figures |= decision_figures(events, spec)
+        figures["bad_windows"] = float(np.mean([event["quality"] == "bad" for event in known]))
+        some = Scored.of(known, among) if set(among) <= set(classes) and among else None
+        for name in session.columns or [session.condition]:
+            columns[name].append(_Scores(session, classes, windows, figures))
+            if some and len(some.truth):
+                title = "among" if name == "standard" else f"{name}.among"
+                columns[title].append(_Scores(session, among, some, decoding_figures(some)))
+    if "standard" not in columns:
+        first = sessions[0]
+        texts = sorted({marker.text for marker in first.runs[0].open().markers})
+        raise BciError(
+            f"No window of the test recordings has a label. '{first.runs[0].name}' has the markers "
+            f"{texts[:12]}, and the classes are {', '.join(specs[first.fold].classes)}. Map one to "
+            "the other with --labels, or with `labels` in a recipe."
+        )
+    if unscored:
+        say(f"Warning: no window has a label for {', '.join(unscored)}, who are not scored.")
+    standard = columns["standard"]
+    if single := [each.session.person for each in standard if "auc" not in each.figures]:
+        say(f"Warning: only one class is cued for {', '.join(single)}, so chance is 1 for them.")
+    summary: Json = {
+        "version": version("bci-server"),
+        "recordings": {
+            each.person: checksums(each.runs) for each in sessions if each.condition == "standard"
+        },
+        "conditions": {name: _condition(found) for name, found in columns.items()},
+    }
+    if pairwise:
         pairs: Json = defaultdict(dict)
-        for trained_on, person, _, figures in sessions["standard", classes]:
-            pairs[trained_on][person] = figures["trial_accuracy"]
+        for each in standard:
+            pairs[each.session.fold][each.session.person] = each.figures["trial_accuracy"]
         summary["pairwise"] = dict(pairs)
     return summary
 
 
-def _condition(classes: Sequence[str], sessions: list[Session]) -> Json:
+def _condition(sessions: list[_Scores]) -> Json:
     # Only in the pairwise protocol is a person scored more than once.
     repeats: dict[str, list[dict[str, float]]] = defaultdict(list)
-    for _, person, _, figures in sessions:
-        repeats[person].append(figures)
+    for each in sessions:
+        repeats[each.session.person].append(each.figures)
     people = {
         person: {name: float(np.mean(values)) for name, values in _columns(rows).items()}
         for person, rows in repeats.items()
     }
-    windows = [scored for _, _, scored, _ in sessions]
-    probabilities = np.concatenate([scored.probabilities for scored in windows])
-    truth = np.concatenate([scored.truth for scored in windows])
     means = {name: mean_with_interval(v) for name, v in _columns(list(people.values())).items()}
-    means["ece"] = {"mean": calibration_error(probabilities, truth), "people": len(people)}
+    # Data sets may differ in their classes, as they do in flicker rates.
+    classes = list(dict.fromkeys(name for each in sessions for name in each.classes))
+    probabilities, truth = [], []
+    for each in sessions:
+        places = np.array([classes.index(name) for name in each.classes])
+        probabilities.append(each.windows.probabilities @ np.eye(len(classes))[places])
+        truth.append(places[each.windows.truth])
+    pooled, cued = np.concatenate(probabilities), np.concatenate(truth)
+    means["ece"] = {"mean": calibration_error(pooled, cued), "people": len(people)}
+    if sure := [each.figures for each in sessions if "sure_count" in each.figures]:
+        right, counts = ([f[key] for f in sure] for key in ("sure_decisions_right", "sure_count"))
+        mean = float(np.average(right, weights=counts))
+        means["sure_decisions_right"] = {"mean": mean, "people": len(sure)}
     confusion = np.zeros((len(classes), len(classes)), int)
-    np.add.at(confusion, (truth, probabilities.argmax(axis=1)), 1)
+    np.add.at(confusion, (cued, pooled.argmax(axis=1)), 1)
     return {
-        "classes": list(classes),
-        "summary": {name: means[name] for name in HEADLINES if name in means},
+        "classes": classes,
+        "summary": {name: means[name] for name in TITLES if name in means},
         "people": people,
         "confusion": confusion.tolist(),
         "time_course": _time_course(sessions),
     }
 
 
-def _time_course(sessions: list[Session]) -> list[dict[str, float]]:
+def _time_course(sessions: list[_Scores]) -> list[dict[str, float]]:
     """Window accuracy against the seconds from the cue to the window's end."""
-    longest = max(scored.since_cue.max() for _, _, scored, _ in sessions)
+    longest = max(each.windows.since_cue.max() for each in sessions)
     width = 0.5 * max(1, np.ceil(2 * longest / _MAX_TIMES))
     bins: dict[float, dict[str, list[bool]]] = defaultdict(lambda: defaultdict(list))
-    for _, person, scored, _ in sessions:
-        for time, right in zip(
-            np.round(scored.since_cue / width) * width, scored.right, strict=True
-        ):
-            bins[float(time)][person].append(right)
+    for each in sessions:
+        times = np.round(each.windows.since_cue / width) * width
+        for time, right in zip(times, each.windows.right, strict=True):
+            bins[float(time)][each.session.person].append(right)
     return [
         {"time": time} | mean_with_interval([float(np.mean(own)) for own in bins[time].values()])
         for time in sorted(bins)

@@ -22,6 +22,16 @@ class Results:
         # A person's name comes from a file's, and must not climb out of the folder.
         return self.folder.joinpath(*(quote(name, safe="") for name in (f"fold-{fold}", *names)))
 
+    def begin(self) -> None:
+        """Until a run ends, the folder must not pass an earlier run's figures off as its own."""
+        for path in (self.folder / "results.json", self.folder / "report.html"):
+            write_atomically(path, b"")  # An unwritable folder fails now, and not after a fit.
+            path.unlink()
+
+    def finish(self, summary: Json, report: str) -> None:
+        write(self.folder / "results.json", summary, indent=1)
+        write_atomically(self.folder / "report.html", report.encode())
+
     def summary(self) -> Json:
         if (summary := read(self.folder / "results.json")) is None:
             raise BciError(f"'{self.folder}' holds no finished evaluation. Run `bci evaluate`.")

@@ -13,6 +13,32 @@ from bci_server.pipeline.stream import Array
 
 Events = Sequence[Mapping[str, Any]]
 
+TITLES = {
+    "window_accuracy": "Window accuracy",
+    "trial_accuracy": "Trial accuracy",
+    "balanced_accuracy": "Balanced accuracy",
+    "trial_balanced_accuracy": "Balanced trial accuracy",
+    "auc": "AUC",
+    "ece": "Calibration error, pooled",
+    "person_ece": "Calibration error, by person",
+    "first_minute_accuracy": "First minute's accuracy",
+    "chance": "Chance",
+    "bits_per_minute": "Bits per minute",
+    "decision_accuracy": "Decisions: best guess right",
+    "sure_decisions": "Decisions: sure",
+    "sure_decisions_right": "Sure decisions right, pooled",
+    "time_to_decision": "Seconds to a sure decision",
+    "sure_at_rest": "Sure decisions at rest",
+    "commands_right": "Commands right",
+    "commands_right_in_trials": "Commands right, in trials",
+    "trials_with_command": "Trials with a command",
+    "time_to_command": "Seconds to a command",
+    "false_commands_per_minute": "False commands per minute",
+    "bad_windows": "Bad windows",
+}
+# A bit rate is of choices. A flash is none, and a few trials show no pace.
+_MIN_TRIALS, _MIN_PACE = 10, 1.5
+
 
 @dataclass(frozen=True)
 class Scored:
@@ -28,7 +54,8 @@ class Scored:
     @classmethod
     def of(cls, events: Events, classes: Sequence[str]) -> Self:
         """With only some of the model's classes, the choice is among those."""
-        rows = [event for event in events if event.get("truth") in classes]
+        predictions = (event for event in events if "trial" in event)
+        rows = [event for event in predictions if event.get("truth") in classes]
         values = [[row["probabilities"][name] for name in classes] for row in rows]
         probabilities = np.reshape(values, (-1, len(classes))) + 1e-12
         return cls(
@@ -72,11 +99,32 @@ def decoding_figures(scored: Scored) -> dict[str, float]:
     if len(seen := np.unique(truth)) > 1:
         figures["auc"] = np.mean([auc(scored.probabilities[:, k], scored.truth == k) for k in seen])
         cues = (scored.elapsed - scored.since_cue)[first]
-        if pace := np.ptp(cues) / (len(cues) - 1):
+        if len(cues) >= _MIN_TRIALS and np.median(np.diff(np.sort(cues))) >= _MIN_PACE:
+            pace = np.ptp(cues) / (len(cues) - 1)
             figures["bits_per_minute"] = bits(_balanced(right, truth), len(seen)) * 60 / pace
     if (early := scored.elapsed <= 60).any():
         figures["first_minute_accuracy"] = scored.right[early].mean()
     return {name: float(value) for name, value in figures.items()}
+
+
+def decision_figures(events: Events, spec: Spec) -> dict[str, float]:
+    """Over cued trials. Those of an idle class count only in `sure_at_rest`."""
+    decisions = [event for event in events if event["type"] == "decision" and "truth" in event]
+    idle = spec.commands.idle
+    active = [each for each in decisions if each["truth"] not in idle]
+    resting = [each for each in decisions if each["truth"] in idle]
+    sure = [each for each in active if each["label"] is not None]
+    verdicts = {
+        "decision_accuracy": [each["best"] == each["truth"] for each in active],
+        "sure_decisions": [each["label"] is not None for each in active],
+        "sure_decisions_right": [each["label"] == each["truth"] for each in sure],
+        "sure_at_rest": [each["label"] not in (None, *idle) for each in resting],
+    }
+    figures = {name: float(np.mean(values)) for name, values in verdicts.items() if values}
+    if sure:
+        figures["time_to_decision"] = float(np.median([e["end"] - e["start"] for e in sure]))
+        figures["sure_count"] = len(sure)
+    return figures
 
 
 def command_figures(events: Events, spec: Spec) -> dict[str, float]:

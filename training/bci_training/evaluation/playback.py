@@ -1,24 +1,35 @@
 """Plays a person's recordings through the serving pipeline, and notes what was true."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
+
+from bci_server.pipeline.decoder import Decoder
 from bci_server.pipeline.labels import Cue, Labels
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.stream import Marker
+from bci_server.pipeline.stream import Array, Marker
+from bci_server.pipeline.window import Window
+from bci_training.data.probe import Probe
 from bci_training.data.runs import Run
+from bci_training.windows import Windows
+
+_NEAR = 0.25  # Seconds by which dejittering may have moved a trial's start from its cue.
 
 
 def play(
-    model: Model, runs: Sequence[Run], settings: Settings, cap: Sequence[str] = ()
+    model: Model, runs: Sequence[Run | Probe], settings: Settings, cap: Sequence[str] = ()
 ) -> list[dict[str, Any]]:
     """The events of the runs as one session, as `bci decode` gives them, and more.
 
     An event with an `end` gains `elapsed`, the seconds into the session. A prediction whose class
-    is known gains `truth`, `trial` and `since_cue`, the seconds from the cue to its `end`.
+    is known gains `truth`, `trial` and `since_cue`, the seconds from the cue to its `end`. The
+    decision of a cued trial gains `truth`.
     """
     preprocessing = model.spec.preprocessing
     tmin = preprocessing.tmin if preprocessing.trigger else 0.0
@@ -30,20 +41,48 @@ def play(
         pipeline = pipeline or Pipeline(model, layout, settings)
         pipeline.rewind(layout)
         labels = Labels(pipeline.classes, settings.labels, model.spec.trial)
+        cues: list[Cue] = []
         length = 0.0
-        for item in items:
+        for item in chain(items, [None]):
             if isinstance(item, Marker):
-                labels.add(item)
-            else:
+                shifted = replace(item, time=item.time + settings.marker_offset)
+                cues += filter(None, [labels.add(shifted)])
+            elif item:
                 length = float(item.times[-1]) + 1 / layout.sfreq
-            for published in pipeline.stream(item):
-                event: dict[str, Any] = {**published, "file": run.path.name}
+            for published in pipeline.stream(item) if item else pipeline.finish():
+                event: dict[str, Any] = {**published, "file": run.name}
                 if "end" in event:
                     event["elapsed"] = before + event["end"]
                 if event["type"] == "prediction" and (cue := labels.of(SimpleNamespace(**event))):
                     event["truth"] = cue.label
                     event["trial"] = trials.setdefault((number, cue), len(trials))
                     event["since_cue"] = event["end"] - cue.time + tmin
+                elif event["type"] == "decision" and (cue := _take(cues, event["start"])):
+                    event["truth"] = cue.label
                 session.append(event)
         before += length
     return session
+
+
+def _take(cues: list[Cue], start: float) -> Cue | None:
+    """The cue that opened the trial at `start`, which can open no other."""
+    cue = min(cues, key=lambda cue: abs(cue.time - start), default=None)
+    if cue is None or abs(cue.time - start) > _NEAR:
+        return None
+    cues.remove(cue)
+    return cue
+
+
+def decode_windows(
+    model: Model, settings: Settings, windows: Windows
+) -> tuple[Array, Array, Array]:
+    """Scores, features and whether they are finite, with any state carried as in a session."""
+    decoder = Decoder(model, settings)
+    rows = zip(windows.data, windows.quality, windows.present, strict=True)
+    outputs = [
+        decoder(Window(data, 0, 0, 0, None, quality, {}, present))
+        for data, quality, present in rows
+    ]
+    blank = np.zeros(len(decoder.classes)), np.zeros(decoder.n_features)
+    scores, features = zip(*(output or blank for output in outputs), strict=True)
+    return np.array(scores), np.array(features, float), np.array([bool(o) for o in outputs])

@@ -12,6 +12,8 @@ from bci_training.recipe import Evaluation, Recipe
 
 PERSONAL = ("cross-session", "semi-transfer", "within-person")
 """Protocols that train on some of the scored person's own data."""
+OTHER_SETS = "other-sets"
+"""The fold that trains on everyone, and scores the sets that never train."""
 
 
 @dataclass(frozen=True)
@@ -23,14 +25,19 @@ class Fold:
 
 def make_folds(recipe: Recipe, runs: list[Run]) -> list[Fold]:
     evaluation = recipe.evaluation
+    scored_only = {name for name, each in recipe.data.sets.items() if not each.train}
+    others = [run for run in runs if run.data_set in scored_only]
+    runs = [run for run in runs if run.data_set not in scored_only]
     require_people(recipe, runs)
     folds = list(_PROTOCOLS[evaluation.protocol](runs, evaluation, recipe.training.seed))
-    if not folds:
+    if not folds and evaluation.protocol != "leave-one-set-out":
         raise BciError(
             f"The {evaluation.protocol} protocol needs a person with two sessions. "
             "Give the recipe's pattern a (?P<session>...) group."
         )
-    return folds[: evaluation.max_folds]
+    if not folds and not others:
+        raise BciError("leave-one-set-out needs two data sets, and only one was found.")
+    return folds[: evaluation.max_folds] + [Fold(OTHER_SETS, runs, others)] * bool(others)
 
 
 def require_people(recipe: Recipe, runs: list[Run]) -> None:
@@ -50,7 +57,7 @@ def _holding_out(name: str, runs: list[Run], people: set[str]) -> Fold:
 
 def _grouped(runs: list[Run], evaluation: Evaluation, seed: int) -> Iterator[Fold]:
     people = list(by_person(runs))
-    numbers = [re.search(r"\d+", person) for person in people]
+    numbers = [re.search(r"\d+", person.rpartition("/")[2]) for person in people]
     folds = [int(number[0]) % evaluation.folds for number in numbers if number]
     if len(folds) < len(people) or len(set(folds)) < 2:
         folds = [position % evaluation.folds for position in range(len(people))]
@@ -61,6 +68,12 @@ def _grouped(runs: list[Run], evaluation: Evaluation, seed: int) -> Iterator[Fol
 
 def _leave_one_out(runs: list[Run], evaluation: Evaluation, seed: int) -> Iterator[Fold]:
     return (_holding_out(person, runs, {person}) for person in by_person(runs))
+
+
+def _leave_one_set_out(runs: list[Run], evaluation: Evaluation, seed: int) -> Iterator[Fold]:
+    if len(sets := dict.fromkeys(run.data_set for run in runs)) > 1:
+        for name in sets:
+            yield _holding_out(name, runs, {run.person for run in runs if run.data_set == name})
 
 
 def _half_and_half(runs: list[Run], evaluation: Evaluation, seed: int) -> Iterator[Fold]:
@@ -94,6 +107,7 @@ def _within_person(runs: list[Run], evaluation: Evaluation, seed: int) -> Iterat
 _PROTOCOLS: dict[str, Callable[[list[Run], Evaluation, int], Iterator[Fold]]] = {
     "folds": _grouped,
     "leave-one-out": _leave_one_out,
+    "leave-one-set-out": _leave_one_set_out,
     "half-and-half": _half_and_half,
     "pairwise": _pairwise,
     "cross-session": _cross_session,

@@ -9,9 +9,8 @@ from html import escape
 import numpy as np
 from matplotlib.figure import Figure
 
-from bci_training.evaluation.averaging import HEADLINES
 from bci_training.evaluation.folder import Json
-from bci_training.evaluation.protocols import PERSONAL
+from bci_training.evaluation.metrics import TITLES
 
 _INK, _GREY = "#1f5fa8", "#8a8f98"
 _STYLE = """
@@ -28,7 +27,7 @@ _PERSON = (
     "trials", "trial_accuracy", "trial_low", "trial_high", "chance", "chance_limit",
     "window_accuracy", "balanced_accuracy", "auc", "bits_per_minute",
 )  # fmt: skip
-_TITLES = HEADLINES | {
+_TITLES = TITLES | {
     "trials": "Trials",
     "trial_low": "from",
     "trial_high": "to",
@@ -38,7 +37,7 @@ _TITLES = HEADLINES | {
 
 def render(summary: Json, figures: Mapping[str, str]) -> str:
     """`figures` are the method's own from the first fold, as base64 PNG by title."""
-    title = escape(summary["recipe"]["spec"]["name"])
+    title = escape(summary["name"])
     return (
         '<!doctype html><html lang="en"><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width">'
@@ -50,30 +49,18 @@ def render(summary: Json, figures: Mapping[str, str]) -> str:
     )
 
 
-def describe_run(summary: Json) -> str:
-    recipe = summary["recipe"]
-    evaluation, people = recipe["evaluation"], len(summary["conditions"]["standard"]["people"])
-    seen = "whose earlier data trained it" if evaluation["protocol"] in PERSONAL else "unseen"
-    partial = " A partial run: don't quote it." if evaluation["max_folds"] else ""
-    return (
-        f"Method {recipe['spec']['method']}, protocol {evaluation['protocol']}, "
-        f"seed {recipe['training']['seed']}. Folds: {len(summary['folds'])}. "
-        f"People scored: {people}, {seen}.{partial}"
-    )
-
-
 def headline_rows(summary: Json) -> list[list[str]]:
     """Each figure's name, then its mean and interval in each condition."""
     columns = [condition["summary"] for condition in summary["conditions"].values()]
     return [
         [title, *(_interval(column[name]) if name in column else "" for column in columns)]
-        for name, title in HEADLINES.items()
+        for name, title in TITLES.items()
         if any(name in column for column in columns)
     ]
 
 
 def _sections(summary: Json, figures: Mapping[str, str]) -> Iterator[str]:
-    yield f"<p>{escape(describe_run(summary))}</p>"
+    yield f"<p>{escape(summary['about'])}</p>"
     yield _table(["", *summary["conditions"]], headline_rows(summary))
     yield (
         "<p>Means over people, with 95% intervals, from recordings played in time order through "
@@ -102,6 +89,8 @@ def _sections(summary: Json, figures: Mapping[str, str]) -> Iterator[str]:
     for title, picture in figures.items():
         yield f"<h3>{escape(title)}</h3>{_image(picture, title)}"
     yield _notes(first)
+    if "recipe" not in summary:
+        return
     yield "<h2>How it was run</h2>"
     for fold in summary["folds"]:
         split = f"Trained on {', '.join(fold['train'])}. Scored on {', '.join(fold['test'])}."

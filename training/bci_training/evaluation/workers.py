@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from joblib import Parallel, delayed
-
 from bci_server.pipeline.errors import BciError
 
 Task = Callable[[], Any]
@@ -16,7 +14,12 @@ Workers = Callable[[Sequence[Task]], Iterator[tuple[int, Any]]]
 
 @contextmanager
 def workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Workers]:
+    if scheduler is None and jobs == 1:
+        yield lambda tasks: (_numbered(*task) for task in enumerate(tasks))
+        return
     if scheduler is None:
+        from joblib import Parallel, delayed
+
         yield lambda tasks: Parallel(jobs, return_as="generator_unordered", batch_size=1)(
             delayed(_numbered)(*task) for task in enumerate(tasks)
         )

@@ -3,15 +3,20 @@
 import inspect
 import io
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import onnx
 import torch
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
 from torch import nn
 
+from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.spec import Spec
 from bci_server.pipeline.stream import Array
 from bci_training.export.graphs import OPSET, Editor, float_value, rename
@@ -42,20 +47,10 @@ def export_sklearn(features: nn.Module, classifier: Any, spec: Spec) -> Fitted:
 
     `features` gives shape (batch, n) at about unit scale, as adaptation learns from it too.
     """
-    from skl2onnx import to_onnx
-
     front = _trace(features, spec, ["features"])
     names = [value.name for value in front.graph.input]
     examples = _examples(spec, 0)
-    last = classifier.steps[-1][1] if hasattr(classifier, "steps") else classifier
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        back = to_onnx(
-            classifier,
-            apply(features, *(examples[name] for name in names)),
-            options={id(last): {"zipmap": False}},
-            target_opset={"": OPSET, "ai.onnx.ml": 3},
-        )
+    back = _convert(classifier, apply(features, *(examples[name] for name in names)))
     back = onnx.compose.add_prefix(back, "classifier/")
     rename(back.graph, back.graph.input[0].name, "features")
     graph = front.graph
@@ -83,6 +78,30 @@ def with_temperature(fitted: Fitted, temperature: float) -> Fitted:
     return replace(fitted, graph=model, scores=lambda inputs: fitted.scores(inputs) / temperature)
 
 
+def _convert(classifier: Any, rows: Array) -> onnx.ModelProto:
+    from skl2onnx import to_onnx
+
+    *steps, last = [step for _, step in getattr(classifier, "steps", [("", classifier)])]
+    if isinstance(last, LinearDiscriminantAnalysis):
+        # The same linear model, since skl2onnx gives a two-class LDA the wrong probabilities.
+        lda, last = last, LogisticRegression()
+        for name in ("coef_", "intercept_", "classes_", "n_features_in_"):
+            setattr(last, name, getattr(lda, name))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            graph: onnx.ModelProto = to_onnx(
+                make_pipeline(*steps, last) if steps else last,
+                rows,
+                options={id(last): {"zipmap": False}},
+                target_opset={"": OPSET, "ai.onnx.ml": 3},
+            )
+    except Exception as error:  # skl2onnx's errors share no base class.
+        cause = str(error).strip().partition("\n")[0]
+        raise BciError(f"skl2onnx can't export this estimator: {cause} Choose another.") from None
+    return graph
+
+
 def _examples(spec: Spec, n_state: int) -> dict[str, Array]:
     shape = spec.preprocessing.shape
     return {
@@ -92,6 +111,15 @@ def _examples(spec: Spec, n_state: int) -> dict[str, Array]:
         "participant": np.zeros((2, len(spec.participant)), np.int64),
         "state": np.zeros((2, n_state), np.float32),
     }
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except torch.onnx.OnnxExporterError as error:
+        cause = str(error).strip().partition("\n")[0]
+        raise BciError(f"The network can't be exported to ONNX: {cause}") from None
 
 
 def _trace(
@@ -107,7 +135,7 @@ def _trace(
         axes["scores"][1], axes["features"][1] = "classes", "width"
     content = io.BytesIO()
     # The tracing exporter takes a tenth of the time of torch.export, and a run exports every fold.
-    with warnings.catch_warnings():
+    with _explained(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         torch.onnx.export(
             module.eval(),

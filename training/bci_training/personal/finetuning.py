@@ -16,12 +16,10 @@ from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.stream import Array
-from bci_server.pipeline.window import Window
-from bci_training.data.cutting import Cutting
-from bci_training.data.loading import require_classes
-from bci_training.data.runs import Run
-from bci_training.evaluation.averaging import HEADLINES
-from bci_training.evaluation.metrics import Scored, decoding_figures
+from bci_training.data.cutting import Cutting, require_classes
+from bci_training.data.runs import Run, checksums, with_recorded
+from bci_training.evaluation.metrics import TITLES, Scored, decoding_figures
+from bci_training.evaluation.playback import decode_windows
 from bci_training.export.graphs import Editor, describe
 from bci_training.windows import Windows
 
@@ -42,7 +40,7 @@ class Tuned:
 
     def table(self) -> list[list[str]]:
         names = [name for name in _SHOWN if name in self.before]
-        rows = [[HEADLINES[n], f"{self.before[n]:.3f}", f"{self.after[n]:.3f}"] for n in names]
+        rows = [[TITLES[n], f"{self.before[n]:.3f}", f"{self.after[n]:.3f}"] for n in names]
         return [["Held out", "before", "after"], *rows]
 
     def verdict(self) -> str:
@@ -59,12 +57,12 @@ def finetune(
     content: bytes, runs: Sequence[Run], settings: Settings, held_out: float = 0.3
 ) -> Tuned:
     """Learn from the start of each class's trials, and score on the last `held_out` of them."""
-    model = Model(content, "to fine-tune")
+    model, settings = Model(content, "to fine-tune"), with_recorded(settings, runs)
     spec, classes = model.spec, Decoder(model, settings).classes
     cutting = Cutting(spec.preprocessing, spec.trial, classes, settings.labels, unlabelled=True)
-    windows = cutting.cut(runs)
+    windows = cutting.cut(runs, marker_offset=settings.marker_offset)
     require_classes(classes, [windows], list(runs))
-    scores, features, finite = _decode(model, settings, windows)
+    scores, features, finite = decode_windows(model, settings, windows)
     usable = finite & (windows.labels >= 0) & (windows.quality != "bad")
     counts = np.bincount(windows.labels[usable], minlength=len(classes))
     if counts.min() < MIN_WINDOWS:
@@ -88,10 +86,13 @@ def finetune(
 
     changes = {"name": f"{spec.name}-tuned", "classes": classes, "frequencies": (), "scores": {}}
     origin = {"from": model.sha256, "windows": int(train.sum())}
-    spec = spec.model_copy(update=changes | {"provenance": {"finetuned": origin}})
+    recordings = f"{spec.provenance.get('recordings', '')} {checksums(runs)}".strip()
+    spec = spec.model_copy(
+        update=changes | {"provenance": {"finetuned": origin, "recordings": recordings}}
+    )
     graph = _with_head(content, head, settings.frequencies or model.spec.frequencies)
     tuned = describe(graph, spec)
-    new_scores, _, _ = _decode(Model(tuned, spec.name), Settings(), windows)
+    new_scores, _, _ = decode_windows(Model(tuned, spec.name), Settings(), windows)
 
     def figures(logits: Array) -> dict[str, float]:
         rows = windows[test]
@@ -110,20 +111,6 @@ class _Head:
 
     def __call__(self, scores: Array, features: Array) -> Array:
         return np.asarray(self.gain * scores + features @ self.weights + self.bias)
-
-
-def _decode(model: Model, settings: Settings, windows: Windows) -> tuple[Array, Array, Array]:
-    """Scores, features and whether they are finite, with any state carried as in a session."""
-    decoder = Decoder(model, settings)
-    outputs = [
-        decoder(Window(data, 0, 0, 0, None, quality, {}, present))
-        for data, quality, present in zip(
-            windows.data, windows.quality, windows.present, strict=True
-        )
-    ]
-    blank = np.zeros(len(decoder.classes)), np.zeros(decoder.n_features)
-    scores, features = zip(*(output or blank for output in outputs), strict=True)
-    return np.array(scores), np.array(features, float), np.array([bool(o) for o in outputs])
 
 
 def _position(windows: Windows) -> Array:

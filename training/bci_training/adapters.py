@@ -1,0 +1,149 @@
+"""Methods made of a scikit-learn estimator or a torch module that a recipe names by its path."""
+
+import inspect
+from dataclasses import replace
+from typing import Any, Literal
+
+import torch
+from pydantic import Field, JsonValue
+from sklearn.pipeline import make_pipeline
+from torch import Tensor, nn
+from torch.nn.utils import parametrize
+
+from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.spec import Frozen
+from bci_training.export import export_sklearn, export_torch, with_temperature
+from bci_training.layers.covariance import covariance, logm, upper
+from bci_training.method import Fitted, Method, import_path
+from bci_training.networks import Schedule, apply, train_network
+from bci_training.tuning import fit_temperature
+from bci_training.windows import TrainingData
+
+Features = Literal["tangent", "log-variance", "bins"]
+_SHRINKAGE = 0.02
+
+
+class Step(Frozen):
+    """A class of someone else's, and what to make it with."""
+
+    name: str
+    """Its import path."""
+    arguments: dict[str, JsonValue] = Field(default_factory=dict)
+
+    def build(self, **offered: object) -> Any:
+        """Of the `offered` arguments, it gets those that it has a parameter for."""
+        kind = import_path(self.name)
+        parameters = inspect.signature(kind).parameters
+        taken = {name: value for name, value in offered.items() if name in parameters}
+        try:
+            return kind(**(taken | self.arguments))
+        except (TypeError, ValueError) as error:
+            raise BciError(
+                f"Can't make {self.name}: {error}. Its arguments are {', '.join(parameters)}."
+            ) from None
+
+
+class Estimator(Step, Method):
+    """A scikit-learn classifier over features of each window."""
+
+    features: Features = "tangent"
+    """Each band's log covariance, each channel's log variance, or its mean in bins of time."""
+    bins: int = Field(20, ge=1)
+    steps: tuple[Step, ...] = ()
+    """Transformers that come before the classifier, such as a scaler."""
+
+    def fit(self, data: TrainingData) -> Fitted:
+        features = _Features(self.features, self.bins, data.spec.preprocessing.n_samples)
+        rows = data.stack(lambda each: apply(features, each.data), key=(self.features, self.bins))
+        steps = [step.build(random_state=data.seed) for step in (*self.steps, self)]
+        if not hasattr(steps[-1], "predict_proba"):
+            raise BciError(
+                f"{self.name} gives no probabilities. Choose a classifier with predict_proba."
+            )
+        try:
+            pipeline = make_pipeline(*steps).fit(rows.data, rows.labels)
+        except (TypeError, ValueError) as error:
+            raise BciError(
+                f"Can't fit {self.name} on features of shape {rows.data.shape}: {error}"
+            ) from None
+        return export_sklearn(features, pipeline, data.spec)
+
+
+class _Features(nn.Module):
+    def __init__(self, kind: Features, bins: int, n_samples: int) -> None:
+        super().__init__()
+        self.kind = kind
+        bins = min(bins, n_samples)
+        members = nn.functional.one_hot(torch.arange(n_samples) * bins // n_samples)
+        self.binning = members / members.sum(0)
+
+    def forward(self, windows: Tensor) -> Tensor:
+        if self.kind == "tangent":
+            return upper(logm(covariance(windows), _SHRINKAGE)).flatten(1)
+        if self.kind == "log-variance":
+            return (windows.square().mean(3) + 1e-9).log().flatten(1)
+        return (windows @ self.binning).flatten(1)
+
+
+class Network(Step, Method):
+    """A torch module from signals (batch, n_bands * n_channels, n_samples) to logits.
+
+    It is offered its sizes under braindecode's names.
+    """
+
+    schedule: Schedule = Schedule()
+
+    def fit(self, data: TrainingData) -> Fitted:
+        rows, preprocessing = data.stack(), data.spec.preprocessing
+        n_bands, n_channels, n_samples = preprocessing.shape
+        sizes = {"n_chans": n_bands * n_channels, "n_times": n_samples}
+        module = self.build(**sizes, n_outputs=len(data.spec.classes), sfreq=preprocessing.sfreq)
+        windows, labels = torch.from_numpy(rows.data), torch.from_numpy(rows.labels)
+        network = _Wrapped(module, float(windows.std()))
+        self._check(network, windows[:2], len(data.spec.classes))
+
+        def loss(batch: Tensor) -> Tensor:
+            return nn.functional.cross_entropy(network(windows[batch])[0], labels[batch])
+
+        history = train_network(network, loss, rows.people, self.schedule, data.seed)
+        # Constraints on weights have done their work, and ONNX lacks some of their operations.
+        for layer in filter(parametrize.is_parametrized, list(module.modules())):
+            for name in list(layer.parametrizations):
+                parametrize.remove_parametrizations(layer, name)
+        fitted = export_torch(network, data.spec)
+        if len(held_out := rows[history.held_out]):
+            scores = apply(lambda batch: network(batch)[0], held_out.data)
+            fitted = with_temperature(fitted, fit_temperature(scores, held_out.labels))
+        note = f"{len(rows)} windows; the weights of epoch {history.epochs} were kept."
+        return replace(fitted, notes={"Training": note})
+
+    def _check(self, network: nn.Module, windows: Tensor, n_classes: int) -> None:
+        try:
+            found = f"gave shape {tuple(network.eval()(windows)[0].shape)}"
+        except (RuntimeError, TypeError, ValueError, AttributeError) as error:
+            found = f"failed ({error})"
+        if found != f"gave shape {(len(windows), n_classes)}":
+            raise BciError(
+                f"{self.name} must turn signals of shape {tuple(windows.flatten(1, 2).shape)} into "
+                f"logits of shape {(len(windows), n_classes)}, but it {found}. "
+                "Check method.arguments and [preprocessing]."
+            )
+
+
+class _Wrapped(nn.Module):
+    """Scales the windows, and gives what the last layer read as adaptation's features."""
+
+    def __init__(self, module: nn.Module, deviation: float) -> None:
+        super().__init__()
+        self.module, self.deviation = module, deviation
+        self._read: Tensor | None = None
+        for layer in module.modules():
+            if isinstance(layer, nn.Linear | nn.Conv1d | nn.Conv2d):
+                layer.register_forward_pre_hook(self._note)
+
+    def _note(self, layer: nn.Module, inputs: tuple[Tensor, ...]) -> None:
+        self._read = inputs[0]
+
+    def forward(self, windows: Tensor) -> tuple[Tensor, Tensor]:
+        scores = self.module(windows.flatten(1, 2) / self.deviation)
+        return scores, (scores if self._read is None else self._read).flatten(1).clone()
