@@ -102,12 +102,14 @@ def within(name, *packages):
         ("bci_server.simulator", "pipeline"),
         ("bci_server.client", "pipeline published"),
         ("bci_server.sessions", "pipeline text disk catalog sources published"),
-        ("bci_server.api", "pipeline text catalog sources sessions published"),
+        ("bci_server.api", "pipeline text catalog sources sessions published suitability report"),
         ("bci_training", "pipeline text disk catalog sources.base sources.files"),
     ],
 )
 def test_imports_point_one_way(layer, allowed):
     below = [layer, *(f"bci_server.{name}" for name in allowed.split())]
+    if layer == "bci_server.api":
+        below.append("bci_training.personal")  # The part of training that the base install runs.
     ours = [
         (module, name)
         for module, name in imports(layer.partition(".")[0])
@@ -118,6 +120,6 @@ def test_imports_point_one_way(layer, allowed):
     assert [(module, name) for module, name in ours if not within(name, *below)] == []
 
 
-def test_only_the_training_commands_import_training():
+def test_only_the_training_commands_and_route_import_training():
     importers = {module for module, name in imports("bci_server") if within(name, *TRAINING_ONLY)}
-    assert importers == {"bci_server.cli.training"}
+    assert importers == {"bci_server.cli.training", "bci_server.api.personal"}

@@ -9,12 +9,15 @@ from bci_server.api.schemas import Fit, ModelInfo, RecordingInfo
 from bci_server.catalog import heir
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.meter import WINDOW, Meter
+from bci_server.pipeline.model import Model
 from bci_server.pipeline.pipeline import Pipeline
+from bci_server.pipeline.stream import Layout
 from bci_server.sessions.profiles import Profile
 from bci_server.sessions.requests import Name, SessionRequest
 from bci_server.sessions.sources import open_source
 from bci_server.sources.files import list_recordings
 from bci_server.sources.lsl import StreamSummary, list_streams
+from bci_server.suitability import suitable_models
 
 router = APIRouter(tags=["inventory"])
 
@@ -63,8 +66,7 @@ def check(request: SessionRequest, manager: TheManager) -> Fit:
         with closing(open_source(request.source, services.config.recordings, window)) as source:
             layout = source.layout
         if model is None:
-            channels = tuple(Meter(layout).channel_faults)
-            return Fit(suitable=True, message="Its electrodes can be checked.", channels=channels)
+            return _fit_without_model(layout, services.models.readable())
         pipeline = Pipeline(model, layout, request.settings())
     except BciError as error:
         return Fit(suitable=False, message=str(error))
@@ -76,4 +78,15 @@ def check(request: SessionRequest, manager: TheManager) -> Fit:
     )
     return Fit(
         suitable=True, message=message, channels=tuple(pipeline.channel_faults), absent=absent
+    )
+
+
+def _fit_without_model(layout: Layout, models: dict[str, Model]) -> Fit:
+    found = suitable_models(layout, {name: model.spec for name, model in models.items()})
+    working = ", ".join(each.model for each in found if each.works) or "none"
+    return Fit(
+        suitable=True,
+        message=f"Band powers and electrode quality will work. Models that suit it: {working}.",
+        channels=tuple(Meter(layout).channel_faults),
+        models=tuple(found),
     )

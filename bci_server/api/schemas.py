@@ -10,6 +10,7 @@ from bci_server.pipeline.settings import SpellerSettings
 from bci_server.pipeline.timing import Timing
 from bci_server.sessions.requests import SessionRequest, SourceRequest
 from bci_server.sessions.session import Session
+from bci_server.suitability import Suitability
 
 
 class Answer(BaseModel):
@@ -39,6 +40,8 @@ class ModelInfo(Answer):
     credit: str
     licence: str
     terms: str
+    paper: str = ""
+    """The publication that a research model follows; empty for a recommended model."""
     sha256: str
 
     @classmethod
@@ -63,6 +66,8 @@ class Fit(Answer):
     """The source's channels that the model would use."""
     absent: tuple[str, ...] = ()
     """The model's channels that would be interpolated."""
+    models: tuple[Suitability, ...] = ()
+    """If no model was named: how each one suits the source, best first."""
 
 
 class SessionInfo(Answer):
@@ -132,8 +137,8 @@ class SessionInfo(Answer):
             info.sfreq, info.channels = layout.sfreq, layout.ch_names
         if session.recording and (recorder := session.outputs.recorder):
             info.recording_seconds = recorder.seconds
-        if meter := session.meter:
-            info.timing = meter.timing
+        if measured := session.pipeline or session.meter:
+            info.timing = measured.timing
         if pipeline := session.pipeline:
             info.classes, info.absent = pipeline.classes, pipeline.absent
             info.expired_markers = pipeline.expired_markers

@@ -10,6 +10,7 @@ from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.events import Status
 from bci_server.pipeline.frontend import Break, Frontend
 from bci_server.pipeline.measures import Bands
+from bci_server.pipeline.sites import read_sites
 from bci_server.pipeline.spec import Preprocessing
 from bci_server.pipeline.stream import Array, Chunk, Layout
 from bci_server.pipeline.timing import Note, Timing
@@ -40,13 +41,10 @@ class Meter:
     def __init__(self, layout: Layout, step: float | None = None, bands: bool = True) -> None:
         self._step, self._bands = step or STEP, bands
         self._frontend = self._new_frontend(layout)
+        self.layout, self._names = layout, _names(layout)
         self._window: Window | None = None
         self._origin: float | None = 0.0
         """Seconds from the source's first sample to the frontend's; None until it has a window."""
-
-    @property
-    def layout(self) -> Layout:
-        return self._frontend.layout
 
     @property
     def samples_needed(self) -> int:
@@ -66,20 +64,22 @@ class Meter:
         reasons = self._window.reasons if self._window else {}
         return {
             name: [fault for fault, names in reasons.items() if name in names]
-            for name in self._frontend.montage.ch_names
+            for name in self._names
         }
 
     def restart(self, layout: Layout | None = None) -> None:
         """Begin again after a stall, with whatever channels the source has now."""
-        if layout is None or sorted(layout.ch_names) == sorted(self.layout.ch_names):
-            self._frontend.restart(layout)
+        layout = layout or self.layout
+        if len(layout.ch_names) == len(self._names):
+            self._frontend.restart(_by_row(layout))
         else:
             self._frontend, self._origin = self._new_frontend(layout), None
+        self.layout, self._names = layout, _names(layout)
 
     def stream(self, chunk: Chunk, seq: int = 0) -> Iterator[Bands | Status]:
         for output in self._frontend.stream(chunk):
             if isinstance(output, Window):
-                self._window = self._on_source_time(output)
+                self._window = self._in_source_terms(output)
                 if self._bands:
                     yield self._measure(self._window, self._frontend.unfiltered(output), seq)
             elif isinstance(output, Break):
@@ -87,9 +87,7 @@ class Meter:
                 yield Status(type="status", seq=seq, state="gap", message=news)
             elif isinstance(output, Note):
                 status = Status(type="status", seq=seq, state=output.state, message=output.message)
-                if output.count is not None:
-                    status["count"] = output.count
-                yield status
+                yield status if output.count is None else status | {"count": output.count}
 
     def _new_frontend(self, layout: Layout) -> Frontend:
         if len(layout.ch_names) > MAX_CHANNELS:
@@ -98,20 +96,23 @@ class Meter:
                 "can be measured. Keep some of them with --channels."
             )
         # At the source's own rate where that is possible, so that windows fall on its samples.
-        sfreq = layout.sfreq if 100 <= layout.sfreq <= 2048 else 500
+        sfreq, layout = layout.sfreq if 100 <= layout.sfreq <= 2048 else 500, _by_row(layout)
         preprocessing = Preprocessing(
             channels=layout.ch_names, sfreq=sfreq, bands=((1, 45),), window=WINDOW
         )
         return Frontend(preprocessing, layout, self._step)
 
-    def _on_source_time(self, window: Window) -> Window:
-        """A new frontend counts from 0 again, but events go on from the last window."""
+    def _in_source_terms(self, window: Window) -> Window:
+        """With the channels' names, and with times that go on when the frontend is a new one."""
         if self._origin is None:
             last = self._window
             end = last.end + max(WINDOW, window.lsl_time - last.lsl_time) if last else window.end
             self._origin = end - window.end
         start, end = (round(self._origin + time, 6) for time in (window.start, window.end))
-        return replace(window, start=start, end=end)
+        reasons = {
+            fault: [self._names[int(row)] for row in rows] for fault, rows in window.reasons.items()
+        }
+        return replace(window, start=start, end=end, reasons=reasons)
 
     def _measure(self, window: Window, signal: Array, seq: int) -> Bands:
         powers = band_powers(signal, self._frontend.sfreq)
@@ -130,11 +131,24 @@ class Meter:
         )
 
     def _by_name(self, values: Array) -> dict[str, dict[str, float | None]]:
-        names = self._frontend.montage.ch_names
         return {
             band: {
                 name: float(f"{value:.5g}") if isfinite(value) else None
-                for name, value in zip(names, row, strict=True)
+                for name, value in zip(self._names, row, strict=True)
             }
             for band, row in zip(BANDS, values.tolist(), strict=True)
         }
+
+
+def _by_row(layout: Layout) -> Layout:
+    """Channels named by their row, so that a frontend takes each as it is, whatever its site."""
+    return replace(layout, ch_names=tuple(map(str, range(len(layout.ch_names)))))
+
+
+def _names(layout: Layout) -> list[str]:
+    """Each channel's site, or its own name if it is bipolar. A repeat is told apart by its row."""
+    sites, names = read_sites(layout.ch_names), list[str]()
+    for row, (own, site) in enumerate(zip(layout.ch_names, sites.names, strict=True)):
+        name = own if sites.bipolar[row] else site
+        names.append(f"{name}#{row + 1}" if name in names else name)
+    return names

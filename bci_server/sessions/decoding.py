@@ -4,6 +4,7 @@ import threading
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
+from math import inf
 from typing import Literal
 
 from bci_server import published
@@ -46,7 +47,6 @@ class Decoding:
         self._markers = Allowance(services.config.limits.markers_per_second)
         self._dropped = 0
         self._unsuitable = False
-        self._newest_stamp: float | None = None
         self._answers: dict[OpenTrial, Answer] = {}
         self._decoding = threading.RLock()
 
@@ -132,10 +132,9 @@ class Decoding:
             if len(self._answers) >= MAX_OPEN:
                 raise LimitError(f"A session takes at most {MAX_OPEN} open trials. Ask fewer.")
             # The reader sleeps between windows, so its newest sample is older than the question.
-            live = self.state == "running" and self.request.source.type != "replay"
-            newest = now if self._newest_stamp is None else self._newest_stamp
-            delay = max(0.0, now - newest) if live else 0.0
-            trial = pipeline.decide(question.among, question.within, question.truth)
+            newest = _newest_time(pipeline) or now
+            delay = 0.0 if self.request.source.type == "replay" else max(0.0, now - newest)
+            trial = pipeline.decide(question.among, question.within, question.truth, delay)
             answer = self._answers[trial] = Answer()
             answer.set_running_or_notify_cancel()  # A caller that leaves doesn't end its trial.
             marker = Marker(newest + delay, question.text, trial.deadline - trial.start)
@@ -175,9 +174,8 @@ class Decoding:
         self.outputs.signal(item)
         if self.pipeline:
             self._publish(self.pipeline.stream(item))
-        if isinstance(item, Chunk) and len(item.times):
-            self._newest_stamp = item.times.item(-1)
-            for event in self.meter.stream(item, self.seq) if self.meter else ():
+        if self.meter and isinstance(item, Chunk):
+            for event in self.meter.stream(item, self.seq):
                 if event["type"] == "bands" or not self.pipeline:  # Gaps are told once.
                     self.outputs.publish(event)
 
@@ -228,3 +226,9 @@ class Decoding:
 
     def _too_many(self) -> str:
         return f"A session takes at most {self._markers.rate:g} markers a second."
+
+
+def _newest_time(pipeline: Pipeline) -> float | None:
+    """When the newest sample that it has taken was measured, on the LSL clock."""
+    sfreq = pipeline.timing.sfreq or pipeline.layout.sfreq
+    return pipeline.due - pipeline.samples_needed / sfreq if pipeline.due < inf else None

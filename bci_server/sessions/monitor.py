@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from typing_extensions import TypedDict
 
-from bci_server.pipeline.channels import canonical, position
+from bci_server.pipeline.channels import position
+from bci_server.pipeline.sites import read_sites
 from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
 
 if TYPE_CHECKING:
@@ -85,11 +86,15 @@ class Monitor:
 
 def survey(session: "Decoding", layout: Layout) -> dict[str, Any]:
     """The channels, in the order of the EEG's rows, with their places and their faults."""
-    faults = {canonical(name): found for name, found in session.channel_faults.items()}
-    sites = map(canonical, layout.ch_names)
+    faults, sites = session.channel_faults, read_sites(layout.ch_names).names
     absent = session.pipeline.absent if session.pipeline else ()
     channels = [
-        {"name": name, "site": site, "position": _flat_position(site), "faults": faults.get(site)}
+        {
+            "name": name,
+            "site": site,
+            "position": _flat_position(site),
+            "faults": faults.get(site, faults.get(name)),
+        }
         for name, site in zip(layout.ch_names[:MAX_CHANNELS], sites, strict=False)
     ]
     return {

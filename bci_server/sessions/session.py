@@ -8,6 +8,7 @@ from bci_server import published
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.events import Scores
 from bci_server.pipeline.meter import Meter
+from bci_server.pipeline.model import Model
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.stream import Array, Layout
 from bci_server.sessions.decoding import Decoding
@@ -43,7 +44,8 @@ class Session(Decoding):
             profiles.place(request.save_profile, model)
         if model and name and (name in profiles or name != request.save_profile):
             self.model, self._profile = profiles.load(name, model)
-            self._tell_if_earlier(name, self.model is not model)
+            if self.model is not model:
+                self._tell_of_version(name)
         self._record_as = request.record if isinstance(request.record, str) else None
         if request.record:
             services.new_recording(self._record_as, session_id, numbered=unattended)
@@ -79,23 +81,22 @@ class Session(Decoding):
             return self._services.profiles.save(name, pipeline.model, snapshot, overwrite)
 
     def load_profile(self, name: str) -> Scores:
-        with self._pipeline() as pipeline:
-            running = pipeline.model
-        model, snapshot = self._services.profiles.load(name, running)
-        if model is not running:
-            raise ConflictError(
-                f"Profile '{name}' was learnt with another version of this model. "
-                f'Start a session with "profile": "{name}", which will use that version.'
-            )
-        with self._pipeline() as pipeline:
-            before = _copy(pipeline.snapshot())
-            try:
-                pipeline.restore(snapshot)
-            except BciError:
-                pipeline.restore(before)
-                raise
-            self.outputs.did("restore", snapshot=snapshot)
-            return self._publish_scores(pipeline)
+        with self._filing:
+            with self._pipeline() as pipeline:
+                running = pipeline.model
+            model, snapshot = self._services.profiles.load(name, running)
+            if model is not running:
+                self._change_version(model, snapshot)
+                self._tell_of_version(name)
+            with self._pipeline() as pipeline:
+                before = _copy(pipeline.snapshot())
+                try:
+                    pipeline.restore(snapshot)
+                except BciError:
+                    pipeline.restore(before)
+                    raise
+                self.outputs.did("restore", snapshot=snapshot)
+                return self._publish_scores(pipeline)
 
     def start_recording(
         self, name: str | None, participant_code: str | None = None, numbered: bool = False
@@ -155,13 +156,27 @@ class Session(Decoding):
             return Meter(layout, request.step, request.bands)
         return Meter(layout, request.step or preprocessing.step) if request.bands else None
 
-    def _tell_if_earlier(self, profile: str, earlier: bool) -> None:
-        if earlier:
-            self.tell(
-                "warning",
-                f"Profile '{profile}' was learnt with an earlier '{self.request.model}', so this "
-                "session uses that one. Start a new profile to use the present model.",
-            )
+    def _change_version(self, model: Model, snapshot: dict[str, Array]) -> None:
+        """Go on with another version of the model. A recording holds only one, so it is split."""
+        with self._pipeline() as old:
+            pipeline = Pipeline(model, old.layout, old.settings)
+        pipeline.restore(snapshot)
+        self.finish_trials()
+        recording = self.recording
+        self._close_recorder()
+        with self._pipeline() as old:
+            pipeline.restart(old.layout)
+            pipeline.number_from(old.seq)
+            self.model, self.pipeline = model, pipeline
+        if recording:
+            self.start_recording(recording, numbered=True)
+
+    def _tell_of_version(self, profile: str) -> None:
+        self.tell(
+            "warning",
+            f"Profile '{profile}' was learnt with another release's '{self.request.model}', so "
+            "this session uses that one. To use the newest, start a new profile.",
+        )
 
     def _autosave(self, name: str) -> None:
         saved_at, problem = self.feed.last_id, ""

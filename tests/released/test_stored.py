@@ -105,11 +105,18 @@ def test_after_retraining_a_profile_goes_on_with_the_model_that_it_knows(upgrade
     api, before = upgrade(retrained.SerializeToString())
 
     events = api.history(api.start(REPLAY, adapt="ftrl", profile="ada", save_profile="ada"))
-    assert "earlier" in events[0]["message"]
+    assert "another release" in events[0]["message"]
     assert left(events) == pytest.approx(before)
     assert left(api.history(api.start(REPLAY))) != pytest.approx(before, abs=0.1)
     assert left(decode(tmp_path / "run.xdf", "toy@0.1")) == pytest.approx(before, abs=1e-5)
     assert len(left(decode(tmp_path / "run.xdf", "toy"))) == len(before)
+
+    session = api.start(adapt="ftrl", record="split")
+    assert api.post(f"{session}/profile/load", json={"name": "ada"}).json()["labels"] == 19
+    assert api.get(session).json()["recordings"] == ["split.xdf", "split-2.xdf"]
+    assert api.post(f"{session}/profile/save", json={"name": "b"}).json()["sha256"] == (
+        load_model("toy@0.1").sha256
+    )
 
     # A user's own model of the same name is no version of the shipped one.
     (tmp_path / "mine.onnx").write_bytes(toy_model(bands=[(8, 13)]))

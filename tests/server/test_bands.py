@@ -73,6 +73,7 @@ def test_a_session_with_no_model_gives_bands_and_quality_and_records(api, server
     assert event["absolute"]["alpha"]["Ch4"] is None
     info = api.get(session).json()
     assert [faults[:1] for faults in info["faults"].values()] == [[], ["flat"], [], ["invalid"]]
+    assert info["timing"]["lost"] == 0
     assert (info["model"], info["recording_seconds"]) == ("", 2)
     refused(api.post(f"{session}/feedback", json={"seq": 1, "label": "left"}), 409, "no model")
     refused(api.try_start(model=None, adapt="ftrl"), 422, "needs a")
@@ -92,3 +93,16 @@ def test_a_dead_electrode_shows_before_the_first_flash(api):
         with api.socket(f"{session}/monitor") as monitor:
             channels = receive(monitor, type="channels")["channels"]
     assert [channel["faults"] for channel in channels] == [[], ["flat"], [], None]
+
+
+def test_every_channel_is_measured_whatever_it_is_called():
+    layout, chunk = toy_eeg(1, ch_names=("Fc3.", "EEG", "EEG", "CP3-FC3", "CP4-FC4"))
+    [event] = Meter(layout).stream(chunk)
+    assert list(event["absolute"]["alpha"]) == ["FC3", "EEG", "EEG#3", "CP3-FC3", "CP4-FC4"]
+    assert event["quality"] == "good"
+
+
+def test_a_check_with_no_model_says_which_models_suit_the_cap(api):
+    fit = api.post("/check", json={"source": PUSH}).json()
+    works = {each["model"]: each["works"] for each in fit["models"]}
+    assert (fit["suitable"], works["toy"], works["ssvep"]) == (True, True, False)

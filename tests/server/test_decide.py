@@ -1,6 +1,7 @@
 """One blocking call, one decision."""
 
 import asyncio
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -66,6 +67,16 @@ def test_the_answer_is_the_event_and_the_recording_gives_it_again(api, ask, mode
     again = [event for event in decode(path, models / "toy.onnx") if event["type"] == "decision"]
     assert [event | {"id": decision["id"]} for event in again] == [decision]
     assert [(m.text, m.duration) for m in open_recording(path).markers] == [("left", 8)]
+
+
+def test_a_trial_starts_when_it_is_asked_and_not_at_the_last_window(api, ask):
+    session = api.start()
+    with api.socket(f"{session}/samples") as samples:
+        samples.send(frame(1))
+        api.wait(session, seq=1)
+        time.sleep(1.3)  # That second came at once, so its stamps reach a second ahead.
+        answer = ask(session)
+    assert answer.result(PATIENCE)["start"] >= 1.29
 
 
 @pytest.mark.parametrize("ending", ["stall", "delete"])

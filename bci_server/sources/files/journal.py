@@ -112,7 +112,7 @@ class Journal:
             case "confirm":
                 return pipeline.confirm(entry.text, seq)
             case "decide":
-                pipeline.decide(entry.among, entry.within, entry.truth)
+                pipeline.decide(entry.among, entry.within, entry.truth, entry.delay)
             case "finish":
                 return pipeline.finish()
             case "restart":
