@@ -2,6 +2,8 @@
 name: bci
 
 x-bci: &bci
+  # pylsl has no liblsl for ARM, so an ARM computer emulates this. See docs/docker.md.
+  platform: linux/amd64
   build:
     context: ..
     dockerfile: docker/Dockerfile

@@ -1,6 +1,8 @@
 """Gathers the commands, and shows expected errors without a traceback."""
 
 import sys
+from importlib.metadata import version
+from typing import Annotated
 
 import typer
 from pydantic import ValidationError
@@ -29,6 +31,20 @@ for command in (demo, serve, headset, bridge, streams, models, check, replay, de
 for trainer in (train, evaluate, finetune):
     app.command(rich_help_panel="Training")(trainer)
 app.command("import", rich_help_panel="Training")(import_model)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"bci-server {version('bci-server')}")
+        raise typer.Exit
+
+
+_VERSION = typer.Option("--version", callback=_show_version, help="Show the version.")
+
+
+@app.callback()
+def _options(_: Annotated[bool, _VERSION] = False) -> None:
+    pass
 
 
 def run() -> None:

@@ -4,14 +4,22 @@ import gc
 import logging
 import signal
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
+from bci_server.cli.headset import CHANNELS_HELP, PORT_HELP
+from bci_server.cli.options import items
+from bci_server.pipeline.errors import BciError
+
 # SIGHUP is a closed terminal. SIGBREAK is Windows' Ctrl-Break, or its closed console.
 _STOPS = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")]
+
+
+def _in(panel: str, help: str, metavar: str, **more: Any) -> Any:
+    return Option(help=help, metavar=metavar, rich_help_panel=panel, **more)
 
 
 def serve(
@@ -45,6 +53,14 @@ def serve(
     tls_cert: Annotated[Path | None, Option(help="A PEM certificate, to serve HTTPS.")] = None,
     tls_key: Annotated[Path | None, Option(help="The certificate's PEM key.")] = None,
     verbose: Annotated[bool, Option(help="Also log gaps, skips and expired markers.")] = False,
+    headset: Annotated[
+        str | None, _in("Headset", "Run `bci headset` too, and again if it crashes.", "BOARD")
+    ] = None,
+    headset_port: Annotated[str | None, _in("Headset", PORT_HELP, "PORT")] = None,
+    headset_channels: Annotated[str | None, _in("Headset", CHANNELS_HELP, "O1,O2,-,...")] = None,
+    model: Annotated[
+        str | None, _in("Headset", "Decode it at once, in a session called `headset`.", "NAME")
+    ] = None,
 ) -> None:
     """Run the server: the web console, the REST API and the WebSockets."""
     stop_on_signals()
@@ -53,7 +69,10 @@ def serve(
     log = logging.getLogger("bci_server")
     log.setLevel(logging.DEBUG if verbose else logging.INFO)
 
-    with suppress(KeyboardInterrupt):
+    if not headset and (headset_port or headset_channels or model):
+        raise BciError("--model, --headset-port and --headset-channels need --headset BOARD.")
+
+    with suppress(KeyboardInterrupt), ExitStack() as running:
         from bci_server.api.server import Server
         from bci_server.sessions.config import load_config
 
@@ -62,6 +81,15 @@ def serve(
             profiles=profiles, allow_origins=allow_origin or None, allow_hosts=allow_host or None,
             token=token, tls_cert=tls_cert, tls_key=tls_key,
         )  # fmt: skip
+        if headset:
+            from bci_server.headset.child import HeadsetProcess
+
+            child = running.enter_context(
+                HeadsetProcess(headset, headset_port, items(headset_channels))
+            )
+            if model:
+                sessions = settings.sessions | {"headset": child.request(model)}
+                settings = settings.model_copy(update={"sessions": sessions})
         with Server(settings) as server:
             gc.freeze()  # Else a full collection walks every module, and delays a window.
             log.info("Serving on %s with recordings in %s", server.url, settings.recordings)

@@ -9,7 +9,7 @@ from typing import Self
 
 from bci_server.headset.connection import Headset
 from bci_server.headset.publisher import RETRY, source_id
-from bci_server.sessions.requests import LslRequest
+from bci_server.sessions.requests import LslRequest, SessionRequest
 
 log = logging.getLogger(__name__)
 _GRACE = 2.0  # Seconds for the child to let go of its board.
@@ -21,7 +21,7 @@ class HeadsetProcess:
     def __init__(self, board: str, port: str | None = None, channels: Sequence[str] = ()) -> None:
         headset = Headset(board, port, channels)
         name = headset.board.name
-        self.source = LslRequest(type="lsl", name=name, source_id=source_id(headset, name))
+        self._source = LslRequest(type="lsl", name=name, source_id=source_id(headset, name))
         self._command = [sys.executable, "-m", "bci_server", "headset", "--as-child"]
         if port:
             self._command.append(f"--port={port}")
@@ -40,6 +40,10 @@ class HeadsetProcess:
     def __exit__(self, *_: object) -> None:
         self._stop.set()
         self._thread.join()
+
+    def request(self, model: str) -> SessionRequest:
+        """A session on this very headset, whatever else is on the network."""
+        return SessionRequest(model=model, source=self._source)
 
     def _supervise(self) -> None:
         while (status := self._run_once()) and not self._stop.wait(RETRY):
