@@ -11,12 +11,14 @@ from bci_server.cli.bridge import bridge
 from bci_server.cli.check import check
 from bci_server.cli.decode import decode
 from bci_server.cli.demo import demo
+from bci_server.cli.evaluation import compare, evaluate
 from bci_server.cli.headset import headset
 from bci_server.cli.models import models
 from bci_server.cli.replay import replay
+from bci_server.cli.report import report
 from bci_server.cli.serve import serve
 from bci_server.cli.streams import streams
-from bci_server.cli.training import evaluate, finetune, import_model, train
+from bci_server.cli.training import finetune, import_model, train
 from bci_server.pipeline.errors import BciError, explain
 
 app = typer.Typer(
@@ -26,9 +28,9 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (demo, serve, headset, bridge, streams, models, check, replay, decode):
+for command in (demo, serve, headset, bridge, streams, models, check, replay, decode, report):
     app.command(rich_help_panel="Decoding")(command)
-for trainer in (train, evaluate, finetune):
+for trainer in (train, evaluate, compare, finetune):
     app.command(rich_help_panel="Training")(trainer)
 app.command("import", rich_help_panel="Training")(import_model)
 
