@@ -55,7 +55,10 @@ class Montage:
             name if bipolar else site
             for name, site, bipolar in zip(layout.ch_names, sites.names, sites.bipolar, strict=True)
         ]
-        return list(sites.names) if reads_power and not self.covers(tuple(plain)) else plain
+        chosen = sites.names if reads_power and not self.covers(tuple(plain)) else plain
+        # A model may have been trained on the very pairs that the cap has.
+        own = map(canonical, layout.ch_names)
+        return [n if n in self._targets else site for n, site in zip(own, chosen, strict=True)]
 
     def covers(self, usable: tuple[str, ...]) -> bool:
         """Whether these channels see enough of the scalp that the model needs."""
