@@ -45,6 +45,11 @@ def replay(
             f"Streaming '{outlets.name}': {len(outlets.layout.ch_names)} EEG channels at "
             f"{outlets.layout.sfreq:g} Hz, {recording.duration:.0f} s at speed {speed:g}.",
         ]
+        if outlets.interpolated:
+            lines.append(
+                f"The recording lacks {', '.join(outlets.interpolated)}, which are interpolated. "
+                "A real headset would measure something else there, so trust no score from this."
+            )
         if outlets.marker_name:
             lines.append(f"Markers are on '{outlets.marker_name}'.")
         if codes := ", ".join(f"{text} as {code}" for text, code in outlets.codes.items()):

@@ -1,5 +1,6 @@
 """`bci streams`: what is on the network."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -14,6 +15,8 @@ def streams(
     from bci_server.sources.lsl import list_streams
 
     found = list_streams(wait)
+    if json and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # As JSON must be, whatever the code page.
     if not found:
         print(
             "No LSL stream found. Start the amplifier's LSL app, or try `bci replay FILE`.",

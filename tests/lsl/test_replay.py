@@ -13,19 +13,20 @@ from bci_server.pipeline.frontend import Break, Frontend
 from bci_server.pipeline.stream import Chunk, Layout, Marker
 from bci_server.sources import paced
 from bci_server.sources.base import Notice, SourceOptions
+from bci_server.sources.lsl.imitation import Imitation
 from bci_server.sources.lsl.outlet import Replay
 from bci_server.sources.profiles import profiles
-from tests.lsl.bridges import UNICORN
 from tests.lsl.outlets import Heard, listening, unique
 from tests.toy import load_toy, toy_eeg
 
-LAYOUT = Layout("waves", 160, ("T7", *UNICORN[::-1]))
+SITES = {site for profile in profiles().values() for site in profile.replay.sites}
+LAYOUT = Layout("waves", 160, tuple(sorted(SITES)))
 CUES = [Marker(0.5, "left", 1.0), Marker(3.025, "right", 1.0), Marker(6.2, "left", 1.0)]
 
 
 def waves(times):
     """Each channel has its own frequency, so a swap or a delay shows."""
-    return 30 * np.sin(2 * np.pi * np.outer(3 + np.arange(len(LAYOUT.ch_names)), times))
+    return 30 * np.sin(2 * np.pi * np.outer(np.linspace(3, 11, len(SITES)), times))
 
 
 def items():
@@ -93,8 +94,9 @@ def test_each_imitation_is_recognised_and_keeps_its_signal_and_markers(device):
             player.join()
     assert heard.source.device == device
 
-    rows = [LAYOUT.ch_names.index(canonical(name)) for name in heard.source.layout.ch_names]
-    assert len(rows) == (8 if device == "unicorn" else 9)
+    names = [canonical(name) for name in heard.source.layout.ch_names]
+    assert names == list(bridge.sites or LAYOUT.ch_names)
+    rows = [LAYOUT.ch_names.index(name) for name in names]
     error = (heard.data - waves(np.arange(heard.count) / sfreq)[rows])[:, 50:]
     assert np.ptp(error, axis=1).max() < 0.5
     assert np.abs(error).max() == pytest.approx(0.55 * bridge.offset, abs=0.45 * bridge.offset + 1)
@@ -106,7 +108,8 @@ def test_each_imitation_is_recognised_and_keeps_its_signal_and_markers(device):
     placed = [output for output in outputs if isinstance(output, Marker)]
     assert [m.text for m in placed] == [str(replay.codes.get(m.text, m.text)) for m in CUES]
     assert [m.duration for m in placed] == [bridge.markers.sends in ("text", "columns")] * 3
-    slack = {"gusbamp-old": 20, "ghiamp": 20, "unicorn": 1, "muse": 1}.get(device, 0.01)
+    slack = {"gusbamp-old": 20, "ghiamp": 20}.get(device, 0.01)
+    slack = 1 if bridge.sfreq else slack  # The cues fall between its samples.
     for marker, cue in zip(placed, CUES, strict=True):
         assert abs(marker.time - cue.time) * sfreq <= slack
 
@@ -114,3 +117,14 @@ def test_each_imitation_is_recognised_and_keeps_its_signal_and_markers(device):
 def test_a_unicorn_is_not_imitated_from_the_wrong_cap():
     with pytest.raises(BciError, match="lacks Fz, PO7, Oz, PO8"):
         Replay(toy_eeg()[0], "unicorn")
+
+
+def test_a_muse_sends_its_four_sites_even_from_a_cap_that_lacks_them():
+    layout, chunk = toy_eeg(2, 256, "Fp1 Fp2 F7 F8 T7 T8 P7 P8 Cz AF7".split())
+    chunk.data[:] += np.linspace(0, 2000, 512)  # What all sites share, the new ones must show.
+    imitation = Imitation(layout, profiles()["muse"].replay)
+    assert imitation.layout.ch_names == ("TP9", "AF7", "AF8", "TP10")
+    assert imitation.interpolated == ["TP9", "AF8", "TP10"]
+    (sent,) = imitation.fit([chunk])
+    assert np.array_equal(sent.data[1], chunk.data[-1])
+    assert np.corrcoef(sent.data).min() > 0.99

@@ -2,13 +2,19 @@
 
 import socket
 import time
+from math import isfinite
 from typing import Any
 
+import numpy as np
+
+from bci_server.pipeline.stream import Array
 from bci_server.sources.lsl.library import local_clock
 
 HOLD = 0.0002  # Seconds. Smaller moves are noise, and would make exact stamps look jittery.
 SAME_CLOCK = 0.05  # Two computers with one name never start this close together.
 TOLERANCE = 3.0  # Seconds by which a fresh sample's stamp may miss the present.
+STEP = 0.25  # Seconds. The least jump in the stamps that can be told from a delay.
+RACING = 1.0  # Seconds by which only a fast replay's stamps lead the clock.
 
 
 class Correction:
@@ -31,6 +37,13 @@ class Correction:
             self._measure(0.0 if assumed or self._offset is not None else 1.5)
         return self._offset or 0.0
 
+    def measure_once(self) -> float | None:
+        """The offset, or None if the other computer doesn't tell."""
+        if self._nearby:
+            return 0.0
+        self._measure(1.5)
+        return self._offset
+
     def _measure(self, timeout: float) -> None:
         try:
             measured = self._probe.time_correction(timeout)
@@ -44,14 +57,86 @@ class Correction:
             self._offset = measured
 
 
-def displacement(name: str, stamp: float, offset: float, sent: float) -> tuple[float, str]:
+class Shift:
+    """What to add to a stream's stamps, if they aren't on the LSL clock, or have left it.
+
+    The stamps that it is given include the correction between the two computers.
+    """
+
+    def __init__(self, name: str, sfreq: float, opened: float) -> None:
+        self.seconds = 0.0
+        self.newest: float | None = None
+        """The newest sample's shifted stamp."""
+        self._name, self._period, self._opened = name, 1 / sfreq, opened
+        self._recent = np.zeros(0)
+
+    def is_in_doubt(self, stamps: Array, queued: int, now: float) -> bool:
+        """Whether these stamps, with `queued` more behind them, need `judge` before `apply`."""
+        return self.newest is None or self._find_step(stamps, queued, now) is not None
+
+    def judge(self, stamps: Array, queued: int, offset: float, now: float) -> str | None:
+        """Judge the clock by when a whole burst arrived. Returns what to tell the user."""
+        if self.newest is None:
+            return self._judge_first(stamps[np.isfinite(stamps)], queued, offset, now)
+        if (at := self._find_step(stamps, queued, now)) is None:
+            return None
+        period, before = self._period, np.concatenate([self._recent, stamps[:at] + self.seconds])
+        due = _first_time(before, period) + len(before) * period
+        shift = due - _first_time(stamps[at:], period)
+        # The count of samples sizes the step exactly, unless some were lost meanwhile.
+        by_arrival = now - stamps[-1] - queued * period
+        if not abs(by_arrival - shift) < RACING:
+            shift = by_arrival
+        shift = 0.0 if abs(shift) < SAME_CLOCK else float(shift)
+        step, self.seconds = self.seconds - shift, shift
+        stamps[:at] += step  # Those before the step keep the old shift.
+        return (
+            f"The clock of '{self._name}' stepped by {step:+,.1f} s. That is taken out, to keep "
+            "the markers on their samples. Have the sender use local_clock()."
+        )
+
+    def apply(self, stamps: Array) -> None:
+        """Shift the stamps in place."""
+        if self.seconds:
+            stamps += self.seconds
+        if isfinite(newest := stamps.item(-1)):
+            self.newest, self._recent = newest, stamps
+
+    def _judge_first(self, stamps: Array, queued: int, offset: float, now: float) -> str | None:
+        age = (len(stamps) - 1 + queued) * self._period
+        if not len(stamps) or self._opened - TOLERANCE - age < stamps[0] < now + TOLERANCE:
+            return None
+        first = _first_time(stamps, self._period)
+        self.seconds, message = displacement(self._name, first, offset, now - age, age)
+        return message
+
+    def _find_step(self, stamps: Array, queued: int, now: float) -> int | None:
+        """The first sample after a jump that the time of its arrival belies."""
+        assert self.newest is not None
+        period, newest = self._period, stamps.item(-1) + self.seconds
+        if abs(newest - self.newest - len(stamps) * period) < STEP:
+            return None
+        times = np.concatenate([[self.newest], stamps + self.seconds])
+        jumps = np.nan_to_num(np.diff(times), posinf=0, neginf=0)
+        at = int(np.abs(jumps).argmax())
+        if abs(jumps[at]) < STEP or times[at] > now + RACING:
+            return None
+        # A pause ends in the present, and so does a chunk that overlaps the one before.
+        is_ahead = times[at + 1] > max(times[at], now) + STEP
+        is_behind = newest + queued * period < now + jumps[at] / 2
+        return at if (is_ahead if jumps[at] > 0 else is_behind) else None
+
+
+def displacement(
+    name: str, stamp: float, offset: float, sent: float, doubt: float = 0.0
+) -> tuple[float, str]:
     """For a stamp that is not on the LSL clock: seconds to add, and what to tell the user.
 
-    `stamp` includes `offset`, the correction between the two computers. `sent` is about when its
-    sample was sent.
+    `stamp` includes `offset`, the correction between the two computers. `sent` is when its sample
+    was sent, give or take `doubt`.
     """
     from_unix = local_clock() - time.time() - offset
-    if abs(stamp + from_unix - sent) < TOLERANCE:
+    if abs(stamp + from_unix - sent) < TOLERANCE + doubt:
         return from_unix, (
             f"'{name}' is stamped in Unix time, not on the LSL clock. Its stamps are converted, "
             "and are as good as the sender's time of day."
@@ -61,6 +146,11 @@ def displacement(name: str, stamp: float, offset: float, sent: float) -> tuple[f
         "arrival, and markers from another clock may be misplaced. Have the sender use "
         "local_clock(). A replay at another speed than 1 does this too, harmlessly."
     )
+
+
+def _first_time(stamps: Array, period: float) -> float:
+    """When the first of these samples was measured, by the stamp that was least delayed."""
+    return float(np.nanmin(stamps - period * np.arange(len(stamps))))
 
 
 def describe(lead: float) -> str:

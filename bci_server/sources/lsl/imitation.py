@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from bci_server.pipeline.channels import canonical
+from bci_server.pipeline.channels import canonical, position
 from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.montage import spherical_spline
 from bci_server.pipeline.resample import Resampler, delay
+from bci_server.pipeline.sites import read_sites
 from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
 from bci_server.sources.profiles import Bridge
 from bci_server.sources.units import microvolts
 
 PULSE = 0.02  # Seconds for which a trigger line stays high.
+MIN_CAP = 8  # Channels from which a missing site may be interpolated.
 _OLD_NAMES = {"T7": "T3", "T8": "T4", "P7": "T5", "P8": "T6", "Fpz": "FPz"}
 
 Sample = tuple[list[Any], float]
@@ -26,8 +29,9 @@ class Imitation:
 
     def __init__(self, layout: Layout, bridge: Bridge, texts: Iterable[str] = ()) -> None:
         self._source, self._bridge = layout, bridge
-        self._rows = _find_sites(layout, bridge.sites)
-        names = tuple(layout.ch_names[row] for row in self._rows)
+        names = bridge.sites or layout.ch_names
+        self._rows, self._mix, self.interpolated = _find_sites(layout, bridge.sites)
+        """The device's sites that the recording lacks."""
         self.layout = replace(layout, ch_names=names, sfreq=bridge.sfreq or layout.sfreq)
         self.labels = [_spell(name, bridge.labels) for name in names]
         self.block = bridge.block or max(1, round(0.02 * self.layout.sfreq))
@@ -46,15 +50,15 @@ class Imitation:
     def fit(self, items: Iterable[Chunk | Marker]) -> Iterator[Chunk | Marker]:
         """The items with the device's channels and rate."""
         sfreq = self.layout.sfreq
-        resample = Resampler(self._source.sfreq, sfreq, len(self._rows))
+        resample = Resampler(self._source.sfreq, sfreq, len(self.labels))
         count, first = -delay(sfreq), None
         for item in items:
             if isinstance(item, Marker):
                 yield item
             elif sfreq == self._source.sfreq:
-                yield Chunk(item.data[self._rows], item.times)
+                yield Chunk(self._pick(item.data), item.times)
             else:
-                data = item.data[self._rows]
+                data = self._pick(item.data)
                 first = np.nan_to_num(data[:, :1]) if first is None else first
                 data = resample(data - first) + first
                 times = np.arange(count, count := count + data.shape[1]) / sfreq
@@ -91,6 +95,10 @@ class Imitation:
         eeg = (chunk.data + self._offsets) / (microvolts(bridge.unit) or 1)
         return np.vstack([eeg, *extras]).T, stamps, samples
 
+    def _pick(self, data: Array) -> Array:
+        picked: Array = data[self._rows]
+        return picked if self._mix is None else self._mix @ np.nan_to_num(picked)
+
     def _stamp(self, times: Array) -> Array:
         if self._bridge.stamps == "arrival":
             return times + self._random.uniform(0, 0.001)
@@ -122,14 +130,26 @@ class Imitation:
         ]
 
 
-def _find_sites(layout: Layout, sites: Sequence[str]) -> list[int]:
-    names = [canonical(name) for name in layout.ch_names]
-    if missing := [site for site in sites if canonical(site) not in names]:
+def _find_sites(layout: Layout, sites: Sequence[str]) -> tuple[list[int], Array | None, list[str]]:
+    """The rows to read and, if sites are missing, weights (n_sites, n_rows) and those sites."""
+    names, wanted = list(read_sites(layout.ch_names).names), [canonical(site) for site in sites]
+    missing = [site for site in wanted if site not in names]
+    if not missing:
+        return [names.index(site) for site in wanted] or list(range(len(names))), None, []
+    rows = [row for row, name in enumerate(names) if position(name) is not None]
+    known = np.array([position(names[row]) for row in rows]).reshape(-1, 3)
+    places = np.array([position(site) for site in wanted if position(site) is not None])
+    if len(places) < len(wanted) or len(rows) < MIN_CAP:
         raise BciError(
             f"This device has electrodes at {', '.join(sites)}, and '{layout.name}' lacks "
-            f"{', '.join(missing)}. Choose another recording or another device."
+            f"{', '.join(missing)}, with too few channels to interpolate them from. "
+            "Choose another recording or another device."
         )
-    return [names.index(canonical(site)) for site in sites] or list(range(len(names)))
+    weights = spherical_spline(known, places)
+    for at, site in enumerate(wanted):
+        if site in names:
+            weights[at] = np.equal(rows, names.index(site))
+    return rows, weights, missing
 
 
 def _spell(name: str, style: str) -> str:

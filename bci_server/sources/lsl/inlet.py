@@ -1,7 +1,10 @@
 """A connection to one outlet."""
 
+import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+
+import numpy as np
 
 from bci_server.pipeline.errors import BciError, NotFoundError
 from bci_server.pipeline.stream import Array
@@ -14,6 +17,7 @@ from bci_server.sources.wiring import MAX_CHANNELS
 MAX_SFREQ = 40_000
 MAX_VALUES = 2_560_000  # A second: 256 channels at 10 kHz.
 CONNECT = 1.5
+_PAUSE = 0.02  # Seconds that end a burst.
 
 
 class LostError(NotFoundError):
@@ -54,6 +58,11 @@ class Inlet:
             self._inlet.open_stream(CONNECT)
         self._correction.start()
 
+    def started(self) -> float:
+        """When the outlet was made, on this computer's clock; infinite if there is no telling."""
+        offset = self._correction.measure_once()
+        return math.inf if offset is None else float(self.seen.info.created_at()) + offset
+
     @property
     def queued(self) -> int:
         return int(self._inlet.samples_available())
@@ -68,6 +77,19 @@ class Inlet:
                 stamps += self.offset
         return values, stamps
 
+    def gather(
+        self, values: Array, stamps: Array, sfreq: float, most: float
+    ) -> tuple[Array, Array]:
+        """These samples and the rest of their burst, up to about `most` seconds in all."""
+        pulls, count = [(values, stamps)], len(stamps)
+        with suppress(LostError):  # The next pull tells of it.
+            while count < most * sfreq:
+                pulls.append(self.pull(math.ceil(sfreq), _PAUSE))
+                count += len(pulls[-1][1])
+                if len(pulls[-1][1]) < 10 * _PAUSE * sfreq:
+                    break
+        return np.concatenate([p[0] for p in pulls]), np.concatenate([p[1] for p in pulls])
+
     def flush(self) -> int:
         """Drop what is queued. Returns the number of samples."""
         return int(self._inlet.flush())
@@ -81,3 +103,12 @@ class Inlet:
                 f"Stream {self.seen} doesn't answer. If it is still running, "
                 "let its program through the firewall (TCP and UDP ports 16571 to 16604)."
             ) from None
+
+
+def answers(seen: Seen) -> bool:
+    """Whether this very outlet is still there. The directory lists one for a while after."""
+    try:
+        Inlet(seen)
+    except LostError:
+        return False
+    return True

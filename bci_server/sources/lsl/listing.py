@@ -33,6 +33,8 @@ class StreamSummary(Frozen):
     """The marker streams that are found beside it."""
     notes: list[str] = Field(default_factory=list)
     """What would be assumed, or why it can't be used as it is."""
+    site: str | None = None
+    """In a cluster, where a server sees it."""
 
 
 def list_streams(wait: float = 1.0) -> list[StreamSummary]:

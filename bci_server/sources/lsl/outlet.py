@@ -35,6 +35,7 @@ class Replay:
         bridge = self._bridge = load_profile(device or "generic")[1].replay
         self._imitation = Imitation(layout, bridge, (marker.text for marker in markers))
         self.layout, self.codes = self._imitation.layout, self._imitation.codes
+        self.interpolated = self._imitation.interpolated
         self.origin: float | None = None
         """The LSL time of the first sample, once that is sent."""
         # The same at each start, so that consumers know a restarted replay again.

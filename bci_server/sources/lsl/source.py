@@ -4,24 +4,24 @@ import contextlib
 import time
 from collections.abc import Sequence
 
-import numpy as np
-
 from bci_server.pipeline.errors import BciError, NotFoundError
-from bci_server.pipeline.stream import Array, Chunk, Marker
+from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
 from bci_server.sources.base import Notice, SourceOptions
-from bci_server.sources.lsl.clock import TOLERANCE, displacement
+from bci_server.sources.lsl.chunking import LONGEST, Chunking
+from bci_server.sources.lsl.clock import Shift
 from bci_server.sources.lsl.directory import REFRESH, ROUND, Directory, Seen, choose, look
 from bci_server.sources.lsl.inlet import Inlet, LostError
 from bci_server.sources.lsl.library import local_clock
 from bci_server.sources.lsl.listeners import Listeners
+from bci_server.sources.lsl.nap import Nap
+from bci_server.sources.lsl.succession import StrangerError, Succession
 from bci_server.sources.wiring import wire
 
 # A pull that times out may hold a sample from its very start, so a stall shows after their sum.
 LONGEST_PULL = 0.6
 STALL = 1.2
+LULL = 0.5  # Seconds of silence after which samples may come as one long chunk.
 REDIAL = 10.0  # Seconds of silence after which the connection itself may be what has died.
-SHORTEST_NAP = 0.1
-TRANSIT = 0.002  # Seconds from a sample's stamp to its arrival, at best.
 BACKLOG = 3.0  # Seconds of overdue signal beyond which it is skipped.
 
 
@@ -41,7 +41,7 @@ class LslSource:
         markers: Sequence[str] = (),
         wait: float = 2.0,
     ) -> None:
-        self._options, self._pinned = options, source_id is not None
+        self._options, self._succession = options, Succession(pinned=source_id is not None)
         self._news: list[Notice] = []
         self._listeners = Listeners(markers, self._news.append)
         self._inlet: Inlet | None = None
@@ -62,6 +62,12 @@ class LslSource:
         return self._wiring.device
 
     @property
+    def identity(self) -> dict[str, str]:
+        """The stream that is being read, in the fields of a `StreamSummary`."""
+        brief = self._seen.brief
+        return {"name": brief.name, "source_id": brief.source_id, "hostname": self._seen.hostname}
+
+    @property
     def marker_streams(self) -> list[str]:
         return self._listeners.names
 
@@ -69,9 +75,10 @@ class LslSource:
         """Block until `wanted` samples are in, or for `timeout` seconds. Markers come first."""
         self._survey()
         items = [] if self._news else self._pull(wanted, min(timeout, LONGEST_PULL))
+        markers = self._listeners.read(self._shift)
         news = self._news.copy()
         self._news.clear()
-        return [*news, *items]
+        return [*news, *markers, *items]
 
     def close(self) -> None:
         self._inlet = self._directory = None
@@ -90,27 +97,27 @@ class LslSource:
             streams = directory.streams()
             seen = choose(streams, name, source_id)
             if local_clock() - seen.since > ROUND and not markers:
-                return self._connect(seen, streams)
+                return self._connect(Inlet(seen), streams)
         while True:
             streams = look()
             try:
-                return self._connect(choose(streams, name, source_id), streams)
+                return self._connect(Inlet(choose(streams, name, source_id)), streams)
             except NotFoundError:
                 if local_clock() + REFRESH > deadline:
                     raise
 
-    def _connect(self, seen: Seen, streams: list[Seen]) -> None:
-        inlet = Inlet(seen)
-        wiring = wire(inlet.description, self._options)
+    def _connect(self, inlet: Inlet, streams: list[Seen]) -> None:
+        seen, wiring = inlet.seen, wire(inlet.description, self._options)
         # Markers first: a sender that waits for its consumer starts when the EEG is opened.
         self._listeners.rewire(wiring)
         self._listeners.attach(streams, seen, wiring)
         inlet.open()
         self._inlet, self._seen, self._wiring, self.layout = inlet, seen, wiring, wiring.layout
-        self._connected_at = self._pulled_at = local_clock()
-        self._silence, self._lead, self._times = 0.0, 0.0, np.zeros(0)
-        self._shift: float | None = None
-        self._heard_at, self._offset = inlet.opened, 0.0
+        self._alive_at = self._pulled_at = inlet.opened
+        self._shift = Shift(self.layout.name, self.layout.sfreq, inlet.opened)
+        self._chunking = Chunking(self.layout.name, self.layout.sfreq)
+        self._nap = Nap(self.layout.sfreq)
+        self._silence = 0.0
         for warning in wiring.warnings:
             self._tell(warning)
 
@@ -119,9 +126,12 @@ class LslSource:
             time.sleep(timeout)
             return []
         name, sfreq = self.layout.name, self.layout.sfreq
-        remaining = timeout - self._nap(inlet, wanted, timeout)
+        nap = min(self._nap.until(wanted, local_clock()), timeout) if inlet.queued < wanted else 0
+        if nap:
+            time.sleep(nap)
         try:
-            values, stamps = inlet.pull(max(1, wanted, min(inlet.queued, int(sfreq))), remaining)
+            size = max(1, wanted, min(inlet.queued, int(sfreq)))
+            values, stamps = inlet.pull(size, timeout - nap)
         except LostError:
             self._inlet = None
             self._stall(f"'{name}' has closed or crashed. Looking for it.")
@@ -130,104 +140,83 @@ class LslSource:
         if not len(stamps):
             # Only time spent listening counts: this process may have been the one that froze.
             self._silence += min(self._pulled_at - before, timeout + 0.1)
-            if self._silence >= STALL:
+            if self._silence >= STALL + self._chunking.seconds:
                 self._stall(f"'{name}' has stopped sending. Waiting for it.")
             return []
-        self._silence = 0.0
         if self._stalled:
             self._stalled = False
             self._news.append(Notice("running", f"'{name}' is sending again."))
-        if self._shift is None:
-            self._shift = self._judge_clock(inlet, stamps)
-        if self._shift:
-            stamps += self._shift
-        return self._deliver(inlet, values.T, stamps, self._shift)
+        return self._deliver(inlet, values, stamps)
 
-    def _nap(self, inlet: Inlet, wanted: int, timeout: float) -> float:
-        """Sleep through a long wait, since a pull wakes for each sample. Returns the seconds."""
-        period, times = 1 / self.layout.sfreq, self._times
-        if wanted * period < SHORTEST_NAP or not len(times):
-            return 0.0
-        # The stamp that was least delayed tells best when the newest sample was measured.
-        age = local_clock() - float(np.min(times + period * np.arange(len(times))[::-1]))
-        # Players send samples before their stamps' time, and by more than may have been seen yet.
-        nap = min(wanted * period - age + TRANSIT - 2 * self._lead, timeout)
-        if not nap > 0 or inlet.queued >= wanted:
-            return 0.0
-        time.sleep(nap)
-        return nap
-
-    def _deliver(
-        self, inlet: Inlet, data: Array, times: Array, shift: float
-    ) -> list[Chunk | Marker]:
-        sfreq, now, newest = self.layout.sfreq, self._pulled_at, times.item(-1)
-        self._times, self._heard_at, self._offset = times, min(now, newest), inlet.offset
-        self._lead = max(self._lead, newest - now)
+    def _deliver(self, inlet: Inlet, values: Array, stamps: Array) -> list[Chunk | Marker]:
+        sfreq, now, shift = self.layout.sfreq, self._pulled_at, self._shift
+        after_silence, self._silence, self._alive_at = self._silence >= LULL, 0.0, now
+        in_doubt = shift.is_in_doubt(stamps, inlet.queued, now)
+        if in_doubt or after_silence:
+            values, stamps = inlet.gather(values, stamps, sfreq, LONGEST)
+            now = local_clock()
+        if news := self._chunking.hear(len(stamps), after_silence, now):
+            self._tell(news)
+        if in_doubt and (news := shift.judge(stamps, inlet.queued, inlet.offset, now)):
+            self._news.append(Notice("clock", news))
+        shift.apply(stamps)
+        self._nap.hear(stamps, now)
+        if in_doubt:  # Stamps that have only now been judged are too new to sleep by.
+            self._nap = Nap(sfreq)
         # A fast replay's samples are ahead of the clock, so however many wait, none is overdue.
-        if now - times.item(0) > BACKLOG and len(times) + inlet.queued > BACKLOG * sfreq:
-            count = len(times) + inlet.flush()
+        backlog = BACKLOG + self._chunking.seconds
+        if now - stamps.item(0) > backlog and len(stamps) + inlet.queued > backlog * sfreq:
+            count = len(stamps) + inlet.flush()
             message = f"Fell behind '{self.layout.name}', and skipped {count / sfreq:.1f} s."
             self._news.append(Notice("skipped", message, count))
             return []
-        return [*self._listeners.read(newest, shift), *self._wiring.convert(data, times)]
-
-    def _judge_clock(self, inlet: Inlet, stamps: Array) -> float:
-        stamps = stamps[np.isfinite(stamps)]
-        if not len(stamps) or inlet.opened - TOLERANCE < stamps[0] < local_clock() + TOLERANCE:
-            return 0.0
-        age = (len(stamps) - 1 + inlet.queued) / self.layout.sfreq
-        sent = max(local_clock() - age, inlet.opened)
-        shift, message = displacement(self.layout.name, float(stamps[0]), inlet.offset, sent)
-        self._news.append(Notice("clock", message))
-        return shift
+        return self._wiring.convert(values.T, stamps)
 
     def _survey(self) -> None:
         """Look for marker streams that have appeared, or for the EEG if it has stalled."""
-        if self._directory is None or local_clock() < self._survey_at:
+        if self._directory is None or (now := local_clock()) < self._survey_at:
             return
-        self._survey_at = local_clock() + REFRESH
+        self._survey_at = now + REFRESH
         streams = self._directory.streams()
         if self._stalled:
             self._find_again(streams)
+        self._succession.watch(self._seen, self._alive_at, streams, now)
         self._listeners.attach(streams, self._seen, self._wiring)
 
     def _find_again(self, streams: list[Seen]) -> None:
-        redial = self._inlet is None or self._silence > REDIAL
-        for seen in sorted(filter(self._succeeds, streams), key=lambda seen: -seen.since):
-            if not redial and (seen.uid == self._seen.uid or seen.since < self._connected_at):
-                continue
-            before, source_id = self.layout, self._seen.brief.source_id
+        ours, before = self._seen, self.layout
+        candidates = self._succession.candidates(ours, streams)
+        if self._inlet is None or self._silence > REDIAL:
+            candidates = [seen for seen in streams if seen.uid == ours.uid] + candidates
+        for seen in (seen for seen in candidates if seen.uid not in self._refused):
             try:
-                self._connect(seen, streams)
+                inlet = Inlet(seen)
+                if seen.uid != ours.uid:
+                    self._succession.check(ours, self._alive_at, inlet, local_clock())
+                self._connect(inlet, streams)
             except LostError:
                 continue
+            except StrangerError as error:
+                self._refuse(seen, f"{error} To decode it, start a new session.")
             except BciError as error:
-                self._refused.add(seen.uid)
-                self._tell(f"'{before.name}' is back, but can't be used. {error}")
-                continue
-            if seen.brief.source_id != source_id:
-                self._tell(f"'{before.name}' is back with another source ID: {seen}.")
-            if self.layout != before:
-                self._tell(
-                    f"'{before.name}' is back with another layout: "
-                    f"{len(self.layout.ch_names)} channels at {self.layout.sfreq:g} Hz."
-                )
-            return
+                self._refuse(seen, f"'{before.name}' is back, but can't be used. {error}")
+            else:
+                return self._tell_changes(ours, before)
 
-    def _succeeds(self, seen: Seen) -> bool:
-        """Whether this is our stream again, and not somebody else's amplifier of the same name."""
-        old = self._seen
-        if (seen.brief.name, seen.brief.type) != (old.brief.name, old.brief.type):
-            return False
-        if seen.uid in self._refused:
-            return False
-        same_id = seen.brief.source_id == old.brief.source_id
-        # Some senders make up a new source ID at each start, and containers a new host name.
-        # Such a one must have started after ours fell silent.
-        if seen.hostname != old.hostname:
-            return same_id and bool(old.brief.source_id) and seen.since > self._heard_at
-        started: float = seen.info.created_at() + self._offset
-        return same_id or (not self._pinned and started > self._heard_at)
+    def _refuse(self, seen: Seen, reason: str) -> None:
+        self._refused.add(seen.uid)
+        self._news += [Notice("warning", reason), Notice("stalled", reason)]
+
+    def _tell_changes(self, old: Seen, before: Layout) -> None:
+        if self._seen.hostname != old.hostname:
+            self._tell(f"'{before.name}' is back on another computer: {self._seen}.")
+        if self._seen.brief.source_id != old.brief.source_id:
+            self._tell(f"'{before.name}' is back with another source ID: {self._seen}.")
+        if self.layout != before:
+            self._tell(
+                f"'{before.name}' is back with another layout: "
+                f"{len(self.layout.ch_names)} channels at {self.layout.sfreq:g} Hz."
+            )
 
     def _stall(self, message: str) -> None:
         if not self._stalled:

@@ -1,0 +1,109 @@
+"""One marker stream: read as it arrives, and brought onto the EEG's clock."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+
+from bci_server.pipeline.stream import Array, Marker
+from bci_server.sources.base import Notice
+from bci_server.sources.lsl.clock import RACING, TOLERANCE, Shift, describe, displacement
+from bci_server.sources.lsl.inlet import Inlet, LostError
+from bci_server.sources.lsl.library import local_clock
+from bci_server.sources.markers import MarkerReader
+
+PROMPT = 1.0  # Seconds from a marker's stamp to its arrival that leave its clock in no doubt.
+GRACE = 0.25  # Seconds for which any other waits, in case the EEG's clock has stepped with it.
+SUSPECT = 10.0  # Seconds between a first marker and the EEG that are worth a word.
+FOREIGN = 600.0  # Beyond this it can't be an early or a late marker on the same clock.
+MAX_UNREAD = 4096  # Samples. A flood then waits in liblsl's own queue.
+
+
+class Listener:
+    """A thread waits on the inlet, since liblsl drops its queue the moment the outlet closes."""
+
+    def __init__(self, inlet: Inlet, reader: MarkerReader, tell: Callable[[Notice], None]) -> None:
+        self.inlet, self._tell = inlet, tell
+        self.is_lost = False
+        self.rewire(reader)
+        self._arrivals: deque[tuple[Array, Array, float]] = deque()
+        self._waiting: list[tuple[Marker, float]] = []
+        self._n_pulled = self._n_read = 0
+        self._closing = threading.Event()
+        threading.Thread(target=self._pull, name="markers", daemon=True).start()
+
+    @property
+    def is_over(self) -> bool:
+        """Whether the outlet has closed, and all that it sent has been read."""
+        return self.is_lost and not self._arrivals and not self._waiting
+
+    def rewire(self, reader: MarkerReader) -> None:
+        self._reader = reader
+        self._shift: float | None = None
+        self._was_prompt = self._has_strayed = False
+
+    def read(self, eeg: Shift) -> list[Marker]:
+        """What has arrived. It is kept until the EEG's own clock has been judged."""
+        if eeg.newest is None or not (self._arrivals or self._waiting):
+            return []
+        for _ in range(len(self._arrivals)):
+            values, stamps, arrived = self._arrivals.popleft()
+            self._n_read += len(stamps)
+            self._waiting += [(marker, arrived) for marker in self._reader.read(values, stamps)]
+        markers, waiting, self._waiting = [], self._waiting, []
+        for marker, arrived in waiting:
+            if (shift := self._judge(marker.time, arrived, eeg.newest, eeg.seconds)) is None:
+                self._waiting.append((marker, arrived))
+            else:
+                self._shift = shift
+                markers.append(replace(marker, time=marker.time + shift))
+        return markers
+
+    def close(self) -> None:
+        self._closing.set()
+
+    def _pull(self) -> None:
+        inlet = self.inlet
+        try:
+            while not self._closing.is_set():
+                if self._n_pulled - self._n_read > MAX_UNREAD:
+                    self._closing.wait(0.02)
+                    continue
+                # In few sizes, since pylsl keeps a buffer for each.
+                size, timeout = (1, 0.5) if inlet.queued <= 1 else (256, 0.0)
+                values, stamps = inlet.pull(size, timeout)
+                if len(stamps):
+                    self._n_pulled += len(stamps)
+                    self._arrivals.append((values, stamps, local_clock()))
+        except LostError:
+            self.is_lost = True
+
+    def _judge(self, stamp: float, arrived: float, newest: float, eeg: float) -> float | None:
+        """Seconds from a marker's clock to the EEG's, or None if it is too soon to say."""
+        # If the EEG's clock is off, the markers' is either just as wrong, or right.
+        shifts = [0.0, eeg] if self._shift is None else [self._shift, 0.0, eeg]
+        # In a fast replay, a moment's delay is many seconds of signal.
+        racing = newest > local_clock() + RACING
+        nearest = min(shifts, key=lambda shift: abs(stamp + shift - arrived))
+        if abs(stamp + nearest - arrived) < PROMPT and not racing:
+            self._was_prompt = True
+            return nearest
+        if not racing and local_clock() < arrived + GRACE:
+            return None
+        shift = self._shift
+        if shift is None:
+            shift = min(shifts, key=lambda shift: abs(stamp + shift - newest))
+        name, lead = self.inlet.description.name, stamp + shift - newest
+        if abs(lead) > FOREIGN and (self._shift is None or not racing):
+            shift, message = displacement(name, stamp, self.inlet.offset, arrived)
+            self._tell(Notice("clock", message))
+        elif not racing and not self._has_strayed:
+            limit = TOLERANCE if self._was_prompt else SUSPECT
+            if min(abs(lead), abs(stamp + shift - arrived)) > limit:
+                self._has_strayed = True
+                message = (
+                    f"A marker of '{name}' is stamped {describe(lead)} the EEG, and is taken at "
+                    "its word. If that is a mistake, have its sender use local_clock()."
+                )
+                self._tell(Notice("clock", message))
+        return shift
