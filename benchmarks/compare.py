@@ -16,6 +16,7 @@ from benchmarks.report import Check, Results, table
 from benchmarks.sender import Amplifiers
 
 AMPLIFIER = Amplifiers(n_channels=64, sfreq=1000, chunk=10)
+SENDERS = {"punctual": AMPLIFIER, "8 ms of jitter": replace(AMPLIFIER, jitter=0.008)}
 FLOORS = {"floor": "chunk", "lean-floor": "step"}
 PEERS = {"mne-lsl": "with_mne_lsl", "ezmsg": "with_ezmsg", "timeflux": "with_timeflux"}
 OURS = ("ours", "ours-ftrl")
@@ -35,16 +36,21 @@ def compare(plan: Plan) -> Results:
         else:
             yield f"{name} was NOT RUN: no environment given to --peers has it."
 
+    for title, sender in SENDERS.items():
+        yield from _contest(servers, title, sender, plan)
+
+
+def _contest(servers: dict[str, Server], title: str, sender: Amplifiers, plan: Plan) -> Results:
     seconds = plan.seconds(24)  # Well past the alignment's warm-up, which costs more.
     turns: dict[str, list[Run]] = {name: [] for name in servers}
     for turn in range(plan.rounds):  # Interleaved, so that a slow spell falls on all alike.
         for name, server in servers.items():
-            print(f"Round {turn + 1}: {name}", file=sys.stderr)
-            amplifier = replace(AMPLIFIER, cues=name == "ours-ftrl")
+            print(f"Round {turn + 1}, {title}: {name}", file=sys.stderr)
+            amplifier = replace(sender, cues=name == "ours-ftrl")
             turns[name].append(measure(server, amplifier, seconds))
 
     runs = {name: _pooled(each) for name, each in turns.items()}
-    yield f"64 channels at 1000 Hz in 10 ms chunks; {plan.rounds} x {seconds} s each."
+    yield f"64 channels at 1000 Hz in 10 ms chunks, {title}; {plan.rounds} x {seconds} s each."
     yield table(
         ("Contender", "Median ms", "Each round", "p95 ms", "CPU %", "RSS MB", "Windows", "Lost"),
         (
@@ -56,7 +62,7 @@ def compare(plan: Plan) -> Results:
             for name, run in runs.items()
         ),
     )  # fmt: skip
-    yield from _judge(runs)
+    yield from _judge_jittery(runs) if sender.jitter else _judge(runs)
 
 
 def _judge(runs: dict[str, Run]) -> Iterator[Check]:
@@ -77,6 +83,19 @@ def _judge(runs: dict[str, Run]) -> Iterator[Check]:
                 complete = peers >= {"mne-lsl", "ezmsg"}
                 yield Check(title, figures[name], figures[best] / share, unit, complete)
         yield Check(f"{name}: memory with one session", runs[name].megabytes, 200, " MB")
+
+
+def _judge_jittery(runs: dict[str, Run]) -> Iterator[Check]:
+    latency = {name: run.percentile(50) for name, run in runs.items()}
+    peers = runs.keys() & PEERS.keys()
+    for name in (name for name in OURS if name in runs):
+        title = f"{name}: median latency with jitter"
+        if "floor" in runs:
+            yield Check(f"{title}, 2.5 x the floor's", latency[name], 2.5 * latency["floor"], " ms")
+        if peers:
+            best = min(peers, key=latency.__getitem__)
+            title += f", the best peer's ({best})"
+            yield Check(title, latency[name], latency[best], " ms", peers == PEERS.keys())
 
 
 def _pooled(runs: list[Run]) -> Run:

@@ -141,7 +141,7 @@ def tally(
         origin, pushes = notes[index % len(notes)]
         samples = []
         for received, event in _predictions(inbox):
-            samples.append(round((event["lsl_time"] - origin) * amplifiers.sfreq))
+            samples.append(_sample_at(event["lsl_time"] - origin, amplifiers))
             pushed = pushes[samples[-1] // amplifiers.chunk]
             if received < pushed or event.get("quality") == "bad":
                 raise RuntimeError(f"This can't be a fair measure of decoding: {event}")
@@ -151,3 +151,11 @@ def tally(
         due = (newest - samples[0]) // round(STEP * amplifiers.sfreq) + 1
         lost += max(0, due - len(set(samples)))
     return latencies, lost
+
+
+def _sample_at(seconds: float, amplifiers: Amplifiers) -> int:
+    """The sample with this stamp. With jitter, windows are taken to end where chunks do."""
+    sample = (seconds - amplifiers.jitter / 2) * amplifiers.sfreq
+    if amplifiers.jitter:
+        return round((sample + 1) / amplifiers.chunk) * amplifiers.chunk - 1
+    return round(sample)

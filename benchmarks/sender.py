@@ -1,6 +1,7 @@
 """Amplifiers on LSL, in a process of their own, that note when they pushed each chunk."""
 
 import json
+import random
 import sys
 import threading
 import time
@@ -22,6 +23,8 @@ class Amplifiers:
     count: int = 1
     cues: bool = False
     """Whether labels come too, on the stream NAME-cues."""
+    jitter: float = 0.0
+    """Each chunk is late by up to this many seconds, less than its length, and stamped so."""
 
 
 def send(name: str, amplifiers: Amplifiers) -> None:
@@ -43,13 +46,15 @@ def send(name: str, amplifiers: Amplifiers) -> None:
     print("Sending.")
 
     turn = n_cues = 0
+    delays = random.Random(0)
     while listener.is_alive():
         chunk, newest = chunks[turn % len(chunks)], ((turn + 1) * size - 1) / sfreq
         for outlet, origin, pushed in zip(outlets, origins, pushes, strict=True):
-            if (early := origin + newest - pylsl.local_clock()) > 0:
+            stamp = origin + newest + delays.uniform(0, amplifiers.jitter)
+            if (early := stamp - pylsl.local_clock()) > 0:
                 time.sleep(early)
             pushed.append(time.perf_counter())
-            outlet.push_chunk(chunk, origin + newest)
+            outlet.push_chunk(chunk, stamp)
         if cues and newest >= n_cues * CUE:
             cues.push_sample([CLASSES[n_cues % len(CLASSES)]])
             n_cues += 1

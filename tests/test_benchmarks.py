@@ -21,18 +21,21 @@ def test_the_benchmark_runs():
     )
     assert done.returncode == 0, done.stderr
     assert "| ours-ftrl: median latency, 2.5 x the floor's |" in done.stdout
+    assert "| ours-ftrl: median latency with jitter, 2.5 x the floor's |" in done.stdout
     assert "| Rise in memory" in done.stdout
 
 
-def test_latency_counts_from_the_push_and_missing_windows_are_lost():
+@pytest.mark.parametrize(("jitter", "late"), [(0, 0), (0.008, 0), (0.008, 0.008)])
+def test_latency_counts_from_the_push_and_missing_windows_are_lost(jitter, late):
     origin, pushes = 500.0, [7 + chunk / 100 for chunk in range(300)]
 
     def received(sample, delay):
-        event = {"type": "prediction", "lsl_time": origin + sample / 1000}
+        event = {"type": "prediction", "lsl_time": origin + sample / 1000 + late}
         return pushes[sample // 10] + delay, json.dumps(event)
 
     # The first is before the period. Those that end at samples 1999 and 2999 never come.
     inbox = [received(999, 0.1), received(1499, 0.002), received(2499, 0.003)]
-    latencies, lost = tally([inbox], [(origin, pushes)], Amplifiers(64, 1000, 10), (8.2, 10))
+    amplifiers = Amplifiers(64, 1000, 10, jitter=jitter)
+    latencies, lost = tally([inbox], [(origin, pushes)], amplifiers, (8.2, 10))
     assert latencies == pytest.approx([2, 3])
     assert lost == 2

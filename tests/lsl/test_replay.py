@@ -76,8 +76,11 @@ def test_a_loop_runs_on_without_a_seam():
 def test_each_imitation_is_recognised_and_keeps_its_signal_and_markers(device):
     bridge = profiles()[device].replay
     unlabelled = device in ("openbci", "gpype")
-    # These two are known by their names alone.
-    name = {"mne-realtime": "MNE", "gpype": unique("gpype_lsl")}.get(device, unique())
+    # These are known by their names alone.
+    fixed = {"mne-realtime": "MNE", "emotiv": "Epoc X"}
+    name = fixed.get(device) or unique(
+        {"gpype": "gpype_lsl", "neurosity": "Crown"}.get(device, "a")
+    )
     options = SourceOptions(channels=LAYOUT.ch_names if unlabelled else None)
     stop = threading.Event()
     with (
@@ -101,7 +104,7 @@ def test_each_imitation_is_recognised_and_keeps_its_signal_and_markers(device):
     assert np.ptp(error, axis=1).max() < 0.5
     assert np.abs(error).max() == pytest.approx(0.55 * bridge.offset, abs=0.45 * bridge.offset + 1)
 
-    frontend = Frontend(load_toy().spec.preprocessing, heard.source.layout)
+    frontend = Frontend(load_toy(channels=names[:3]).spec.preprocessing, heard.source.layout)
     signal = [item for item in heard.items if not isinstance(item, Notice)]
     outputs = [output for item in signal for output in frontend.stream(item)]
     assert not any(isinstance(output, Break) for output in outputs)

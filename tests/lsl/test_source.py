@@ -93,7 +93,7 @@ def test_markers_come_from_beside_or_by_name_even_later_and_never_from_strangers
         beside.push_sample([b"caf\xe9"], start + 0.01)
         named.push_sample([0], start + 0.02)
         heard.until(lambda heard: len(heard.markers) == 2, meanwhile=lambda: send(sender, now(), 1))
-    assert set(heard.markers) == {Marker(start + 0.01, "caf\ufffd"), Marker(start + 0.02, "0")}
+    assert set(heard.markers) == {Marker(start + 0.01, "café"), Marker(start + 0.02, "0")}
     assert game in heard.said("warning")
     assert not stranger.have_consumers()
 

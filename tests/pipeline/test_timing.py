@@ -1,0 +1,195 @@
+"""Streams as wireless headsets send them: late, in bursts, with losses, or at another rate."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from sklearn.metrics import roc_auc_score
+
+from bci_server import Chunk, Marker, Pipeline
+from bci_server.catalog import load_model
+from bci_server.pipeline.frontend import Frontend
+from bci_server.sources.files import open_recording
+from tests.toy import load_toy, predictions, toy_eeg
+from tests.wireless import transmit
+
+FREE, LOCKED = load_toy(), load_toy(trigger="flash", sfreq=250)
+STAMPS = ["packet", "backdated", "exact"]
+
+
+def statuses(events, state):
+    return [event for event in events if event.get("state") == state]
+
+
+def send(model, sfreq=250, seconds=40, markers=(), fixed=False, **link):
+    """Noise measured at `sfreq` and declared as 250 Hz: the pipeline, its events and the stamps."""
+    layout, chunk = toy_eeg(seconds, sfreq)
+    index, stamps = transmit(len(chunk.times), sfreq, declared=250, **link)
+    pipeline = Pipeline(model, replace(layout, sfreq=250, sfreq_is_fixed=fixed))
+    items = (*markers, Chunk(chunk.data[:, index], stamps))
+    return pipeline, [event for item in items for event in pipeline.push(item)], index, stamps
+
+
+@pytest.mark.parametrize("stamps", STAMPS)
+def test_lost_packets_are_counted_told_and_filled_in(stamps):
+    pipeline, events, index, _ = send(FREE, loss=0.05, stamps=stamps)
+    assert pipeline.timing.loss == pytest.approx(1 - len(index) / 10_000, abs=0.005)
+    assert pipeline.timing.sfreq == pytest.approx(250, abs=0.5)
+    (told,) = statuses(events, "loss")
+    assert f"lost {told['count']} samples" in told["message"]
+    assert not statuses(events, "clock")
+    found = predictions(events)
+    assert len(found) >= 76
+    assert found[-1]["lsl_time"] == pytest.approx(found[-1]["end"], abs=0.15)
+    marked = {(event["quality"], *event["reasons"]) for event in found}
+    assert marked == {("good",), ("degraded", "lost")}
+
+
+def test_a_window_that_is_largely_filled_in_is_bad():
+    _, events, _, _ = send(FREE, loss=0.3, delay=0.002)
+    assert ("bad", "lost") in {(e["quality"], *e["reasons"]) for e in predictions(events)}
+
+
+@pytest.mark.parametrize("stamps", STAMPS)
+@pytest.mark.parametrize(("sfreq", "loss"), [(242.5, 0), (256, 0.04), (125, 0), (500, 0)])
+def test_a_wrong_rate_is_measured_told_and_used(sfreq, loss, stamps):
+    pipeline, events, _, _ = send(FREE, sfreq, loss=loss, stamps=stamps)
+    assert pipeline.timing.sfreq == pytest.approx(sfreq, rel=0.002)
+    assert pipeline.timing.loss == pytest.approx(loss, abs=0.01)
+    (told,) = statuses(events, "clock")
+    assert "not 250 Hz" in told["message"]
+    assert loss or not statuses(events, "loss")
+    first, *_, last = predictions(events)[-41:]
+    assert last["lsl_time"] - first["lsl_time"] == pytest.approx(20, abs=0.1)
+
+
+def test_a_rate_that_the_user_gave_is_kept_and_the_doubt_is_told():
+    pipeline, events, _, _ = send(FREE, 256, fixed=True)
+    (told,) = statuses(events, "clock")
+    assert "256 Hz" in told["message"]
+    assert "Still using 250 Hz" in told["message"]
+    assert (len(predictions(events)), pipeline.timing.lost) == (80, 0)
+
+
+@pytest.mark.parametrize(
+    ("sfreq", "link"),
+    [
+        (250, {"loss": 0.05}),
+        (250, {"loss": 0.04, "delay": 0.02, "packet": 10, "stamps": "backdated"}),
+        (242.5, {"loss": 0.03}),
+        (125, {}),
+        (500, {}),
+        (250, {"packet": 120, "delay": 0.004}),
+    ],
+)
+def test_markers_stay_on_their_signal(sfreq, link):
+    """Each marker has a bump in the signal 0.3 s after it, which its window must show there."""
+    layout, chunk = toy_eeg(60, sfreq)
+    moments = np.arange(12, 57, 1.13)
+    chunk.data[:] = 0.1 * chunk.data
+    chunk.data[:] += 90 * np.exp(-(((chunk.times[:, None] - moments - 0.3) / 0.03) ** 2)).sum(1)
+    index, stamps = transmit(len(chunk.times), sfreq, declared=250, **link)
+    model = load_toy(trigger="flash", sfreq=250, bands=[(1, 30)], align=None)
+
+    def peaks(declared, signal):
+        frontend = Frontend(model.spec.preprocessing, replace(layout, sfreq=declared))
+        items = (*(Marker(moment, "flash") for moment in moments), signal)
+        windows = [out for item in items for out in frontend.stream(item) if hasattr(out, "data")]
+        return np.array([window.data[0, 0].argmax() / 250 for window in windows])
+
+    errors = peaks(250, Chunk(chunk.data[:, index], stamps)) - peaks(sfreq, chunk)
+    assert np.percentile(np.abs(errors), 80) <= 0.013
+
+
+@pytest.mark.parametrize(
+    ("packet", "delay"), [(120, 0.008), (8, 0.03), (500, 0.008), (1000, 0.002)]
+)
+@pytest.mark.parametrize("stamps", STAMPS[:2])
+def test_bursts_with_no_loss_decode_as_the_clean_stream(packet, delay, stamps):
+    pipeline, events, index, _ = send(FREE, seconds=48, packet=packet, delay=delay, stamps=stamps)
+    layout, chunk = toy_eeg(48)
+    clean = Pipeline(FREE, layout).push(chunk)
+    assert len(index) == len(chunk.times)
+    assert len(events) >= len(clean) - 1  # The last may wait to see whether it was only late.
+    assert [e.get("probabilities") for e in events] == [
+        e["probabilities"] for e in clean[: len(events)]
+    ]
+    assert pipeline.timing.lost == 0
+
+
+def test_jitter_is_measured():
+    assert send(FREE, stamps="exact")[0].timing.jitter == 0
+    assert send(FREE, stamps="backdated", delay=0.02)[0].timing.jitter == pytest.approx(0.02, 0.5)
+    assert send(FREE, packet=120)[0].timing.jitter == pytest.approx(0.45, abs=0.03)
+
+
+def test_a_delay_that_is_made_up_is_no_gap_and_a_dropout_is():
+    layout, chunk = toy_eeg(20)
+    _, stamps = transmit(5000, 250)
+    stamps[2000:2500] = np.maximum(stamps[2000:2500], 9 + np.arange(500) / 500)
+    assert len(Pipeline(FREE, layout).push(Chunk(chunk.data, stamps))) == 39
+    stamps[4000:] += 0.5
+    (gap,) = statuses(Pipeline(FREE, layout).push(Chunk(chunk.data, stamps)), "gap")
+    assert "+0.5" in gap["message"] or "+0.49" in gap["message"]
+
+
+@pytest.mark.parametrize("stamps", STAMPS)
+@pytest.mark.parametrize("model", [FREE, LOCKED], ids=["free", "locked"])
+def test_chunking_changes_nothing_on_a_lossy_link(model, stamps):
+    markers = [Marker(moment, "flash") for moment in np.arange(1, 18, 0.7)]
+    pipeline, whole, index, times = send(model, 256, 20, markers, loss=0.05, stamps=stamps)
+    data, pipeline = toy_eeg(20, 256)[1].data[:, index], Pipeline(model, pipeline.layout)
+    cuts = np.sort(np.random.default_rng(0).integers(len(index), size=600))
+    chunks = [Chunk(data[:, a:b], times[a:b]) for a, b in pairwise([0, *cuts, len(index)])]
+    assert [event for item in (*markers, *chunks) for event in pipeline.push(item)] == whole
+
+
+def whole(path):
+    recording = open_recording(path)
+    data = np.hstack([chunk.data for chunk in recording.chunks()])
+    return recording.layout, data, recording.markers
+
+
+@pytest.mark.parametrize(
+    ("packet", "loss", "stamps"), [(8, 0.05, "packet"), (10, 0.03, "backdated")]
+)
+def test_real_p300_survives_a_lossy_link(data, packet, loss, stamps):
+    layout, signal, markers = whole(data / "p300_speller/s09/s09_run1.edf")
+
+    def auc(index, times):
+        pipeline = Pipeline(load_model("p300"), layout)
+        items = (*markers, Chunk(signal[:, index], times))
+        found = predictions(event for item in items for event in pipeline.push(item))
+        assert len(found) > 0.98 * sum("target" in marker.text for marker in markers)
+        truth = [event["marker"].startswith("target") for event in found]
+        return roc_auc_score(truth, [event["probabilities"]["target"] for event in found])
+
+    index = np.arange(signal.shape[1])
+    clean = auc(index, index / 256)
+    assert clean > 0.75
+    assert auc(*transmit(len(index), 256, packet, loss, stamps=stamps)) > clean - 0.04
+
+
+def test_real_ssvep_survives_a_wrong_rate(data):
+    layout, signal, markers = whole(data / "ssvep/s03/s03_session1.edf")
+    trials = [marker for marker in markers if marker.text != "rest"]
+
+    def accuracy(declared, index, times):
+        pipeline = Pipeline(load_model("ssvep"), replace(layout, sfreq=declared))
+        found = predictions(pipeline.push(Chunk(signal[:, index], times)))
+        return np.mean(
+            [
+                event["label"] == trial.text
+                for trial in trials
+                for event in found
+                if 2 <= event["lsl_time"] - trial.time <= 5
+            ]
+        )
+
+    index = np.arange(signal.shape[1])
+    clean = accuracy(256, index, index / 256)
+    assert clean > 0.6
+    assert (
+        accuracy(250, *transmit(len(index), 256, stamps="backdated", declared=250)) > clean - 0.04
+    )
