@@ -22,6 +22,7 @@ class Board:
     sfreq: float
     sites: tuple[str, ...]
     """Empty if BrainFlow doesn't know where the electrodes are."""
+    n_rows: int
     eeg_rows: tuple[int, ...]
     counter_row: int
     time_row: int
@@ -73,6 +74,7 @@ def boards() -> dict[str, Board]:
                 id=member.value,
                 sfreq=described["sampling_rate"],
                 sites=tuple(filter(None, described.get("eeg_names", "").split(","))),
+                n_rows=described["num_rows"],
                 eeg_rows=tuple(described["eeg_channels"]),
                 counter_row=described["package_num_channel"],
                 time_row=described["timestamp_channel"],

@@ -8,8 +8,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bci_server.headset.boards import RELAYS, brainflow, find_board
 from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.stream import Array
 
 _BUFFERED = 60  # Seconds that BrainFlow keeps for us.
 _WIFI_PORT = 6789  # Any free one: a Wi-Fi shield is told where to send.
@@ -58,6 +61,27 @@ class Headset:
         finally:
             with suppress(library.BrainFlowError):
                 shim.release_session()
+
+    def recorded_markers(self) -> Array | None:
+        """For a playback, each sample's marker code. Refuses a file of another board."""
+        if self.relay != "playback":
+            return None
+        with Path(str(self.port)).open(errors="replace") as file:
+            rows = (line.replace(",", "\t").split() for line in file)
+            try:
+                codes = [
+                    float(row[self.board.marker_row])
+                    for row in rows
+                    if len(row) == self.board.n_rows  # BrainFlow skips other lines too.
+                ]
+            except ValueError:
+                codes = []
+        if not codes:
+            raise BciError(
+                f"'{self.port}' doesn't hold a {self.board.name}'s samples as BrainFlow writes "
+                f"them, {self.board.n_rows} numbers a line. Name the board that recorded it."
+            )
+        return np.array(codes)
 
     @property
     def buffer_size(self) -> int:

@@ -42,14 +42,16 @@ class Publisher:
 
     def run(self, wait: bool = False) -> None:
         """Until `stop` is set or a playback ends. Raises if the first connection fails."""
-        told = ""
+        told, marker_row = "", self._headset.board.marker_row
+        codes = self._headset.recorded_markers()
         while not self._stop.is_set():
             try:
                 with self._headset.connect() as shim:
                     if self._eeg is None:
                         self._open_outlets(wait)
                     shim.start_stream(self._headset.buffer_size)
-                    self._send(self._blocks(shim))
+                    blocks = self._blocks(shim)
+                    self._send(blocks if codes is None else _marked(blocks, codes, marker_row))
                     told = ""
             except BciError as error:
                 if not self._has_sent:
@@ -117,6 +119,13 @@ class Publisher:
         log.info("Streaming '%s' at %g Hz: %s.", self._name, headset.board.sfreq, sites)
         if headset.caution and not self._has_sent:
             log.warning(headset.caution)
+
+
+def _marked(blocks: Iterator[Array], codes: Array, row: int) -> Iterator[Array]:
+    """The playback board blanks a file's markers, so they are put back."""
+    for block in blocks:
+        block[row], codes = np.split(codes, [block.shape[1]])
+        yield block
 
 
 def _arrivals(unix_times: Array) -> Array:
