@@ -1,0 +1,126 @@
+"""`bci headset` and `bci serve --headset`, on BrainFlow's synthetic and playback boards."""
+
+import subprocess
+import sys
+
+import numpy as np
+import psutil
+import pylsl
+import pytest
+
+from bci_server.headset.boards import boards, find_board
+from bci_server.headset.connection import Headset
+from bci_server.pipeline.errors import BciError
+from tests.headset.playback import await_line, running, write_board_file
+from tests.lsl.outlets import unique
+from tests.server.support import Api, receive, refused
+from tests.servers import as_process, in_thread, until
+
+
+def test_alone_it_lists_the_boards():
+    with running("headset") as process:
+        rows = {line.split()[0]: line for line in process.stdout if line.strip()}
+    assert set(boards()) <= set(rows)
+    assert "TP9 AF7 AF8 TP10" in rows["muse-2"]
+    assert "needed" in rows["cyton-daisy"]
+    assert "needed" not in rows["unicorn"]
+
+
+@pytest.mark.parametrize("name", ["muse-2", "muse2", "MUSE_2_BOARD", "38"])
+def test_a_board_goes_by_any_of_its_names(name):
+    assert find_board(name).name == "muse-2"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "remedy"),
+    [
+        (["muse"], "Did you mean .*muse-2"),
+        (["cyton"], "needs its dongle's port"),
+        (["cyton", "/dev/no-such-dongle"], "no port '/dev/no-such-dongle'.*(USB|dongle)"),
+        (["playback"], "as in 'playback:cyton'"),
+        (["playback:cyton", "nowhere.tsv"], "no file 'nowhere.tsv'"),
+        (["synthetic", None, ["O1", "O2"]], "has 16 EEG channels, but 2 are named"),
+    ],
+)
+def test_a_mistake_gets_its_remedy_before_any_board_is_opened(arguments, remedy):
+    with pytest.raises(BciError, match=remedy):
+        Headset(*arguments)
+
+
+def test_without_the_extra_it_says_what_to_install():
+    script = "import sys; sys.modules['brainflow'] = None; from bci_server.cli import main; main()"
+    command = [sys.executable, "-c", script, "headset", "synthetic"]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 1
+    assert 'pip install ".[headset]"' in result.stderr
+    assert "Traceback" not in result.stderr
+
+
+def test_another_boards_file_is_an_error_and_not_an_empty_stream(tmp_path):
+    file = write_board_file(tmp_path / "cyton.tsv", "cyton", np.zeros((8, 3)))
+    with running("headset", "playback:muse-2", "--port", file, "--name", unique()) as process:
+        assert "Name the board that recorded it" in process.stdout.read()
+        assert process.wait() == 1
+
+
+def inlet(name):
+    return pylsl.StreamInlet(pylsl.resolve_byprop("name", name, timeout=60)[0], recover=False)
+
+
+def test_names_units_markers_and_lost_samples_reach_a_plain_inlet(tmp_path):
+    name, samples = unique(), np.arange(750)
+    kept = (samples < 400) | (samples >= 410)
+    microvolts = samples + 1000.0 * np.arange(8)[:, None]
+    file = write_board_file(tmp_path / "cyton.tsv", "cyton", microvolts, {200: 3, 600: 0.5}, kept)
+    flags = ["--port", file, "--name", name, "--channels", "O1,-,Oz,O2,-,-,-,Pz", "--wait"]
+    with running("headset", "playback:cyton", *flags) as process:
+        await_line(process, "Waiting")
+        markers, eeg = inlet(f"{name}-markers"), inlet(name)
+        info = eeg.info(60)
+        markers.open_stream(60)
+        eeg.open_stream(60)
+        values, stamps = zip(*(eeg.pull_sample(60) for _ in samples[kept]), strict=True)
+        marked = [markers.pull_sample(60) for _ in range(2)]
+        assert process.wait() == 0
+    assert info.get_channel_labels() == ["O1", "Oz", "O2", "Pz"]
+    assert info.get_channel_units() == ["microvolts"] * 4
+    assert np.array_equal(values, microvolts[[0, 2, 3, 7]].T[kept])
+    assert np.diff(stamps) == pytest.approx(np.diff(samples[kept]) / 250, rel=0.031)
+    assert marked == [(["3"], stamps[200]), (["0.5"], stamps[590])]
+
+
+def test_a_crash_of_the_driver_is_only_a_stall():
+    with (
+        as_process("--headset", "synthetic", "--model", "ssvep") as served,
+        Api(served.url) as api,
+        api.socket("/sessions/headset/events") as events,
+    ):
+        before = receive(events, type="prediction")
+        server = psutil.Process(served.process.pid)
+        (first,) = server.children()
+        first.kill()
+        receive(events, state="stalled")
+        assert receive(events, type="prediction")["seq"] > before["seq"]
+        (second,) = server.children()
+        server.kill()
+        until(lambda: not _is_alive(second))
+
+
+def _is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        {"type": "headset", "board": "synthetic"},
+        {"type": "lsl", "port": "COM3"},
+        {"type": "lsl", "address": "127.0.0.1"},
+    ],
+)
+def test_no_request_can_name_a_board_a_port_or_an_address(source):
+    with in_thread() as server, Api(server.url) as api:
+        refused(api.try_start(source, "ssvep"), 422, "source")
