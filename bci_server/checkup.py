@@ -120,11 +120,15 @@ class MarkerCounts:
 
     def listing(self, most: int = 12) -> str:
         """The commonest markers with their counts, and the class of each that is a label."""
-        ranked = sorted(self.counts.most_common(), key=lambda pair: not self._class_of(pair[0]))
-        entries = []
-        for text, count in ranked:
-            label = self._class_of(text)
-            entries.append(f"'{text[:40]}' x{count}" + (f" (label: {label})" if label else ""))
+        kinds: Counter[tuple[str, str | None]] = Counter()
+        for text, count in self.counts.items():
+            # A speller has a marker for each row and column, which are too many to list.
+            shown = re.sub("/.*", "/...", text) if len(self.counts) > most else text
+            kinds[shown[:40], self._class_of(text)] += count
+        entries = [
+            f"'{text}' x{count}" + (f" (label: {label})" if label else "")
+            for (text, label), count in sorted(kinds.most_common(), key=lambda k: not k[0][1])
+        ]
         return some(entries, most) or "none"
 
     @property

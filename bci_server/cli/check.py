@@ -74,7 +74,7 @@ def check(
 
     print(printable(f"'{layout.name}': {len(layout.ch_names)} EEG channels at {layout.sfreq:g} Hz"))
     print(describe_timing(result.timing))
-    print(printable(f"Markers: {counts.listing(30)}"))
+    print(printable(f"Markers: {counts.listing(20)}"))
     print(result.summary)
     for line in (*notes, *result.problems):
         print(f"  - {printable(line)}")

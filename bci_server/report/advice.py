@@ -50,7 +50,7 @@ def _on_decoding(run: Run, found: Score | None) -> Iterator[str]:
         else:
             yield "Run cued trials, as the console's task does, to learn how accurate this is."
         return
-    if found.n_trials < ENOUGH_TRIALS:
+    if not found.beats_chance and found.n_trials < ENOUGH_TRIALS:
         yield (
             f"Record at least {ENOUGH_TRIALS} trials. With {found.n_trials}, guessing alone can "
             f"reach {found.spell(found.luck)}."

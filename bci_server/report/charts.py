@@ -11,7 +11,7 @@ from bci_server.report.run import Run, Trial
 from bci_server.report.scores import Score, score
 
 WIDTH, LEFT, RIGHT = 900, 84, 16
-ROW = 18
+ROW, LANE = 18, 40
 COLUMNS = 400  # A long recording is averaged into this many, so that the page stays small.
 N_COLOURS = 6
 
@@ -70,7 +70,7 @@ def colour(classes: Sequence[str], name: str | None) -> str:
 
 
 def probabilities(run: Run) -> str:
-    """Each class's probability over time, under the cues and over the decisions and commands."""
+    """Each class's probability over time, under the cues, decisions and commands."""
     classes, span, origin = run.classes, run.recording.duration, run.origin
     rows = {
         "Cue": [
@@ -80,23 +80,24 @@ def probabilities(run: Run) -> str:
         "Command": [(e["end"], e["end"] + span / 300, e["label"]) for e in run.commands],
     }
     rows = {name: bars for name, bars in rows.items() if bars}
-    top, height = len(rows) * ROW + 12, 130
+    top, height = len(rows) * ROW, len(classes) * (LANE + 6)
     canvas = Canvas(span, top + height, "The probability of each class over time")
     for row, (name, bars) in enumerate(rows.items()):
         canvas.label(name, row * ROW + 7)
         for start, end, label in bars:
             tip = label or "unsure"
             canvas.bar(start - origin, end - origin, row * ROW, 14, colour(classes, label), tip)
-    for share in (0, 0.5, 1):
-        canvas.level(f"{share:g}", top + height * (1 - share))
     usable = [window for window in run.predictions if window["quality"] != "bad"]
     times = np.array([window["end"] - origin for window in usable])
-    # Of two classes, one tells all.
-    for name in classes[-1:] if len(classes) == 2 else classes:
+    for lane, name in enumerate(classes):
+        bottom = top + (lane + 1) * (LANE + 6)
+        canvas.label(name, bottom - LANE / 2)
+        canvas.bar(0, span, bottom - LANE, LANE, "empty")
         values = np.array([window["probabilities"][name] for window in usable])
         for stretch in _stretches(times, values, span):
-            points = ((time, top + height * (1 - value)) for time, value in stretch)
-            canvas.path(points, f"trace {colour(classes, name)}")
+            curve = [(time, bottom - LANE * value) for time, value in stretch]
+            outline = [(curve[0][0], bottom), *curve, (curve[-1][0], bottom)]
+            canvas.path(outline, f"area {colour(classes, name)}")
     return canvas.svg()
 
 

@@ -56,7 +56,7 @@ def _tiles(run: Run, found: Score | None, signal: Signal) -> str:
         verdict = "above" if found.beats_chance else "not clearly above"
         title = "AUC" if found.is_auc else "Trials right"
         tiles.append(
-            (title, found.spell(found.value), f"{verdict} chance, {found.spell(found.chance)}")
+            (title, found.spell(found.value), f"{verdict} chance ({found.spell(found.chance)})")
         )
     if known := [letter for letter in run.letters if letter.truth]:
         right = sum(letter.symbol == letter.truth for letter in known)
@@ -83,11 +83,10 @@ def _decoded(run: Run) -> str:
         parts.append(_letters(run))
     if not run.is_marker_locked:
         keys = [(charts.colour(run.classes, name), name) for name in run.classes]
-        shown = run.classes[-1] if len(run.classes) == 2 else "each class"
         parts += [
             charts.probabilities(run),
             _legend([*keys, *[("unsure", "unsure")] * bool(run.decisions)]),
-            _note(f"The curve is the probability of {shown}, over minutes and seconds."),
+            _note("Each lane is a class's probability, from 0 to 1, over minutes and seconds."),
         ]
     return _section(title, *parts, markers)
 
@@ -104,7 +103,7 @@ def _letters(run: Run) -> str:
 
 def _accuracy(run: Run, trials: Sequence[Trial], found: Score) -> str:
     keys = [("score", "the score so far"), ("luck", "what guessing gives, 19 times in 20")]
-    parts = [_text(f"{found}."), charts.accuracy(trials, found)]
+    parts = [_text(summary.accuracy([run])), charts.accuracy(trials, found)]
     if found.is_auc:
         about = "The AUC is how often a target outscores another stimulus. Guessing gives 0.5."
         return _section("Accuracy against chance", *parts, _legend(keys), _note(about))
@@ -118,8 +117,6 @@ def _accuracy(run: Run, trials: Sequence[Trial], found: Score) -> str:
         "A trial's answer is the likeliest class on average over its windows. The dashed line is "
         "chance: the accuracy of always naming the commonest class."
     )
-    if left_out := sum(bool(trial.truth) for trial in run.trials) - len(trials):
-        about += f" Left out, for want of usable signal: {summary.count(left_out, 'trial')}."
     return _section(
         "Accuracy against chance",
         *parts,

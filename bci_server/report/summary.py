@@ -11,10 +11,9 @@ from bci_server.report.scores import score, scored_trials
 
 def summary(runs: Sequence[Run]) -> list[str]:
     tally, seconds = quality(runs), sum(run.recording.duration for run in runs)
-    found = score(scored_trials(runs))
     lines = [
         f"{count(tally.qualities.total(), 'prediction')} in {seconds:.0f} s: {tally.shares}.",
-        f"{found}." if found else "No trial has both a label and usable signal, so none is scored.",
+        accuracy(runs),
         decisions(runs),
         commands(runs),
         letters(runs),
@@ -29,6 +28,14 @@ def quality(runs: Sequence[Run]) -> Tally:
     return tally
 
 
+def accuracy(runs: Sequence[Run]) -> str:
+    scored = scored_trials(runs)
+    if not (found := score(scored)):
+        return "There are too few labelled trials with usable signal to give a score."
+    left_out = sum(bool(trial.truth) for run in runs for trial in run.trials) - len(scored)
+    return f"{found}." + (f" {left_out} more had no usable signal." if left_out else "")
+
+
 def decisions(runs: Sequence[Run]) -> str:
     asked = [(trial, trial.decision) for run in runs for trial in run.trials if trial.decision]
     sure = [(trial, decision) for trial, decision in asked if decision["label"]]
@@ -36,15 +43,17 @@ def decisions(runs: Sequence[Run]) -> str:
         return f"{count(len(asked), 'decision')}, none of them sure." if asked else ""
     seconds = median(decision["end"] - decision["start"] for _, decision in sure)
     line = f"{count(len(asked), 'decision')}: {len(sure)} sure, after a median of {seconds:.1f} s"
-    marks = [decision["label"] == trial.truth for trial, decision in sure if trial.truth]
-    return line + (
-        f"; {sum(marks)} of {len(marks)} with a known truth were right." if marks else "."
-    )
+    if marks := [decision["label"] == trial.truth for trial, decision in sure if trial.truth]:
+        line += f"; {sum(marks)} of the {len(marks)} with a known truth were right"
+    idle = runs[0].spec.commands.idle if runs[0].spec else ()
+    if resting := sum(trial.truth in idle for trial, _ in asked):
+        line += f". The cue was to rest in {count(resting, 'trial')}, where unsure is right"
+    return f"{line}."
 
 
 def commands(runs: Sequence[Run]) -> str:
     counts = Counter(command["label"] for run in runs for command in run.commands)
-    listed = ", ".join(f"{n} {label}" for label, n in counts.most_common())
+    listed = ", ".join(f"{label} x{n}" for label, n in counts.most_common())
     return f"{count(counts.total(), 'command')}: {listed}." if counts else ""
 
 

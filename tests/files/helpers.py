@@ -1,12 +1,20 @@
 """Small recordings, written by other people's libraries wherever one exists."""
 
 import struct
+from itertools import groupby
 
 import h5py
 import mne
 import numpy as np
+from typer.testing import CliRunner
+
+from bci_server.cli.app import app
 
 SITES = ("C3", "Cz", "C4")
+
+
+def bci(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
 def make_raw(seconds=8, sfreq=250, ch_names=SITES):
@@ -47,31 +55,46 @@ def save_g_recorder(path, samples):
     return path
 
 
-def save_xdf(path, streams, stamp_every=1):
-    """Written from the XDF specification. Each stream is (name, type, sfreq, times, samples)."""
+def save_xdf(path, streams, stamp_every=1, labels=SITES, written=None):
+    """Written from the XDF specification. Each stream is (name, type, sfreq, times, samples).
 
-    def chunk(tag, content):
-        return struct.pack("<BIH", 4, len(content) + 2, tag) + content
-
-    parts = [b"XDF:", chunk(1, b"<info><version>1.0</version></info>")]
+    With `written`, the true times of each stream's samples, the streams take turns every half
+    second, as in LabRecorder. Otherwise they follow one another.
+    """
+    parts, chunks = [b"XDF:", _chunk(1, b"<info><version>1.0</version></info>")], []
     for number, (name, kind, sfreq, times, samples) in enumerate(streams, 1):
-        labels = SITES if sfreq else ("",)
-        channels = "".join(f"<channel><label>{label}</label></channel>" for label in labels)
+        width = len(samples[0]) if len(samples) else len(labels)
+        text = len(samples) and isinstance(samples[0][0], bytes)
+        named = labels if width == len(labels) else [""] * width
+        channels = "".join(f"<channel><label>{label}</label></channel>" for label in named)
         header = (
             f"<info><name>{name}</name><type>{kind}</type><nominal_srate>{sfreq}</nominal_srate>"
-            f"<channel_count>{len(labels)}</channel_count><channel_format>float32</channel_format>"
+            f"<channel_count>{width}</channel_count>"
+            f"<channel_format>{'string' if text else 'float32'}</channel_format>"
             f"<desc><channels>{channels}</channels></desc></info>"
         )
-        parts.append(chunk(2, struct.pack("<I", number) + header.encode()))
+        parts.append(_chunk(2, struct.pack("<I", number) + header.encode()))
         rows = [
             (b"\0" if i % stamp_every and sfreq else struct.pack("<Bd", 8, time))
-            + np.asarray(sample, "<f4").tobytes()
-            for i, (time, sample) in enumerate(zip(times, samples, strict=True))
+            + (bytes([1, len(row[0])]) + row[0] if text else np.asarray(row, "<f4").tobytes())
+            for i, (time, row) in enumerate(zip(times, samples, strict=True))
         ]
-        for batch in (rows[at : at + 100] for at in range(0, len(rows), 100)):
-            parts.append(chunk(3, struct.pack("<IBB", number, 1, len(batch)) + b"".join(batch)))
+        turns = np.array(written[number - 1]) // 0.5 if written else np.arange(len(rows)) // 100
+        for turn, group in groupby(zip(turns, rows, strict=True), lambda pair: pair[0]):
+            batch = [row for _, row in group]
+            content = struct.pack("<IBI", number, 4, len(batch)) + b"".join(batch)
+            chunks.append((turn if written else 0, _chunk(3, content)))
+    parts += [content for _, content in sorted(chunks, key=lambda pair: pair[0])]
     path.write_bytes(b"".join(parts))
     return path
+
+
+def xdf_footer(number=1):
+    return _chunk(6, struct.pack("<I", number) + b"<info><sample_count>1</sample_count></info>")
+
+
+def _chunk(tag, content):
+    return struct.pack("<BIH", 4, len(content) + 2, tag) + content
 
 
 def samples(recording):

@@ -166,3 +166,19 @@ def test_device_names_forgive_spelling_and_list_the_choices():
     assert load_profile("g.USBamp")[0] == "gusbamp"
     with pytest.raises(NotFoundError, match=r"Choose from actichamp, .*unicorn"):
         load_profile("unicron")
+
+
+@pytest.mark.parametrize("sfreq", [1, 10, 250])
+def test_a_marker_stream_that_declares_a_rate_but_sends_events_keeps_repeats(sfreq):
+    reader = wired("C3").listen(Description("cues", sfreq, ("",), type="Markers"))
+    events = [(0.0, 2), (1.0, 2), (1.1, 2), (3.0, 1), (6.0, 0), (9.0, 1)]
+    found = [m for time, code in events for m in reader.read(np.array([[code]]), np.array([time]))]
+    assert found == [Marker(time, str(code)) for time, code in events]
+
+
+@pytest.mark.parametrize("sfreq", [10, 250])
+def test_a_marker_stream_that_keeps_to_its_rate_gives_one_marker_a_pulse(sfreq):
+    reader = wired("C3").listen(Description("line", sfreq, ("",), type="Markers"))
+    line = np.array([0, 2, 2, 0, 0, 0, 0, 2, 2, 2, 0])
+    found = reader.read(line[:, None], np.arange(len(line)) / sfreq)
+    assert found == [Marker(1 / sfreq, "2"), Marker(7 / sfreq, "2")]

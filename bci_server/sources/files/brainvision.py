@@ -6,10 +6,12 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
+from bci_server.pipeline.stream import Marker
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.files.paths import Guard
-from bci_server.sources.files.raw import raw_contents
+from bci_server.sources.files.raw import joined, raw_contents
 from bci_server.sources.files.recording import MAX_HEADER, Contents, ReadError, read_small
+from bci_server.sources.markers import marker_text
 from bci_server.sources.units import microvolts
 from bci_server.text import MAX_TEXT, decode_text
 
@@ -30,14 +32,17 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
     if markers and not markers.is_file():
         warnings.append(f"The marker file '{markers.name}' is missing, so there are no markers.")
         markers = None
-    last_marker = _last_marker(markers) if markers else 0
-    # MNE is handed the vetted paths, so it can't read the header differently and open others.
-    vetted = {"data_fname": data, "marker_fname": markers or False}
+    # MNE is handed the vetted path, so it can't read the header differently and open another.
+    vetted = {"data_fname": data, "marker_fname": False}
     raw = read_raw_brainvision(path, overrides=vetted, verbose="error")
+    sfreq = raw.info["sfreq"]
+    notes = _notes(markers, sfreq) if markers else []
 
     frame = _SAMPLE_BYTES.get(header.get("binaryformat", ""), 0) * int(header["numberofchannels"])
     ragged = frame and path.suffix.lower() == ".vhdr" and data.stat().st_size % frame
-    expected = max(int(header.get("datapoints") or 0), last_marker - raw.info["sfreq"])
+    # The last marker is all that tells how long most recordings should be.
+    last = max((note.time for note in notes), default=0)
+    expected = max(int(header.get("datapoints") or 0), (last - 1) * sfreq)
     if ragged or raw.n_times < expected:
         raise ReadError(f"its data file '{data.name}' is truncated. Copy it again")
 
@@ -49,7 +54,9 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
         "sensor" if microvolts(unit) is None else kind
         for unit, kind in zip(units, raw.get_channel_types(), strict=True)
     ]
-    return replace(raw_contents(raw, path.name, types, units, gains), warnings=warnings)
+    found, clock = joined(notes, sfreq, raw.n_times)
+    contents = raw_contents(raw, path.name, types, units, gains)
+    return replace(contents, markers=found, clock=clock, warnings=warnings)
 
 
 def _header(path: Path) -> dict[str, str]:
@@ -76,8 +83,15 @@ def _unit(channel: str) -> str:
     return "".join(channel.split(",")[3:4]).strip(" \0") or "uV"
 
 
-def _last_marker(markers: Path) -> int:
-    """The sample of the last marker: all that tells how long most recordings should be."""
-    content = read_small(markers, MAX_TEXT)
-    samples = re.findall(rb"^Mk\d+=[^,\n]*,[^,\n]*,(\d+)", content, re.MULTILINE)
-    return max(map(int, samples), default=0)
+def _notes(path: Path, sfreq: float) -> list[Marker]:
+    """From `Mk1=type,description,sample,length`. MNE refuses text in an unexpected code page."""
+    text = decode_text(read_small(path, MAX_TEXT))
+    entries = re.findall(r"^Mk\d+\s*=([^,\n]*),([^,\n]*), *(\d+)[ ,]?(\d*)", text, re.MULTILINE)
+    return [
+        Marker(
+            (int(sample) - 1) / sfreq,
+            f"{kind.strip()}/{marker_text(description)}".replace("\\1", ","),
+            int(length or 0) / sfreq,
+        )
+        for kind, description, sample, length in entries
+    ]

@@ -103,15 +103,15 @@ def find_table(path: Path) -> Table:
     usual = Counter(_filled(cells) for _, cells in data).most_common(1)[0][0]
     data = list(dropwhile(lambda row: 2 * _filled(row[1]) <= usual, data))
     width = max(_extent(cells) for _, cells in data[: len(data) // 2 + 1])
-    named = [row for row in rows if row[0] < data[0][0] and _may_be_header(row[1], usual)]
+    above = [row for row in rows if row[0] < data[0][0]]
+    units = above.pop() if len(above) > 1 and _is_units(above[-1][1]) else None
+    named = [row for row in above if _may_be_header(row[1], usual)]
     sites = sum(position(cells[0]) is not None for _, cells in data)
     if 2 * sites > len(data) or (not named and usual > max(300, len(data))):
         raise ReadError(_TRANSPOSED)
-    top, header, units = data[0][0] - 1, None, None
+    top, header = data[0][0] - 1, None
     if named:
         # Whatever lies between the header and the first good row is reported as a bad row.
-        if len(named) > 1 and _is_units(named[-1][1]):
-            units = named.pop()
         top, header = next((row for row in reversed(named) if _is_names(row[1])), named[-1])
         bare_sign = delimiter == " " and header[0] in ("#", "%") and len(header) > width
         header = header[1:] if bare_sign else [header[0].lstrip("#% "), *header[1:]]
