@@ -54,7 +54,8 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
         "sensor" if microvolts(unit) is None else kind
         for unit, kind in zip(units, raw.get_channel_types(), strict=True)
     ]
-    found, clock = joined(notes, sfreq, raw.n_times)
+    within = [note for note in notes if note.time * sfreq <= raw.n_times]
+    found, clock = joined(within, sfreq, raw.n_times)
     contents = raw_contents(raw, path.name, types, units, gains)
     return replace(contents, markers=found, clock=clock, warnings=warnings)
 
