@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from bci_server.cli import options
-from bci_server.cli.evaluation import evaluate as evaluate
 from bci_server.cli.training_options import (
     Frequencies,
     Labels,

@@ -10,6 +10,7 @@ from sklearn.linear_model import LogisticRegression
 from torch import nn
 
 from bci_server.catalog import load_model, shipped_models
+from bci_server.client import Client
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.settings import Settings
 from bci_training.data.runs import Run
@@ -17,6 +18,7 @@ from bci_training.evaluation.metrics import Scored, decoding_figures
 from bci_training.evaluation.playback import play
 from bci_training.personal.finetuning import finetune
 from bci_training.training import train
+from tests.servers import in_thread
 from tests.training.commands import bci
 from tests.training.planted import make_raw, small_recipe
 
@@ -150,6 +152,20 @@ def test_the_held_out_trials_teach_nothing(pretrained, tmp_path):
     assert "The original did better" in b.verdict()
 
 
+def test_a_session_s_recording_brings_its_own_labels(pretrained, tmp_path):
+    (model := tmp_path / "m.onnx").write_bytes(pretrained)
+    save(tmp_path / "a_raw.fif", ["C3", "Cz", "C4"], ["A", "B"], "rhythm", 20, seed=1)
+    replay = {"type": "replay", "path": "a_raw.fif", "speed": 0}
+    with in_thread(recordings=tmp_path, models=(tmp_path,)) as server, Client(server.url) as client:
+        session = client.start("m", replay, record=True, labels={"A": "right", "B": "left"})
+        list(client.events(session))
+    (recording,) = tmp_path.rglob("*.xdf")
+    printed = bci("finetune", recording, "--model", model, "--out", tmp_path / "t.onnx")
+    assert re.search(r"Trial accuracy +0.000 +1.000", printed)
+    printed = bci("finetune", recording, "--out", tmp_path / "new.onnx")
+    assert "A new model for right, left. It got 20 of 20" in printed
+
+
 def test_too_short_a_recording_is_refused(pretrained, tmp_path):
     mine = save(tmp_path / "a_raw.fif", ["C3", "Cz", "C4"], ["left", "right"], "rhythm", 2, seed=1)
     with pytest.raises(BciError, match="Record for longer"):
@@ -166,8 +182,12 @@ def test_every_shipped_model_can_be_finetuned(name, tmp_path):
             ["--frequencies", "12,15"],
         )
     # The workload model averages the hemispheres, so its effect must have no side.
-    effect = {"ssvep": "flicker", "p300": "evoked", "workload": "bilateral"}.get(name, "rhythm")
-    n_trials = 120 if effect == "evoked" else 6 * len(classes)
+    effects = {"rest": "flicker", "target": "evoked", "arithmetic": "bilateral"}
+    effect = effects.get(classes[-1], "rhythm")
+    # A long window fits into a trial only once or twice.
+    n_trials = (
+        120 if effect == "evoked" else len(classes) * (6 if spec.preprocessing.window <= 1 else 24)
+    )
     # Reversed, so that the model starts out wrong.
     raw = make_raw(spec.preprocessing.channels, classes, effect, n_trials, seed=0, sfreq=256)
     raw.annotations.rename(dict(zip(classes[:2], classes[1::-1], strict=True)))

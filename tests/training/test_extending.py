@@ -1,7 +1,9 @@
 """Recipes that name someone else's code, and the general ways of augmenting data."""
 
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,28 +19,7 @@ from bci_training.recipe import load_recipe
 from bci_training.training import train
 from tests.training.planted import FILES, SMALL, small_recipe
 
-OWN_METHOD = """
-from sklearn.naive_bayes import GaussianNB
-from torch import nn
-
-from bci_training.export import export_sklearn
-from bci_training.method import Method
-from bci_training.networks import apply
-
-
-class LogPower(nn.Module):
-    def forward(self, windows):
-        return (windows.square().mean(3) + 1e-6).log().flatten(1)
-
-
-class Bayes(Method):
-    smoothing: float = 1e-9
-
-    def fit(self, data):
-        rows = data.stack(lambda session: apply(LogPower(), session.data))
-        classifier = GaussianNB(var_smoothing=self.smoothing).fit(rows.data, rows.labels)
-        return export_sklearn(LogPower(), classifier, data.spec)
-"""
+MANUAL = Path(__file__).parents[2] / "docs" / "training.md"
 LDA = "sklearn.discriminant_analysis.LinearDiscriminantAnalysis"
 
 
@@ -54,9 +35,10 @@ def unseen_auc(recipe, people):
     return decoding_figures(Scored.of(events, recipe.spec.classes))["auc"]
 
 
-def test_a_method_in_a_module_beside_the_recipe(people, tmp_path, monkeypatch):
+def test_the_manual_s_method_in_a_module_beside_the_recipe(people, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
-    (tmp_path / "my_bayes.py").write_text(OWN_METHOD, encoding="utf-8")
+    example = re.search(r"(?s)```python\n(.*?)```", MANUAL.read_text(encoding="utf-8"))[1]
+    (tmp_path / "my_bayes.py").write_text(example, encoding="utf-8")
     path = tmp_path / "mine.toml"
     path.write_text("format_version = 1\nextends = 'tangent-space'", encoding="utf-8")
     recipe = load_recipe(path, with_method("my_bayes.Bayes", smoothing=1e-3))

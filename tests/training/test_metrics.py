@@ -3,11 +3,13 @@ import pytest
 from scipy.special import softmax
 from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 
+from bci_server.catalog import load_model
 from bci_training.evaluation.metrics import (
     Scored,
     bits,
     calibration_error,
     command_figures,
+    decision_figures,
     decoding_figures,
 )
 from bci_training.tuning import fit_temperature, inner_folds
@@ -73,3 +75,34 @@ def test_inner_folds_keep_people_apart():
     folds = list(inner_folds(people, 3))
     assert sorted(np.concatenate([scored for _, scored in folds])) == list(range(15))
     assert not any(set(people[fitted]) & set(people[scored]) for fitted, scored in folds)
+
+
+def test_decisions_at_rest_are_counted_apart():
+    spec = load_model("ssvep").spec
+    answers = [
+        ("13Hz", "13Hz", "13Hz", 2),
+        ("13Hz", "17Hz", "17Hz", 4),
+        ("17Hz", "17Hz", None, 5),
+        ("21Hz", None, None, 0),
+        ("rest", "13Hz", "13Hz", 1),
+        ("rest", "13Hz", None, 5),
+    ]
+    events = [
+        {"type": "decision", "truth": truth, "best": best, "label": label, "start": 0, "end": end}
+        for truth, best, label, end in answers
+    ]
+    assert decision_figures(events, spec) == {
+        "decision_accuracy": 0.5,
+        "sure_decisions": 0.5,
+        "sure_decisions_right": 0.5,
+        "sure_at_rest": 0.5,
+        "time_to_decision": 3,
+        "sure_count": 2,
+    }
+
+
+@pytest.mark.parametrize(("n", "pace", "given"), [(20, 6, True), (200, 0.2, False), (2, 60, False)])
+def test_a_bit_rate_needs_many_real_choices(n, pace, given):
+    trials = np.arange(n)
+    scored = Scored(np.eye(2)[trials % 2], trials % 2, trials, np.ones(n), 1.0 + pace * trials)
+    assert decoding_figures(scored).get("bits_per_minute") == (60 / pace if given else None)

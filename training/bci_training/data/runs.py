@@ -11,6 +11,7 @@ from typing import Any
 from bci_server.pipeline.channels import canonical, position
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.settings import Settings
+from bci_server.pipeline.spec import Spec
 from bci_server.pipeline.stream import Chunk, Layout, Marker
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.files import Recording, from_raw, open_recording
@@ -128,16 +129,21 @@ def split_in_time(runs: Sequence[Run], share: float) -> tuple[list[Run], list[Ru
     return before, after
 
 
-def with_recorded(settings: Settings, runs: Sequence[Run]) -> Settings:
-    """Where the server made the recordings, what its sessions said of their markers holds too."""
-    changes: dict[str, Any] = {}
+def with_recorded(settings: Settings, runs: Sequence[Run], spec: Spec | None = None) -> Settings:
+    """Where the server made the recordings, what its sessions said of their markers holds too.
+
+    With a `spec`, only what means something to that model does.
+    """
+    merged: dict[str, Any] = {}
+    labels: dict[str, str] = {}
     for recorded in filter(None, (run.open().settings for run in runs)):
-        changes |= recorded.model_dump(include=_OF_THE_MARKERS, exclude_defaults=True) | {
-            "labels": changes.get("labels", {}) | recorded.labels
-        }
-    chosen = settings.model_dump(exclude_defaults=True)
-    labels = changes.get("labels", {}) | settings.labels
-    return Settings.model_validate(changes | chosen | {"labels": labels})
+        merged |= recorded.model_dump(include=_OF_THE_MARKERS, exclude_defaults=True)
+        labels |= recorded.labels
+    if spec and not spec.frequencies:
+        merged.pop("frequencies", None)
+        labels = {text: label for text, label in labels.items() if label in spec.classes}
+    merged |= settings.model_dump(exclude_defaults=True)
+    return Settings.model_validate(merged | {"labels": labels | settings.labels})
 
 
 def checksums(runs: Sequence[Run]) -> str:

@@ -105,7 +105,7 @@ def score_model(
     spec, store = Model(content, "to score").spec, Results(out)
     sessions = []
     for own in by_person(runs).values():
-        chosen = _with_cued_rates(spec, own, with_recorded(settings, own))
+        chosen = _with_cued_rates(spec, own, with_recorded(settings, own, spec))
         columns = ("standard", *filter(None, [own[0].data_set]))
         sessions.append(Session(_FOLD, "standard", own, chosen, columns=columns))
     for rates in {each.settings.frequencies for each in sessions} - {settings.frequencies}:

@@ -57,7 +57,8 @@ def finetune(
     content: bytes, runs: Sequence[Run], settings: Settings, held_out: float = 0.3
 ) -> Tuned:
     """Learn from the start of each class's trials, and score on the last `held_out` of them."""
-    model, settings = Model(content, "to fine-tune"), with_recorded(settings, runs)
+    model = Model(content, "to fine-tune")
+    settings = with_recorded(settings, runs, model.spec)
     spec, classes = model.spec, Decoder(model, settings).classes
     cutting = Cutting(spec.preprocessing, spec.trial, classes, settings.labels, unlabelled=True)
     windows = cutting.cut(runs, marker_offset=settings.marker_offset)
