@@ -54,6 +54,16 @@ def open_text(path: str | Path, errors: str = "strict") -> TextIO:
         raise BciError(f"Can't read '{path}': {error.strerror}.") from None
 
 
+def is_unicode(path: Path) -> bool:
+    try:
+        with open_text(path) as file:
+            while file.read(2**20):
+                pass
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
 def read_text(path: str | Path, most: int = MAX_TEXT) -> str:
     """A whole text file. A legacy code page is refused, since nothing says which one it is."""
     try:

@@ -108,7 +108,9 @@ def test_an_eeglab_boundary_is_a_join(tmp_path, boundary):
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
 def test_marker_text_reads_the_same_in_a_legacy_code_page(tmp_path, encoding):
     text = "Füße \u20ac"
-    assert marks(table(tmp_path, f"C3,C4,Marker\n1,2,{text}\n", encoding, sfreq=250)) == [(0, text)]
+    recording = table(tmp_path, f"C3,C4,Marker\n1,2,{text}\n", encoding, sfreq=250)
+    assert marks(recording) == [(0, text)]
+    assert ("legacy code page" in recording.warnings[-1]) == (encoding != "utf-8")
 
     streams = [
         ("amp", "EEG", SFREQ, TIMES, SESSION.data.T),
@@ -159,6 +161,13 @@ def test_even_timestamps_show_lost_rows_and_keep_markers_on_theirs(tmp_path):
     recording = table(tmp_path, f"timestamps,TP9,TP10,Marker0\n{rows}")
     assert (times(recording) * 256).tolist() == kept.tolist()
     assert marks(recording) == [(2, "1")]
+
+
+def test_an_unreadable_time_matters_only_if_the_rate_depends_on_it(tmp_path):
+    text = "Time,C3,C4\n0,1,2\nlate,1,2\n0.008,1,2\n"
+    assert table(tmp_path, text, sfreq=250).n_samples == 3
+    with pytest.raises(BciError, match="line 3, column 1 holds 'late', which is not a time"):
+        table(tmp_path, text)
 
 
 @pytest.mark.parametrize("named", [True, False])

@@ -44,6 +44,11 @@ class Table:
     units: list[str] | None = None
     """A row of units under the header."""
 
+    def find(self, name: str) -> int | None:
+        """The column with this name, in any case."""
+        names = [each.lower() for each in self.header or ()]
+        return names.index(name) if name in names else None
+
     def rows(self) -> Iterator[Row]:
         optional = takewhile(_OPTIONAL.fullmatch, reversed(self.header or ()))
         required = self.width - len(list(optional))

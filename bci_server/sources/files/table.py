@@ -10,13 +10,14 @@ import numpy as np
 
 from bci_server.pipeline.stream import Array
 from bci_server.sources.base import SourceOptions
-from bci_server.sources.files.cells import Row, Table, find_table
+from bci_server.sources.files.cells import Row, Table, find_table, is_number
 from bci_server.sources.files.exporters import Columns, describe, stated_rate
 from bci_server.sources.files.paths import Guard
 from bci_server.sources.files.recording import BLOCK, Contents, ReadError
 from bci_server.sources.files.stamps import measure_rate, missing_samples
 from bci_server.sources.files.table_markers import MarkerColumn
 from bci_server.sources.wiring import Description, wire
+from bci_server.text import is_unicode
 
 _CLOCK = re.compile(r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)")
 _WRONG_RATE = 0.02
@@ -31,10 +32,11 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
     description = Description(path.name, 1.0, columns.labels, columns.types, columns.units)
     wiring = wire(description, options.model_copy(update={"device": device}))
     eeg = wiring.rows.tolist()
-    marks = [MarkerColumn(table, row, columns.labels[row]) for row in wiring.trigger_rows]
+    marks = [
+        MarkerColumn(table, row, columns.labels[row], columns.time) for row in wiring.trigger_rows
+    ]
     wiring.trigger_rows = []
-    names = [label.lower() for label in columns.labels]
-    counter = names.index("counter") if device == "unicorn" and "counter" in names else None
+    counter = table.find("counter") if device == "unicorn" else None
 
     # A first pass finds any bad line before the first prediction is made.
     n_rows, stamps, counts = 0, [np.empty(0)], [np.empty(0)]
@@ -44,6 +46,8 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
             column.follow(rows, n_rows)
         if columns.time is not None:
             stamps.append(np.array([_time(cells[columns.time]) for _, cells in rows]))
+            if not (options.sfreq or stated):
+                _check_times(rows, columns.time, stamps[-1])
         if counter is not None:
             counts.append(table.numbers(rows, [counter])[0])
         n_rows += len(rows)
@@ -59,6 +63,13 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
         for marker in column.markers(n_rows, sfreq)
     ]
 
+    guessed = next((marker.text for marker in markers if not marker.text.isascii()), None)
+    if guessed and not is_unicode(path):
+        wiring.warnings.append(
+            f"'{path.name}' is in a legacy code page, and a marker reads '{guessed[:40]}'. "
+            "If that is wrong, save the file as UTF-8."
+        )
+
     def blocks() -> Iterator[Array]:
         for rows in _batches(table):
             values = np.zeros((table.width, len(rows)))
@@ -69,19 +80,21 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
 
 
 def _batches(table: Table) -> Iterator[list[Row]]:
-    rows = _samples(table) if table.header and table.header[-1] == "Elements" else table.rows()
+    elements = table.find("elements")
+    rows = table.rows() if elements is None else _without_elements(table, elements)
     return iter(lambda: list(islice(rows, BLOCK)), [])
 
 
-def _samples(table: Table) -> Iterator[Row]:
+def _without_elements(table: Table, column: int) -> Iterator[Row]:
     """Mind Monitor gives each event a row of its own. Only its marker buttons are markers."""
     pressed = ""
     for line, cells in table.rows():
-        if cells[-1].startswith("/Marker/"):
-            pressed = cells[-1].removeprefix("/Marker/")
-        if any(cells[1 : table.width - 1]):
-            yield line, [*cells[: table.width - 1], pressed]
-            pressed = ""
+        element = cells[column]
+        if element.startswith("/Marker/"):
+            pressed = element.removeprefix("/Marker/")
+        if not element or sum(bool(cell) and is_number(cell) for cell in cells) > 1:
+            cells[column], pressed = pressed, ""
+            yield line, cells
 
 
 def _time(cell: str) -> float:
@@ -92,6 +105,15 @@ def _time(cell: str) -> float:
         if not (found := _CLOCK.search(cell)):
             return np.nan
         return 3600 * int(found[1]) + 60 * int(found[2]) + float(found[3].replace(",", "."))
+
+
+def _check_times(rows: list[Row], column: int, stamps: Array) -> None:
+    for at in np.flatnonzero(~np.isfinite(stamps)):
+        line, cells = rows[at]
+        raise ReadError(
+            f"line {line}, column {column + 1} holds '{cells[column][:40]}', which is not a time. "
+            "Correct it, or give the sampling rate with --sfreq"
+        )
 
 
 def _seconds(stamps: Array, columns: Columns, sfreq: float | None) -> Array:

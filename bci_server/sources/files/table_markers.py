@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import groupby, zip_longest
 
 import numpy as np
 
@@ -22,13 +22,14 @@ class MarkerColumn:
     table: Table
     column: int
     label: str
+    time: int | None
+    """The column of timestamps."""
     _starts: list[int] = field(default_factory=list)
     _rows: list[Row] = field(default_factory=list)
 
     def follow(self, rows: list[Row], first: int) -> None:
         last = self._rows[-1][1][self.column] if self._rows else None
-        # OpenViBE's events have their own dates, so one may repeat in the next row.
-        dated = self._partner("event date") is not None
+        dated = self._is_dated
         for number, row in enumerate(rows, first):
             cell = row[1][self.column]
             if cell != last or (dated and cell):
@@ -37,7 +38,7 @@ class MarkerColumn:
             last = cell
 
     def markers(self, n_rows: int, sfreq: float) -> list[Marker]:
-        if self._partner("event date") is not None:
+        if self._is_dated:
             return list(self._dated(sfreq))
         cells = [row[1][self.column] for row in self._rows]
         words = [
@@ -60,20 +61,22 @@ class MarkerColumn:
             codes, starts = np.r_[0, codes], np.r_[0, starts]
         return words + Triggers([self.label]).read(codes[None], starts)
 
+    @property
+    def _is_dated(self) -> bool:
+        """OpenViBE's events have dates of their own, so one may repeat in the next row."""
+        return self.label.lower() == "event id" and self.table.find("event date") is not None
+
     def _dated(self, sfreq: float) -> Iterator[Marker]:
-        """OpenViBE's, which joins a row's events by colons. Its first column is the time."""
-        columns = self.column, self._partner("event date"), self._partner("event duration")
+        """A row's events are joined by colons, and so are their dates and durations."""
+        columns = self.column, self.table.find("event date"), self.table.find("event duration")
         for start, (_, cells) in zip(self._starts, self._rows, strict=True):
-            parts = (["0"] * 99 if at is None else cells[at].split(":") for at in columns)
-            for code, date, duration in zip(*parts, strict=False):
+            parts = (cells[column].split(":") for column in columns if column is not None)
+            for code, date, *duration in zip_longest(*parts, fillvalue=""):
+                timed = date and self.time is not None
+                late = _number(date) - _number(cells[self.time or 0]) if timed else 0
                 if code:
-                    late = _number(date or cells[0]) - _number(cells[0])
-                    yield Marker(start + late * sfreq, marker_text(code), _number(duration or "0"))
-
-    def _partner(self, name: str) -> int | None:
-        names = [each.lower() for each in self.table.header or ()]
-        return names.index(name) if self.label.lower() == "event id" and name in names else None
+                    yield Marker(start + late * sfreq, marker_text(code), _number(*duration))
 
 
-def _number(cell: str) -> float:
-    return float(cell.replace(",", "."))
+def _number(cell: str = "") -> float:
+    return float(cell.replace(",", ".") or 0)
