@@ -24,9 +24,11 @@ os._exit(0)
         ["-m", "bci_server", "models"],
         ["-m", "bci_server", "serve", "--port", "0"],
         ["-c", "from bci_server import load_model"],
+        ["-c", "import bci_training, onnxruntime"],
+        ["-c", "import benchmarks, onnxruntime"],
         ["-c", "import bci_server, os, sys; os.execv(sys.executable, ['python', '-monnxruntime'])"],
     ],
-    ids=["command", "server", "library", "worker"],
+    ids=["command", "server", "library", "training", "benchmarks", "worker"],
 )
 def test_onnxruntime_is_told_to_send_nothing_before_it_loads(arguments, tmp_path):
     """A stand-in comes first on the path, so the real one never starts with its telemetry on."""
