@@ -7,7 +7,7 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel
 
 from bci_server.pipeline.errors import BciError, FeedbackError, NotFoundError
-from bci_server.sessions.errors import ConflictError, LimitError
+from bci_server.sessions.errors import ConflictError, LimitError, UnavailableError
 from bci_server.sessions.feed import to_json
 
 
@@ -31,6 +31,7 @@ PROBLEMS: dict[int | str, dict[str, Any]] = {
         413: "The body is too large",
         422: "The request is invalid, or the source doesn't suit the model",
         429: "Beyond a limit",
+        503: "A part of the cluster is out of reach",
     }.items()
 }
 
@@ -45,6 +46,8 @@ def status_of(error: BciError) -> int:
             return 409
         case LimitError():
             return 429
+        case UnavailableError():
+            return 503
     return 422
 
 

@@ -102,7 +102,9 @@ class Guard:
 def _with_headers(send: Send) -> Send:
     async def sending(message: Message) -> None:
         if message["type"] == "http.response.start":
-            message["headers"] = [*message["headers"], *_HEADERS]
+            # A cluster's other server may have added them already.
+            headers = [tuple(header) for header in message["headers"]]
+            message["headers"] = [*headers, *(h for h in _HEADERS if h not in headers)]
         await send(message)
 
     return sending

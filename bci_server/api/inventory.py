@@ -1,6 +1,6 @@
 """Routes that tell what there is to start a session with."""
 
-from contextlib import closing
+from contextlib import closing, suppress
 
 from fastapi import APIRouter
 
@@ -37,8 +37,11 @@ def streams() -> list[StreamSummary]:
 @router.get("/recordings")
 def recordings(manager: TheManager) -> list[RecordingInfo]:
     """The files that can be replayed."""
-    paths = list_recordings(manager.services.config.recordings)
-    return [RecordingInfo(path=path) for path in paths if path.isprintable()]
+    folder, found = manager.services.config.recordings, []
+    for path in filter(str.isprintable, list_recordings(folder)):
+        with suppress(OSError):
+            found.append(RecordingInfo(path=path, size=(folder / path).stat().st_size))
+    return found
 
 
 @router.get("/profiles")

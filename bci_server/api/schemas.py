@@ -105,6 +105,8 @@ class SessionInfo(Answer):
     request: SessionRequest | None = None
     """What it was started with."""
     unattended: bool = False
+    site: str | None = None
+    """In a cluster, where its server is."""
     recordings: tuple[str, ...] = ()
     """Every file that it has written to."""
     recording_seconds: float | None = None
@@ -131,6 +133,7 @@ class SessionInfo(Answer):
             faults=session.channel_faults,
             request=request,
             unattended=session.unattended,
+            site=session.site,
             recordings=session.recordings,
         )
         if layout := session.layout:
@@ -153,3 +156,7 @@ class Stamp(Answer):
 class RecordingInfo(Answer):
     path: str
     """Within the recordings folder: a replay's `path`."""
+    size: int | None = None
+    """Bytes, in a listing."""
+    site: str | None = None
+    """In a cluster's listing, where it is."""

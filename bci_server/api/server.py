@@ -21,6 +21,7 @@ from bci_server.pipeline.errors import BciError
 from bci_server.sessions import logs
 from bci_server.sessions.config import ServerConfig
 from bci_server.sessions.manager import Manager
+from bci_server.sessions.requests import SessionRequest
 
 _GRACE = 0.8  # Seconds that a stuck client or a slow search may hold up the exit.
 
@@ -29,13 +30,17 @@ class Server:
     """Serves from `__enter__` to `__exit__`, which closes every recording and profile."""
 
     def __init__(
-        self, config: ServerConfig | None = None, routers: Sequence[APIRouter] = ()
+        self,
+        config: ServerConfig | None = None,
+        routers: Sequence[APIRouter] = (),
+        manager: Manager | None = None,
     ) -> None:
         """`routers` add routes under /api/v1."""
         self.config = config = config or ServerConfig()
-        self.manager = Manager(config)
+        self.manager = manager or Manager(config)
+        self.app = create_app(self.manager, routers)
         self.url = ""
-        self._uvicorn = uvicorn.Server(_configure(create_app(self.manager, routers), config))
+        self._uvicorn = uvicorn.Server(_configure(self.app, config))
 
     def __enter__(self) -> Self:
         config = self.config
@@ -78,10 +83,13 @@ class Server:
 
     def _start_unattended(self) -> None:
         for session_id, request in self.config.sessions.items():
-            try:
-                self.manager.start(request, session_id)
-            except BciError as error:
-                raise BciError(f"Can't start session '{session_id}': {error}") from None
+            self._start_one(session_id, request)
+
+    def _start_one(self, session_id: str, request: SessionRequest) -> None:
+        try:
+            self.manager.start(request, session_id)
+        except BciError as error:
+            raise BciError(f"Can't start session '{session_id}': {error}") from None
 
 
 def _configure(app: ASGIApp, config: ServerConfig) -> uvicorn.Config:

@@ -25,6 +25,10 @@ class ServerError(BciError):
         self.status, self.reason = status, reason
 
 
+class UnavailableError(ServerError, ConnectionError):
+    """A cluster's 503. Like a lost connection, it is worth trying again."""
+
+
 class Address:
     """Where the server is, and how to be let in. Proxy settings are ignored: EEG goes direct."""
 
@@ -116,7 +120,8 @@ def result(response: httpx.Response) -> Any:
         return response.json() if response.content else None
     try:
         problem = response.json()
-        error = ServerError(response.status_code, problem["detail"], problem.get("reason"))
+        kind = UnavailableError if response.status_code == 503 else ServerError
+        error = kind(response.status_code, problem["detail"], problem.get("reason"))
     except (ValueError, KeyError, TypeError):
         error = ServerError(response.status_code, response.text or response.reason_phrase)
     raise error

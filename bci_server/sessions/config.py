@@ -2,6 +2,7 @@
 
 import ipaddress
 import re
+import socket
 import sys
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -41,6 +42,24 @@ class Limits(Frozen):
     """The memory in which each session keeps events for clients that join late or fall behind."""
 
 
+class ClusterConfig(Frozen):
+    """How to reach the other servers."""
+
+    url: SecretStr
+    """NATS addresses, separated by commas. They may hold a user and password, or a token."""
+    site: str = Field(default_factory=socket.gethostname, min_length=1, max_length=60)
+    """Where this server is, such as its room."""
+    credentials: Path | None = None
+    """A NATS .creds file."""
+    tls_ca: Path | None = None
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+    replicas: int = Field(1, ge=1, le=5)
+    """How many NATS servers keep each thing."""
+    decodes: bool = True
+    """If false, this server only passes requests on."""
+
+
 class ServerConfig(Frozen):
     """The options of `bci serve`, and the keys of its TOML file."""
 
@@ -58,6 +77,7 @@ class ServerConfig(Frozen):
     tls_cert: Path | None = None
     tls_key: Path | None = None
     limits: Limits = Limits()
+    cluster: ClusterConfig | None = None
     sessions: dict[SessionId, SessionRequest] = Field(default_factory=dict)
     """Started with the server, under these ids. Each waits for its stream."""
 
@@ -85,6 +105,8 @@ class ServerConfig(Frozen):
 def load_config(path: Path | None = None, **overrides: Any) -> ServerConfig:
     """The TOML file's settings, under the overrides that aren't None."""
     values = _anchored(read_toml(path), path.parent) if path else {}
+    if isinstance(values.get("cluster"), dict) and overrides.get("cluster"):
+        overrides["cluster"] = values["cluster"] | overrides["cluster"]
     values |= {key: value for key, value in overrides.items() if value is not None}
     try:
         return ServerConfig.model_validate(values)
@@ -100,5 +122,7 @@ def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
             return [anchor(item) for item in value]
         return folder / Path(value).expanduser() if isinstance(value, str) else value
 
-    paths = {"recordings", "profiles", "models", "tls_cert", "tls_key"}
+    if isinstance(values.get("cluster"), dict):
+        values = values | {"cluster": _anchored(values["cluster"], folder)}
+    paths = {"recordings", "profiles", "models", "tls_cert", "tls_key", "tls_ca", "credentials"}
     return {key: anchor(value) if key in paths else value for key, value in values.items()}

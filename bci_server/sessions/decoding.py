@@ -32,7 +32,9 @@ class Decoding:
     amplifier, and still works when a replay has finished. Nothing here touches a file.
     """
 
-    def __init__(self, session_id: str, request: SessionRequest, services: Services) -> None:
+    def __init__(
+        self, session_id: str, request: SessionRequest, services: Services, feed: Feed | None = None
+    ) -> None:
         self.id, self.request = session_id, request
         self.state: State = "waiting"
         self.message = "Waiting for the source."
@@ -40,19 +42,19 @@ class Decoding:
         self.pipeline: Pipeline | None = None
         self.meter: Meter | None = None
         self.scores: Scores | None = None
-        self.feed = Feed(services.config.limits.history_bytes)
+        self.feed = feed or Feed(services.config.limits.history_bytes)
         self.outputs = Outputs(session_id, self.feed, services.metrics)
         self.ending = threading.Event()
         self._services = services
         self._markers = Allowance(services.config.limits.markers_per_second)
-        self._dropped = 0
+        self._first_seq = self._dropped = 0
         self._unsuitable = False
         self._answers: dict[OpenTrial, Answer] = {}
         self._decoding = threading.RLock()
 
     @property
     def seq(self) -> int:
-        return self.pipeline.seq if self.pipeline else 0
+        return self.pipeline.seq if self.pipeline else self._first_seq
 
     @property
     def awaited(self) -> tuple[int, float]:

@@ -9,3 +9,7 @@ class ConflictError(BciError):
 
 class LimitError(BciError):
     """A request beyond one of the server's stated limits."""
+
+
+class UnavailableError(BciError):
+    """A part of the cluster is out of reach for now."""

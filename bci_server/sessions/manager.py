@@ -12,6 +12,7 @@ from bci_server.sessions.config import ServerConfig
 from bci_server.sessions.errors import ConflictError, LimitError
 from bci_server.sessions.reader import Reader
 from bci_server.sessions.requests import SessionRequest
+from bci_server.sessions.resumed import Resumed
 from bci_server.sessions.services import Services
 from bci_server.sessions.session import Session
 from bci_server.sessions.sources import open_source
@@ -43,25 +44,18 @@ class Manager:
 
     def start(self, request: SessionRequest, unattended_id: str | None = None) -> Session:
         """Blocks while the source is opened."""
-        source = request.source
-        unattended = unattended_id is not None
-        wait = source.type == "lsl" and (source.wait or unattended)
-        self._reserve()
-        try:
-            session_id = unattended_id or secrets.token_hex(6)
-            session = Session(session_id, request, self.services, unattended)
-            recordings = self.services.config.recordings
-            window = session.model.spec.preprocessing.window if session.model else WINDOW
-            reader = Reader(session, partial(open_source, source, recordings, window), wait)
-            reader.start()
-            with self._lock:
-                self._readers[session.id] = reader
-        finally:
-            with self._lock:
-                self._starting -= 1
-        if self._closed:
-            _stop(session)
-        return session
+        return self._start(unattended_id or secrets.token_hex(6), request, bool(unattended_id))
+
+    def resume(self, request: SessionRequest, resumed: Resumed) -> Session:
+        """Go on with a session that another server began."""
+        return self._start(resumed.id, request, resumed.unattended, resumed)
+
+    def release(self, session_id: str, save: bool = True) -> None:
+        """Stop a session that another server goes on with."""
+        with self._lock:
+            reader = self._readers.pop(session_id, None)
+        if reader:
+            reader.session.leave(save)
 
     def delete(self, session_id: str) -> None:
         """Its thread lets go of the source by itself, when its read returns."""
@@ -81,6 +75,31 @@ class Manager:
         deadline = time.monotonic() + timeout
         for reader in list(self._readers.values()):
             reader.join(max(0.0, deadline - time.monotonic()))
+
+    def _start(
+        self,
+        session_id: str,
+        request: SessionRequest,
+        unattended: bool,
+        resumed: Resumed | None = None,
+    ) -> Session:
+        source = request.source
+        wait = source.type == "lsl" and (source.wait or unattended)
+        self._reserve()
+        try:
+            session = Session(session_id, request, self.services, unattended, resumed)
+            recordings = self.services.config.recordings
+            window = session.model.spec.preprocessing.window if session.model else WINDOW
+            reader = Reader(session, partial(open_source, source, recordings, window), wait)
+            reader.start()
+            with self._lock:
+                self._readers[session.id] = reader
+        finally:
+            with self._lock:
+                self._starting -= 1
+        if self._closed:
+            _stop(session)
+        return session
 
     def _reader(self, session_id: str) -> Reader:
         if reader := self._readers.get(session_id):

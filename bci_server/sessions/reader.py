@@ -9,6 +9,7 @@ from bci_server.sessions import logs
 from bci_server.sessions.session import Session
 from bci_server.sessions.turns import TURNS
 from bci_server.sources.base import Notice, Source
+from bci_server.sources.lsl import LslSource
 from bci_server.sources.lsl.library import local_clock
 from bci_server.sources.pushed import PushedSource
 
@@ -54,6 +55,8 @@ class Reader(threading.Thread):
         except BaseException:
             source.close()
             raise
+        if isinstance(source, LslSource):
+            self.session.stream = source.identity
         if isinstance(source, PushedSource):
             self.pushed = source
             self.session.notice(Notice("waiting", "Waiting for samples to be pushed."))

@@ -17,6 +17,8 @@ PathText = Annotated[str, Field(min_length=1, max_length=1024)]
 class _Source(SourceOptions):
     device: DeviceName | None = None
     """A device profile's name."""
+    site: Text | None = None
+    """In a cluster, start only on a server at this site."""
 
 
 class LslRequest(_Source):

@@ -5,6 +5,7 @@ import time
 from typing import Literal
 
 from bci_server import published
+from bci_server.catalog import heir
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.events import Scores
 from bci_server.pipeline.meter import Meter
@@ -17,6 +18,7 @@ from bci_server.sessions.outlets import Outlets
 from bci_server.sessions.profiles import Profile
 from bci_server.sessions.recorder import Recorder, create_file
 from bci_server.sessions.requests import SessionRequest
+from bci_server.sessions.resumed import Resumed
 from bci_server.sessions.services import Services
 
 Ending = Literal["finished", "failed", "closed"]
@@ -27,9 +29,18 @@ class Session(Decoding):
     """Work on files takes turns under a lock of its own, so that decoding never waits for it."""
 
     def __init__(
-        self, session_id: str, request: SessionRequest, services: Services, unattended: bool = False
+        self,
+        session_id: str,
+        request: SessionRequest,
+        services: Services,
+        unattended: bool = False,
+        resumed: Resumed | None = None,
     ) -> None:
-        super().__init__(session_id, request, services)
+        super().__init__(session_id, request, services, resumed.feed if resumed else None)
+        self.site = services.config.cluster.site if services.config.cluster else None
+        self.stream: dict[str, str] | None = None
+        """The name, source ID and host of the LSL stream that it chose."""
+        self._paused = False
         self.created, self.unattended = time.time(), unattended
         self.recording: str | None = None
         self.recordings: tuple[str, ...] = ()
@@ -40,6 +51,9 @@ class Session(Decoding):
         self.model = model = services.models.load(request.model) if request.model else None
         self._profile: dict[str, Array] | None = None
         profiles, name = services.profiles, request.profile
+        if resumed:
+            self._resume(resumed)
+            name = name if resumed.snapshot is None else None
         if model and request.save_profile:
             profiles.place(request.save_profile, model)
         if model and name and (name in profiles or name != request.save_profile):
@@ -56,6 +70,10 @@ class Session(Decoding):
         pipeline = Pipeline(model, layout, request.settings()) if model else None
         if pipeline and self._profile is not None:
             pipeline.restore(self._profile)
+        if pipeline:
+            pipeline.number_from(self._first_seq)
+        if pipeline and self._paused:
+            pipeline.adaptation.pause()
         meter = self._new_meter(layout)
         with self._filing:
             self._check_open()
@@ -63,7 +81,7 @@ class Session(Decoding):
                 self.outputs.outlets = Outlets(request.outlets, pipeline.classes)
             with self._decoding:
                 self.pipeline, self.meter, self.layout = pipeline, meter, layout
-                self.scores = pipeline.adaptation.scores(0) if pipeline else None
+                self.scores = pipeline.adaptation.scores(self.seq) if pipeline else None
             if request.record:
                 try:
                     self.start_recording(self._record_as, numbered=self.unattended)
@@ -74,11 +92,16 @@ class Session(Decoding):
                 target=self._autosave, args=[request.save_profile], name="autosave", daemon=True
             ).start()
 
+    def snapshot(self) -> dict[str, Array]:
+        """What it has learnt so far."""
+        with self._pipeline() as pipeline:
+            return {key: value.copy() for key, value in pipeline.snapshot().items()}
+
     def save_profile(self, name: str, overwrite: bool = True) -> Profile:
         with self._filing:
             with self._pipeline() as pipeline:
-                snapshot = _copy(pipeline.snapshot())
-            return self._services.profiles.save(name, pipeline.model, snapshot, overwrite)
+                model, snapshot = pipeline.model, self.snapshot()
+            return self._services.profiles.save(name, model, snapshot, overwrite)
 
     def load_profile(self, name: str) -> Scores:
         with self._filing:
@@ -89,7 +112,7 @@ class Session(Decoding):
                 self._change_version(model, snapshot)
                 self._tell_of_version(name)
             with self._pipeline() as pipeline:
-                before = _copy(pipeline.snapshot())
+                before = self.snapshot()
                 try:
                     pipeline.restore(snapshot)
                 except BciError:
@@ -133,19 +156,35 @@ class Session(Decoding):
     def end(self, state: Ending, message: str, *, save: bool = True, resumes: bool = False) -> None:
         """Stop decoding. Files are whole by the time the last event is out."""
         with self._filing:
+            if not self.ending.is_set():
+                try:
+                    self.leave(save)
+                finally:
+                    self._publish_end(state, message, resumes)
+
+    def leave(self, save: bool = True) -> None:
+        """As `end`, but with no last event, since another server goes on with it."""
+        with self._filing:
             if self.ending.is_set():
                 return
             self.ending.set()
             try:
                 self.finish_trials()
                 self._close_recorder()
-                if save and self.request.save_profile and self.seq:
+                if save and self.request.save_profile and self.seq > self._first_seq:
                     self.save_profile(self.request.save_profile)
             except BciError as error:
                 self.tell("warning", str(error))
             finally:
-                self._publish_end(state, message, resumes)
                 self.outputs.outlets = None
+
+    def _resume(self, resumed: Resumed) -> None:
+        self.created, self._first_seq, self._paused = resumed.created, resumed.seq, resumed.paused
+        if self.model and resumed.snapshot is not None:
+            self.model, self._profile = heir(resumed.sha256, self.model), resumed.snapshot
+            if self.model is None:
+                raise ConflictError(f"This server's '{self.request.model}' is another model.")
+        self.tell("moved", resumed.message)
 
     def _new_meter(self, layout: Layout) -> Meter | None:
         request = self.request
@@ -214,7 +253,3 @@ class Session(Decoding):
         with self._decoding:
             self.recording = None
             self.tell("recording", message)
-
-
-def _copy(snapshot: dict[str, Array]) -> dict[str, Array]:
-    return {key: value.copy() for key, value in snapshot.items()}

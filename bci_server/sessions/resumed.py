@@ -1,0 +1,23 @@
+"""What a session brings with it from another server."""
+
+from dataclasses import dataclass
+
+from bci_server.pipeline.stream import Array
+from bci_server.sessions.feed import Feed
+
+
+@dataclass(frozen=True)
+class Resumed:
+    id: str
+    created: float
+    unattended: bool
+    feed: Feed
+    """Its events so far."""
+    seq: int
+    snapshot: dict[str, Array] | None
+    """What it had learnt."""
+    sha256: str
+    """The model that it had learnt that with."""
+    paused: bool
+    message: str
+    """Its `moved` status."""
