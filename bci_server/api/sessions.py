@@ -120,13 +120,13 @@ def load_profile(request: ProfileRequest, session: TheSession) -> Scores:
     return session.load_profile(request.name)
 
 
-@router.post("/{id}/recording", status_code=201)
+@router.post("/{id}/recording", status_code=201, response_model_exclude_none=True)
 def start_recording(session: TheSession, request: RecordingRequest | None = None) -> RecordingInfo:
     """Write EEG, markers, feedback and events to a new XDF file in the recordings folder."""
     request = request or RecordingRequest()
     return RecordingInfo(path=session.start_recording(request.name, request.participant_code))
 
 
-@router.delete("/{id}/recording")
+@router.delete("/{id}/recording", response_model_exclude_none=True)
 def stop_recording(session: TheSession) -> RecordingInfo:
     return RecordingInfo(path=session.stop_recording())
