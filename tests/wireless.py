@@ -2,6 +2,15 @@
 
 import numpy as np
 
+from bci_server.sources.files import open_recording
+
+
+def read_whole(path):
+    """A recording's layout, samples and markers."""
+    recording = open_recording(path)
+    data = np.hstack([chunk.data for chunk in recording.chunks()])
+    return recording.layout, data, recording.markers
+
 
 def transmit(
     n_samples, sfreq, packet=8, loss=0.0, delay=0.008, stamps="packet", declared=None, seed=0

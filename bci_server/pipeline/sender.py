@@ -96,11 +96,13 @@ class Sender:
         return measure(ring.take(ring.oldest, ring.count))
 
     def _habits(self, found: Measurement, sfreq: float | None, jitter: float) -> Habits:
-        tolerance = max(Habits.tolerance, 0.05 * found.spacing)
+        habits = Habits.of_bursts(1 / (sfreq or self.sfreq), found.spacing)
+        habits = replace(habits, patience=max(habits.patience, min(6 * jitter, 0.6)))
         if found.packet:
-            tolerance = min(tolerance, 0.6 * found.packet)
-        patience = max(2.2 * found.spacing, min(6 * jitter, 0.6))
-        return Habits(1 / (sfreq or self.sfreq), tolerance, min(patience, 10.0))
+            tolerance = min(habits.tolerance, 0.6 * found.packet)
+            packet = max(1, round(found.packet / habits.period))
+            habits = replace(habits, tolerance=tolerance, packet=packet)
+        return habits
 
     def _judge_rate(self, found: Measurement) -> Iterator[Retuned | Note]:
         layout, rate = self._layout, 1 / found.period

@@ -18,6 +18,7 @@ PROBATION = 2.0  # Seconds of exact stamps after which they are taken at their w
 CLOCK_STEP = 0.003  # A new clock correction may move exact stamps by this much.
 LONE = 10.0  # Seconds without another that make a hole in exact stamps a gap, however short.
 LONGEST_HOLD = 12.0  # Seconds of signal.
+LONGEST_CHUNK = 10.0  # Seconds.
 CREEP = 0.02  # The share by which the envelope may run slower than the rate.
 
 
@@ -42,13 +43,20 @@ class Break:
 
 @dataclass(frozen=True)
 class Habits:
-    """What a sender's stamps are expected to do, in seconds."""
+    """What a sender's stamps are expected to do. Times are in seconds."""
 
     period: float
     tolerance: float = 0.02
     """A sample that is later than this is held back."""
     patience: float = 1.0
     """How long the samples after it have to catch up."""
+    packet: int = 1
+    """Samples are lost in multiples of this many."""
+
+    @classmethod
+    def of_bursts(cls, period: float, spacing: float) -> "Habits":
+        """The further apart bursts are, the more their delays vary, and the fewer show it."""
+        return cls(period, max(cls.tolerance, 0.05 * spacing), min(2.2 * spacing, LONGEST_CHUNK))
 
 
 class Timeline:
@@ -105,7 +113,10 @@ class Timeline:
         is_hole = is_whole and slip > CLOCK_STEP
         if self._n_placed * period <= PROBATION or not (is_hole or abs(slip) > 1):
             self.is_exact = False
-            self.expect(self._habits)
+            # LSL makes up exact stamps within a chunk, so this may have been the first one's end.
+            seconds = self._n_placed * period
+            is_chunk = not is_whole and 0.5 < seconds < LONGEST_CHUNK
+            self.expect(Habits.of_bursts(period, seconds) if is_chunk else self._habits)
             return 0
         # One hole may be an edit in a recording. Another soon after it is a lossy link.
         is_lone = (self._n_placed - self._hole_at) * period > LONE
@@ -187,7 +198,10 @@ class Timeline:
 
     def _fill(self, after: Array, hole: float) -> Iterator[Run]:
         """A straight line across the hole, so that the signal after it keeps its time and phase."""
-        if self._last and (size := round(hole / self._habits.period)) > 0:
+        size, packet = round(hole / self._habits.period), self._habits.packet
+        if abs(size - (whole := round(size / packet) * packet)) <= packet / 3:
+            size = whole
+        if self._last and size > 0:
             before, shares = self._last.data, np.arange(1, size + 1) / (size + 1)
             times = self._time + shares * (hole + self._habits.period)
             with np.errstate(invalid="ignore", over="ignore"):

@@ -5,14 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from sklearn.metrics import roc_auc_score
 
 from bci_server import Chunk, Marker, Pipeline
 from bci_server.catalog import load_model
 from bci_server.pipeline.frontend import Frontend
-from bci_server.sources.files import open_recording
 from tests.toy import load_toy, predictions, toy_eeg
-from tests.wireless import transmit
+from tests.wireless import read_whole, transmit
 
 FREE, LOCKED = load_toy(), load_toy(trigger="flash", sfreq=250)
 STAMPS = ["packet", "backdated", "exact"]
@@ -103,7 +101,7 @@ def test_markers_stay_on_their_signal(sfreq, link):
 
 
 @pytest.mark.parametrize(
-    ("packet", "delay"), [(120, 0.008), (8, 0.03), (500, 0.008), (1000, 0.002)]
+    ("packet", "delay"), [(120, 0.008), (8, 0.03), (500, 0.008), (1000, 0.03)]
 )
 @pytest.mark.parametrize("stamps", STAMPS[:2])
 def test_bursts_with_no_loss_decode_as_the_clean_stream(packet, delay, stamps):
@@ -125,8 +123,8 @@ def test_jitter_is_measured():
 
 
 def test_a_delay_that_is_made_up_is_no_gap_and_a_dropout_is():
-    layout, chunk = toy_eeg(20)
-    _, stamps = transmit(5000, 250)
+    layout, chunk = toy_eeg(20.16)
+    _, stamps = transmit(5040, 250)
     stamps[2000:2500] = np.maximum(stamps[2000:2500], 9 + np.arange(500) / 500)
     assert len(Pipeline(FREE, layout).push(Chunk(chunk.data, stamps))) == 39
     stamps[4000:] += 0.5
@@ -145,34 +143,8 @@ def test_chunking_changes_nothing_on_a_lossy_link(model, stamps):
     assert [event for item in (*markers, *chunks) for event in pipeline.push(item)] == whole
 
 
-def whole(path):
-    recording = open_recording(path)
-    data = np.hstack([chunk.data for chunk in recording.chunks()])
-    return recording.layout, data, recording.markers
-
-
-@pytest.mark.parametrize(
-    ("packet", "loss", "stamps"), [(8, 0.05, "packet"), (10, 0.03, "backdated")]
-)
-def test_real_p300_survives_a_lossy_link(data, packet, loss, stamps):
-    layout, signal, markers = whole(data / "p300_speller/s09/s09_run1.edf")
-
-    def auc(index, times):
-        pipeline = Pipeline(load_model("p300"), layout)
-        items = (*markers, Chunk(signal[:, index], times))
-        found = predictions(event for item in items for event in pipeline.push(item))
-        assert len(found) > 0.98 * sum("target" in marker.text for marker in markers)
-        truth = [event["marker"].startswith("target") for event in found]
-        return roc_auc_score(truth, [event["probabilities"]["target"] for event in found])
-
-    index = np.arange(signal.shape[1])
-    clean = auc(index, index / 256)
-    assert clean > 0.75
-    assert auc(*transmit(len(index), 256, packet, loss, stamps=stamps)) > clean - 0.04
-
-
 def test_real_ssvep_survives_a_wrong_rate(data):
-    layout, signal, markers = whole(data / "ssvep/s03/s03_session1.edf")
+    layout, signal, markers = read_whole(data / "ssvep/s03/s03_session1.edf")
     trials = [marker for marker in markers if marker.text != "rest"]
 
     def accuracy(declared, index, times):

@@ -1,0 +1,74 @@
+"""In a shared laboratory, a session never moves to somebody else's streams."""
+
+from dataclasses import replace
+
+import pylsl
+import pytest
+
+from bci_server.sources.lsl import directory
+from tests.lsl.outlets import listening, marker_outlet, outlet, send, unique
+
+now = pylsl.local_clock
+
+
+def refused(heard):
+    return "Not taking" in heard.said("stalled")
+
+
+@pytest.mark.parametrize(("source_id", "closes"), [("openbcigui", False), ("", True)])
+def test_a_running_namesake_is_not_taken_when_ours_pauses_or_closes(source_id, closes):
+    ours = outlet(name := unique(), id=source_id)
+    with listening(name, senders=[ours]) as heard:
+        theirs, later = outlet(name, id=source_id), now() + 0.2
+        heard.until(lambda _: now() > later, meanwhile=lambda: send(ours, now(), 1))
+        ours = None if closes else ours
+        heard.until(refused)
+        assert not theirs.have_consumers()
+        ours = ours or outlet(name, id=source_id)
+        heard.state("running", meanwhile=lambda: send(ours, now(), 1))
+        assert not theirs.have_consumers()
+
+
+def test_a_namesake_that_starts_during_our_pause_is_not_taken():
+    ours = outlet(name := unique())
+    with listening(name, senders=[ours]) as heard:
+        send(ours, now(), 1)
+        heard.state("stalled")
+        theirs = outlet(name)
+        heard.until(refused)
+    assert not theirs.have_consumers()
+
+
+def test_a_neighbour_on_another_computer_is_not_taken_even_restarted(monkeypatch):
+    ours, identify = outlet(name := unique()), directory._identify
+    with listening(name, senders=[ours]) as heard:
+        uid = ours.get_info().uid()
+
+        def elsewhere(*arguments):
+            found = identify(*arguments)
+            return [seen if seen.uid == uid else replace(seen, hostname="bench2") for seen in found]
+
+        monkeypatch.setattr(directory, "_identify", elsewhere)
+        theirs, later = outlet(name), now() + 0.2
+        heard.until(lambda _: now() > later, meanwhile=lambda: send(ours, now(), 1))
+        ours = None
+        heard.until(refused)
+        theirs = None
+        theirs = outlet(name)
+        heard.until(lambda heard: "restarted" in heard.said("stalled"))
+    assert not theirs.have_consumers()
+
+
+def test_of_two_marker_streams_with_one_name_one_is_read_and_that_is_told():
+    sender, ours = outlet(name := unique()), marker_outlet(f"{name}-markers")
+    with listening(name, senders=[sender, ours]) as heard:
+        theirs = marker_outlet(f"{name}-markers")
+        heard.until(lambda heard: "Two marker streams" in heard.said("warning"))
+        theirs.push_sample(["theirs"])
+        ours.push_sample(["ours"])
+        heard.until(lambda heard: heard.markers, meanwhile=lambda: send(sender, now(), 1))
+        ours = None
+        later = now() + 1.5
+        heard.until(lambda _: now() > later, meanwhile=lambda: send(sender, now(), 1))
+        assert not theirs.have_consumers()
+    assert [marker.text for marker in heard.markers] == ["ours"]
