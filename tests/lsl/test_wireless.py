@@ -1,4 +1,4 @@
-"""Untidy senders, written in plain pylsl: lossy, bursty, misdeclared, or with a clock that steps."""
+"""Untidy senders in plain pylsl: lossy, bursty, misdeclared, or with a clock that steps."""
 
 import time
 from contextlib import closing

@@ -23,10 +23,15 @@ class Succession:
         self._pinned = pinned
         self._neighbours: dict[str, tuple[Seen, float]] = {}
         """Namesakes that ran beside ours, and when each was last listed."""
+        self._own: set[str] = set()
+        """Streams that were ours. One stays listed for a while after its restart."""
 
     def watch(self, ours: Seen, alive_at: float, streams: list[Seen], now: float) -> None:
         """Note the namesakes of a stream that last sent at `alive_at`."""
+        self._own.add(ours.uid)
         for seen in streams:
+            if seen.uid in self._own:
+                continue
             if seen.uid in self._neighbours or (_is_namesake(seen, ours) and seen.since < alive_at):
                 self._neighbours[seen.uid] = seen, now
 
