@@ -100,9 +100,7 @@ def test_markers_stay_on_their_signal(sfreq, link):
     assert np.percentile(np.abs(errors), 80) <= 0.013
 
 
-@pytest.mark.parametrize(
-    ("packet", "delay"), [(120, 0.008), (8, 0.03), (500, 0.008), (1000, 0.03)]
-)
+@pytest.mark.parametrize(("packet", "delay"), [(120, 0.008), (8, 0.03), (500, 0.008), (1000, 0.03)])
 @pytest.mark.parametrize("stamps", STAMPS[:2])
 def test_bursts_with_no_loss_decode_as_the_clean_stream(packet, delay, stamps):
     pipeline, events, index, _ = send(FREE, seconds=48, packet=packet, delay=delay, stamps=stamps)
