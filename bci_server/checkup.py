@@ -92,6 +92,11 @@ def check_signal(spec: Spec | None, layout: Layout, chunks: Iterable[Chunk]) -> 
                 notes[output.state] = output.message
         timing = frontend.timing
 
+    if "loss" in notes:  # Its figures are those of the moment when it was first noticed.
+        notes["loss"] = (
+            f"lost: {timing.loss:.1%} of the samples. Short losses are filled in. Bring the "
+            "receiver closer, and away from Wi-Fi."
+        )
     problems = [*tally.problems(), *notes.values()]
     if gaps:
         problems.append(f"gaps: {gaps} in the timestamps. Check the radio link or the network.")

@@ -64,7 +64,7 @@ def _judge(name: str, spec: Spec, layout: Layout) -> Suitability:
     lacking = [site for site in caps[cap] if canonical(site) not in montage.ch_names]
     where = f"all its {len(caps[cap])} channels" if cap == FULL else f"the '{cap}' cap"
     where += f" ({some(caps[cap], 8)})" if cap != FULL else ""
-    caution = f" This cap lacks {len(lacking)} of them." if lacking else ""
+    caution = f" This cap lacks {len(lacking)} of them, so expect less." if lacking else ""
     return Suitability(
         model=name,
         works=True,

@@ -38,6 +38,7 @@ def decode(
 ) -> None:
     """Decode recordings as one session, as fast as possible. Piped, prints a JSON event a line."""
     from bci_server.catalog import load_model
+    from bci_server.checkup import Tally
     from bci_server.offline import play, session_settings
     from bci_server.pipeline.errors import BciError
     from bci_server.report import summary
@@ -55,20 +56,23 @@ def decode(
     assumed = [warning for recording in recordings for warning in recording.warnings]
     warn(assumed)
 
+    terminal, tally = sys.stdout.isatty(), Tally()
     events: list[list[Event]] = [[] for _ in files]
     for index, event in play(recordings, loaded, chosen):
-        events[index].append(event)
-        if sys.stdout.isatty():
-            print(describe(event))
-        else:
-            print(json.dumps({**event, "file": str(files[index])}))
+        print(describe(event) if terminal else json.dumps({**event, "file": str(files[index])}))
+        if event["type"] == "prediction":
+            tally.add(event["quality"], event["reasons"])
+        # The warnings need no event after a file's first prediction, so memory needn't grow.
+        kept = events[index]
+        if terminal or csv or not (kept and kept[-1]["type"] == "prediction"):
+            kept.append(event)
 
     runs = [Run(one, loaded.spec, chosen, own) for one, own in zip(recordings, events, strict=True)]
     if not any(run.predictions for run in runs):
         raise BciError(printable(" ".join(map(summary.why_nothing, runs))))
-    if sys.stdout.isatty():
+    if terminal:
         print("", *map(printable, summary.summary(runs)), sep="\n")
         warn(assumed)  # They have scrolled away by now.
-    warn(summary.warnings(runs))
+    warn(summary.warnings(runs, tally))
     if csv:
         opt.write(csv, csv_text(runs))

@@ -64,9 +64,12 @@ def letters(runs: Sequence[Run]) -> str:
     return "" if not spelt else line + (f": {sum(marks)} of {len(marks)} right." if marks else ".")
 
 
-def warnings(runs: Sequence[Run]) -> list[str]:
-    """What came to nothing, although some windows were decoded."""
-    counts, tally = marker_counts(runs), quality(runs)
+def warnings(runs: Sequence[Run], tally: Tally | None = None) -> list[str]:
+    """What came to nothing, although some windows were decoded.
+
+    `tally` is for runs that haven't kept all their predictions.
+    """
+    counts, tally = marker_counts(runs), tally or quality(runs)
     found = counts.unmatched()
     if runs[0].settings.adapt and not counts.has_labels and not found:
         found.append(

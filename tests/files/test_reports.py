@@ -6,22 +6,24 @@ import json
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import mne
 import numpy as np
 import pytest
 
-from bci_server import BciError, Layout, Settings
+from bci_server import BciError, Chunk, Layout, Pipeline, Settings
 from bci_server.cli.decode import decode
 from bci_server.cli.lines import describe
 from bci_server.report import load_run, report_csv, report_html
 from bci_server.report.scores import score, scored_trials
 from bci_server.report.summary import summary
+from bci_server.sessions.recorder import Recorder
 from bci_server.sources.files import from_raw
 from bci_server.suitability import suitable_models
 from tests.files.helpers import bci, make_raw, save
-from tests.toy import load_toy
+from tests.toy import load_toy, predictions
 
 MOTOR = ("--model", "motor-imagery")
 P300_CAP = ("Fz", "Cz", "P3", "Pz", "P4", "PO7", "Oz", "PO8")
@@ -199,3 +201,32 @@ def test_the_score_is_that_of_the_nearest_measured_cap(cap, nearest, figure):
         Layout("cap", 250, cap), {"toy": load_toy().spec.model_copy(update=measured)}
     )
     assert (found.works, found.cap, found.score) == (True, nearest, figure)
+
+
+def test_a_recording_begun_mid_session_is_reported_from_its_own_events(tmp_path):
+    """Its model is not to be had, and its events count from the session's start."""
+    recording, recorder, live = from_raw(cued("LRLR")), None, []
+    pipeline = Pipeline(load_toy(), recording.layout, Settings(labels={"L": "left", "R": "right"}))
+    for item in recording.play():
+        if isinstance(item, Chunk):
+            item = Chunk(item.data, item.times + 7000)
+            if item.times[0] == 7004:
+                recorder = Recorder(tmp_path / "a.xdf", pipeline, pytest.fail)
+        else:
+            item = replace(item, time=item.time + 7000)
+        events = pipeline.push(item)
+        if recorder:
+            recorder.add(item)
+            live += events
+            for event in events:
+                recorder.event(event)
+    recorder.close()
+
+    table = rows(report_csv(tmp_path / "a.xdf"))
+    assert [int(row["seq"]) for row in table] == [event["seq"] for event in predictions(live)]
+    first = [(row["start"], row["truth"]) for row in table if row["trial"] == "1"]
+    assert (first[-1], len(first) > 2) == (("7.0", "right"), True)
+    run = load_run(tmp_path / "a.xdf", None, None, None)
+    assert run.origin == pytest.approx(4, abs=0.01)
+    assert summary([run])[1].startswith("3 of 3 trials right")
+    assert "model toy" in report_html(tmp_path / "a.xdf")
