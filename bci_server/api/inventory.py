@@ -34,13 +34,14 @@ def streams() -> list[StreamSummary]:
     return list_streams()
 
 
-@router.get("/recordings")
-def recordings(manager: TheManager) -> list[RecordingInfo]:
-    """The files that can be replayed."""
+@router.get("/recordings", response_model_exclude_none=True)
+def recordings(manager: TheManager, details: bool = False) -> list[RecordingInfo]:
+    """The files that can be replayed. `details` adds each one's size, and in a cluster its site."""
     folder, found = manager.services.config.recordings, []
     for path in filter(str.isprintable, list_recordings(folder)):
         with suppress(OSError):
-            found.append(RecordingInfo(path=path, size=(folder / path).stat().st_size))
+            size = (folder / path).stat().st_size if details else None
+            found.append(RecordingInfo(path=path, size=size))
     return found
 
 
