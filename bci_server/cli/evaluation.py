@@ -61,6 +61,7 @@ def evaluate(
     unit: options.Unit = None,
     sfreq: options.Sfreq = None,
     stream: options.Stream = None,
+    markers: options.Markers = None,
 ) -> None:
     """Score a finished model on recordings, or a recipe on people unseen in its training."""
     from bci_server.pipeline.settings import Settings
@@ -69,9 +70,9 @@ def evaluate(
     if not files and not data:
         raise BciError("Give the recordings to score, or their folder with --data.")
     mapping = options.pairs(labels, "--labels")
-    source = options.source_options(device, channels, rename, unit, sfreq, stream)
-    chosen = {"adapt": adapt, "confidence": confidence, "labels": mapping or None}
-    chosen = options.given(chosen | {"frequencies": options.items(frequencies) or None})
+    source = options.source_options(device, channels, rename, unit, sfreq, stream, markers)
+    flags = {"adapt": adapt, "confidence": confidence, "labels": mapping or None}
+    chosen = options.given(flags | {"frequencies": options.items(frequencies) or None})
     for_model = files or chosen or person or source.model_fields_set
     for_recipe = quick or overrides or stamp
     if data and not for_model and (recipe := _recipe(name, data, overrides, quick, stamp)):

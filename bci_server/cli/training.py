@@ -75,6 +75,7 @@ def finetune(
     unit: options.Unit = None,
     sfreq: options.Sfreq = None,
     stream: options.Stream = None,
+    markers: options.Markers = None,
 ) -> None:
     """Adapt a model to your own recordings, or train a new one on them, and score it."""
     _require_model_path(out)
@@ -90,7 +91,7 @@ def finetune(
     if len({path.resolve() for path in files}) < len(files):
         raise BciError("A file is given twice, so it would be both trained on and scored.")
     mapping = options.pairs(labels, "--labels")
-    source = options.source_options(device, channels, rename, unit, sfreq, stream)
+    source = options.source_options(device, channels, rename, unit, sfreq, stream, markers)
     runs = [Run(path, options=source, label=mapping.get(path.name)) for path in files]
     settings = Settings.model_validate(
         {"labels": mapping, "frequencies": options.items(frequencies) or None}

@@ -26,6 +26,14 @@ def test_a_recipe_extends_another(tmp_path, encoding):
     assert (recipe.data.bids, recipe.data.files) == ({}, ())
 
 
+def test_other_classes_inherit_no_description_and_no_mirroring(tmp_path):
+    (tmp_path / "a.toml").write_text(CHILD + "training.mirror = true", encoding="utf-8")
+    child = 'format_version = 1\nextends = "a.toml"\nclasses = ["T1", "T2"]'
+    (tmp_path / "b.toml").write_text(child, encoding="utf-8")
+    recipe = load_recipe(tmp_path / "b.toml")
+    assert (recipe.spec.description, recipe.training.mirror) == ("", False)
+
+
 def test_overrides_are_toml_or_text_or_unset():
     given = ["method.c=2", "name=my model", "preprocessing.align=none", 'data.people=["001"]']
     recipe = load_recipe("tangent-space", parse_overrides(given))

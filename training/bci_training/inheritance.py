@@ -28,7 +28,7 @@ def inherit(parent: Table, child: Table, same_data: bool = False) -> Table:
             elif "sets" in sources:
                 dropped += ["credit", "licence"]
     with suppress(KeyError, TypeError):
-        dropped += ["description"] * (child["classes"] != parent["classes"])
+        dropped += ["description", "training.mirror"] * (child["classes"] != parent["classes"])
     with suppress(KeyError, TypeError):
         dropped += ["paper"] * (child["method"]["name"] != parent["method"]["name"])
     with suppress(KeyError, TypeError, AttributeError):

@@ -120,9 +120,13 @@ def decision_figures(events: Events, spec: Spec) -> dict[str, float]:
         "sure_decisions_right": [each["label"] == each["truth"] for each in sure],
         "sure_at_rest": [each["label"] not in (None, *idle) for each in resting],
     }
+    if not spec.frequencies and len(set(spec.classes) - set(idle)) < 2:
+        # One option can't be the wrong one.
+        del verdicts["decision_accuracy"], verdicts["sure_decisions_right"]
     figures = {name: float(np.mean(values)) for name, values in verdicts.items() if values}
     if sure:
         figures["time_to_decision"] = float(np.median([e["end"] - e["start"] for e in sure]))
+    if "sure_decisions_right" in figures:
         figures["sure_count"] = len(sure)
     return figures
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import torch
-from numpy.polynomial.chebyshev import chebinterpolate
+from numpy.polynomial.chebyshev import chebfit, chebpts1
 from torch import Tensor
 
 
@@ -23,7 +23,8 @@ def logm(covariances: Tensor, shrinkage: float) -> Tensor:
     n = int(covariances.shape[-1])
     identity = torch.eye(n)
     degree = math.ceil(2 * math.sqrt(n / shrinkage + 1))
-    series = chebinterpolate(lambda x: np.log((x + 1) / 2 * n + shrinkage), degree).tolist()
+    nodes = chebpts1(degree + 1)
+    series = chebfit(nodes, np.log((nodes + 1) / 2 * n + shrinkage), degree).tolist()
     trace = (covariances * identity).sum((-2, -1), keepdim=True) + 1e-9
     # Clenshaw's recurrence, on twice a matrix whose eigenvalues lie between -1 and 1.
     doubled = covariances * (4 / trace) - 2 * identity
