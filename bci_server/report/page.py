@@ -13,7 +13,7 @@ from bci_server.report.run import Run, Trial
 from bci_server.report.scores import Score, score, scored_trials
 from bci_server.report.signal import Signal, measure
 
-MOST_CHANNELS = 32
+FEW_CHANNELS, MOST_CHANNELS = 8, 32  # Of more than a few, only those with faults get a row.
 
 
 def page(run: Run) -> str:
@@ -153,20 +153,25 @@ def _signal(run: Run, signal: Signal) -> str:
     def faults(name: str) -> int:
         return sum(state != "good" for _, state in signal.channels[name])
 
-    worst = set(sorted(signal.channels, key=faults, reverse=True)[:MOST_CHANNELS])
-    rows = {"Samples": signal.arrival} | {n: s for n, s in signal.channels.items() if n in worst}
+    shown = list(signal.channels)
+    if len(shown) > FEW_CHANNELS:
+        shown = sorted(filter(faults, shown), key=faults, reverse=True)[:MOST_CHANNELS]
+    rows = {"Samples": signal.arrival} | {name: signal.channels[name] for name in shown}
     keys = [
         ("good", "good"),
         ("degraded", "a fault, or lost samples filled in"),
         ("bad", "unusable, or a gap"),
     ]
-    hidden = len(signal.channels) - len(worst)
+    hidden = [name for name in signal.channels if name not in shown]
+    state = "had fewer faults" if any(map(faults, hidden)) else "had no fault"
     return _section(
         "Signal quality and loss",
         _text(f"{describe_timing(signal.timing)}."),
         charts.strips(rows, run.recording.duration),
         _legend(keys),
-        _note(f"The {hidden} cleanest channels aren't shown.") if hidden else "",
+        _note(f"Not shown: {summary.count(len(hidden), 'channel')} that {state}.")
+        if hidden
+        else "",
     )
 
 

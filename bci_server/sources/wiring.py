@@ -117,7 +117,7 @@ class Wiring:
 
     def _name(self, options: SourceOptions) -> list[_Channel]:
         stream, profile = self._stream, self._profile
-        declared = labels = [label.strip() for label in stream.labels]
+        declared = labels = [label.replace("\0", " ").strip() for label in stream.labels]
         if not any(labels):
             labels = next((list(o) for o in profile.channels if len(o) == len(labels)), labels)
         known = {_key(label): site for label, site in profile.rename.items()}

@@ -98,6 +98,17 @@ def test_g_recorder(formats):
         np.testing.assert_array_equal(samples(recording), file["RawData/Samples"][:].T)
 
 
+@pytest.mark.parametrize(("unit", "scale"), [("\u03bcV".encode(), 1), (b"\xb5V", 1), (b"mV", 1000)])
+def test_a_gdfs_unit_is_used_however_it_is_spelt(formats, tmp_path, unit, scale):
+    path, units = formats / "gdf/gmobilab_ssvep_subject01.gdf", slice(256 + 96 * 8, 256 + 104 * 8)
+    content = bytearray(path.read_bytes())
+    content[units] = unit.ljust(8, b"\0") * 8
+    (tmp_path / "a.gdf").write_bytes(content)
+    recording = open_recording(tmp_path / "a.gdf")
+    assert recording.warnings == []
+    np.testing.assert_allclose(samples(recording), samples(open_recording(path)) * scale)
+
+
 def test_unicorn_recorder(formats):
     recording = open_recording(formats / UNICORN)
     assert shape(recording) == (8, 250, 10200, 0)

@@ -12,6 +12,7 @@ from bci_server.sources.base import SourceOptions
 from bci_server.sources.files.paths import Guard
 from bci_server.sources.files.recording import BLOCK, Contents, ReadError
 from bci_server.sources.wiring import Description
+from bci_server.text import decode_text
 
 _SAMPLES = "RawData/Samples"
 _TASK = "RawData/AcquisitionTaskDescription"
@@ -73,7 +74,8 @@ def refuse_external_data(path: Path) -> None:
 
 
 def _xml(file: Any, name: str) -> ElementTree.Element:
-    return ElementTree.fromstring(file[name][0] if name in file else "<absent/>")
+    content = bytes(file[name][0]) if name in file else b"<absent/>"
+    return ElementTree.fromstring(decode_text(content).strip("\0"))
 
 
 def _markers(file: Any, sfreq: float) -> Iterator[Marker]:

@@ -8,7 +8,9 @@ from bci_server.sources.files.hdf5 import refuse_external_data
 from bci_server.sources.files.paths import Guard
 from bci_server.sources.files.raw import JOINS, raw_contents
 from bci_server.sources.files.recording import Contents, ReadError, brief, missing_package
+from bci_server.sources.markers import marker_text
 
+_GDF_VOLTS = {4256: "V", 4274: "mV", 4275: "uV", 4276: "nV"}
 _EPOCHS = "it holds epochs or averages, and continuous data is needed. Give the uncut recording"
 
 
@@ -18,10 +20,19 @@ def read_gdf(path: Path, options: SourceOptions, guard: Guard) -> Contents:
     raw = read_raw_gdf(path, verbose="error")
     # MNE takes a unit that it doesn't know for volts. Undo its scaling, and let wiring judge.
     gains = raw._raw_extras[0]["units"]
-    units = [{1e-6: "uV", 1e-3: "mV"}.get(gain, "") for gain in gains]
     # It calls every signal EEG, which would hide what a label such as `ECG II` says.
     types = ["" if kind == "eeg" else kind for kind in raw.get_channel_types()]
-    return raw_contents(raw, path.name, types, units, 1 / gains)
+    return raw_contents(raw, path.name, types, _gdf_units(path, len(gains)), 1 / gains)
+
+
+def _gdf_units(path: Path, n: int) -> list[str]:
+    """Version 1 spells them. Version 2 has shorter texts, and then codes, which overrule them."""
+    with path.open("rb") as file:
+        coded = float(file.read(8)[4:]) >= 1.9
+        file.seek(256 + 96 * n)
+        texts = [marker_text(file.read(6 if coded else 8)) for _ in range(n)]
+        codes = struct.unpack(f"<{n}H", file.read(2 * n)) if coded else [0] * n
+    return [_GDF_VOLTS.get(code, text) for code, text in zip(codes, texts, strict=True)]
 
 
 def read_nihon_kohden(path: Path, options: SourceOptions, guard: Guard) -> Contents:

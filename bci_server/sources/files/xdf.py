@@ -91,6 +91,8 @@ def _session(file: XdfFile, eeg: Stream, stored: str, options: SourceOptions) ->
         wiring=wire(eeg.description, options.model_copy(update={"device": "generic"})),
         journal=journal,
         published=published,
+        warnings=["--markers is ignored: a session's recording has only the markers that it used."]
+        * bool(options.markers),
     )
 
 
