@@ -3,9 +3,9 @@
 import gc
 import logging
 import os
-import signal
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
@@ -15,13 +15,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bci_server.cli import options as opt
-from bci_server.cli.serve import interrupt
+from bci_server.cli.serve import stop_on_signals
 from bci_server.pipeline.errors import BciError
 
 if TYPE_CHECKING:
     from bci_server.cli.demo_shows import Show
     from bci_server.pipeline.model import Model
     from bci_server.pipeline.stream import Chunk, Marker
+    from bci_server.sessions.config import ServerConfig
 
 
 def demo(
@@ -40,6 +41,12 @@ def demo(
     labels: Annotated[
         str | None, typer.Option(help="FILE's markers that are cues.", metavar="T1=left,...")
     ] = None,
+    recordings: Annotated[
+        Path | None, typer.Option(file_okay=False, help="Where the console keeps recordings.")
+    ] = None,
+    allow_origin: Annotated[
+        list[str] | None, typer.Option(help="Your web app's origin, such as http://localhost:5173.")
+    ] = None,
     device: opt.Device = None,
     channels: opt.Channels = None,
     rename: opt.Rename = None,
@@ -48,11 +55,12 @@ def demo(
     stream: opt.Stream = None,
 ) -> None:
     """Decode a simulated person live, with no hardware and no download."""
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, interrupt)
+    stop_on_signals()
     with suppress(KeyboardInterrupt):
-        from bci_server.catalog import load_model
+        print("Starting the demo. This takes a few seconds.", flush=True)
+        from bci_server.catalog import load_model, shipped_models
         from bci_server.cli import demo_shows
+        from bci_server.sessions.config import load_config
         from bci_server.sources.lsl.library import keep_local
 
         keep_local()
@@ -67,22 +75,26 @@ def demo(
             show = demo_shows.physionet(physionet, loaded.spec)
         else:
             show = demo_shows.simulated(loaded.spec)
-        _run(show, model, loaded, port, browser=not no_browser)
+        path = None if model in shipped_models() else Path(model).resolve()
+        config = load_config(
+            port=port,
+            recordings=recordings,
+            allow_origins=allow_origin or None,
+            models=path and [path.parent],
+        )
+        _run(show, str(path or model), loaded, config, browser=not no_browser)
 
 
-def _run(show: "Show", name: str, model: "Model", port: int, browser: bool) -> None:
+def _run(show: "Show", name: str, model: "Model", config: "ServerConfig", browser: bool) -> None:
     from bci_server.api.server import Server
-    from bci_server.catalog import shipped_models
     from bci_server.cli.demo_screen import Screen
     from bci_server.client import Client
-    from bci_server.sessions.config import ServerConfig
     from bci_server.sessions.reader import Reader
     from bci_server.sources.lsl.outlet import Replay
 
-    screen, stop = Screen(show, model.spec), threading.Event()
-    path = None if name in shipped_models() else Path(name).resolve()
+    screen, stop, volunteer = Screen(show, model.spec), threading.Event(), show.volunteer
     with (
-        Server(ServerConfig(port=port, models=(path.parent,) if path else ())) as server,
+        Server(config, routers=[volunteer.router] if volunteer else []) as server,
         Client(server.url) as client,
         # The port keeps apart the streams of two demos on one computer.
         Replay(
@@ -92,8 +104,10 @@ def _run(show: "Show", name: str, model: "Model", port: int, browser: bool) -> N
         ) as outlets,
         ThreadPoolExecutor(1) as sender,
     ):
+        if volunteer:
+            volunteer.join(server.manager, outlets)
         source = {"type": "lsl", "name": outlets.name, "source_id": outlets.source_id}
-        session = client.start(str(path or name), source, labels=show.labels)
+        session = client.start(name, source, labels=show.labels, evidence=True)
         gc.freeze()  # Else full collections walk every module, which slows windows and the exit.
         screen.welcome(server.url, session)
         if browser:
@@ -118,6 +132,10 @@ def _run(show: "Show", name: str, model: "Model", port: int, browser: bool) -> N
                     if event["type"] == "status" and event["state"] == "failed":
                         raise BciError(event["message"])
                     screen.show(event)
+            if not screen.ending and not sending.done():
+                screen.handed_over()
+            while not sending.done():
+                time.sleep(0.2)  # Unlike waiting for a thread, Ctrl-C interrupts it everywhere.
         finally:
             server.manager.close()
             # liblsl logs an error if an outlet goes before its inlet does.

@@ -35,9 +35,9 @@ class Screen:
         self._console = Console(highlight=False, soft_wrap=True)
         self._labels = Labels(spec.classes, show.labels, spec.trial)
         self._coming: deque[Marker] = deque()
-        self._cue = self._letter = self._spelt = ""
+        self._letter = self._spelt = ""
         self._flashes: list[tuple[bool, float]] = []
-        self._chosen = False
+        self._chosen = self._held = False
         self._agreed = self._cued = 0
 
     def welcome(self, url: str, session: str) -> None:
@@ -50,6 +50,8 @@ class Screen:
             Text("Press Ctrl-C to stop.\n"),
             sep="\n",
         )
+        if self._show.volunteer:
+            self._line(Text(" person sits still, and the first cue comes in three seconds."))
 
     def sent(self, item: Chunk | Marker) -> None:
         """Called by the sender's thread."""
@@ -57,36 +59,51 @@ class Screen:
             self._coming.append(item)
 
     def show(self, event: Event) -> None:
-        if event["type"] == "prediction":
+        self._note_attention()
+        if event["type"] == "prediction" and not self._held:
             self._prediction(event)
         elif event["type"] == "selection":
             self._selection(event)
-        elif event["type"] == "command":
+        elif event["type"] in ("command", "decision", "revision"):
             self._line(Text(describe(event), "bold cyan"))
         elif event["type"] == "status":
             routine = event["state"] in ("waiting", "running", "closed") or self.ending
             if not routine:
                 self._line(Text(describe(event), "yellow"))
 
+    def handed_over(self) -> None:
+        self._console.print("\nThis session has ended. The console can start another.")
+
     def farewell(self) -> None:
         if self._cued:
             whose = "simulated windows" if self._show.simulated else "windows"
             self._console.print(f"\n{self._agreed} of {self._cued} {whose} matched their cue.")
 
+    def _note_attention(self) -> None:
+        volunteer = self._show.volunteer
+        if volunteer and volunteer.attention.held != self._held:
+            self._held, self._letter = not self._held, ""
+            news = "attends to your page or program" if self._held else "goes on with the cues"
+            self._line(Text(f" person {news}.", "bold"))
+
     def _prediction(self, event: Prediction) -> None:
         self._catch_up(event["start"] + 0.01 if event["marker"] else event["end"] - 0.01)
         cue = self._labels.of(_Span(event["start"], event["end"], event["marker"]))
         if self._letter and cue and "target" in event["probabilities"]:
-            return self._flash(event, cue.label)
+            self._flash(event, cue.label)
+            return
         label, probability = event["label"], event["probabilities"][event["label"]]
-        shown = event["marker"] or self._labels.class_of(self._cue) or self._cue or "-"
-        line = f"{event['end']:8.2f} s  cue {shown:<14} predicted {label:<10} {probability:.2f}"
-        line, style = printable(line) + self._bar(probability), "dim"
         if cue:
             self._cued += 1
             self._agreed += cue.label == label
+            shown, verdict = f"cue {cue.label}", "  match" if cue.label == label else "  miss"
             style = "green" if cue.label == label else "red"
-            line += "  match" if cue.label == label else "  miss"
+        elif self._show.volunteer and not event["marker"]:
+            return  # Between trials the person does nothing that the model could name.
+        else:
+            shown, verdict, style = "not in a trial", "", "dim"
+        line = f"{event['end']:8.2f} s  {shown:<16} predicted {label:<10} {probability:.2f}"
+        line = printable(line) + self._bar(probability) + verdict
         if event["quality"] == "bad":
             line += f"  bad signal: {', '.join(event['reasons'])}"
         self._line(Text(line, style))
@@ -108,7 +125,8 @@ class Screen:
 
     def _selection(self, event: Selection) -> None:
         self._chosen = True
-        self._show.selected.set()
+        if self._show.volunteer:
+            self._show.volunteer.selected.set()
         self._spelt = (self._spelt + event["symbol"])[-40:]
         news = printable(f"cue {self._letter or '-'}, spelt so far: {self._spelt}")
         self._line(Text(f"{describe(event)}  {news}", "bold cyan"))
@@ -117,7 +135,6 @@ class Screen:
         while self._coming and self._coming[0].time < until:
             marker = self._coming.popleft()
             self._labels.add(marker)
-            self._cue = marker.text
             if marker.text.startswith("select/"):
                 self._letter = marker.text.removeprefix("select/")
                 self._flashes, self._chosen = [], False

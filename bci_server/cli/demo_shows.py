@@ -1,7 +1,6 @@
 """Whom `bci demo` can play: a simulated person, a recording, or a person from PhysioNet."""
 
 import sys
-import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -10,7 +9,8 @@ from pathlib import Path
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.spec import Spec
 from bci_server.pipeline.stream import Chunk, Layout, Marker
-from bci_server.simulator import Person, task_for
+from bci_server.simulator import task_for
+from bci_server.simulator.volunteer import Volunteer
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.files import from_raw, open_recording
 from bci_server.sources.files.recording import reading
@@ -29,20 +29,18 @@ class Show:
     simulated: bool = False
     markers: Sequence[Marker] = ()
     """Those to come, or a sample of them, so that the stream can declare their durations."""
-    selected: threading.Event = field(default_factory=threading.Event)
-    """Set when the speller has chosen, for a person who can react to it."""
+    volunteer: Volunteer | None = None
+    """The person, if they can react to what they are shown."""
 
 
 def simulated(spec: Spec) -> Show:
-    selected = threading.Event()
-    person, task = Person(spec.preprocessing.channels), task_for(spec, selected)
+    volunteer, task = Volunteer(spec), task_for(spec)
     about = [
-        f"A simulated person is {task.doing}.",
+        f"A simulated person is {task.doing}. In the console, they follow your tasks and pointer.",
         "Simulated EEG is easier than real: for measured accuracy, run `bci models`.",
     ]
-    sample = islice(task_for(spec).scenes, 8)
-    cues = [Marker(0, scene.marker, scene.seconds) for scene in sample if scene.marker]
-    return Show(person.layout, person.live(task.scenes), about, {}, True, cues, selected)
+    cues = [Marker(0, s.marker, s.seconds) for s in islice(task.scenes, 16) if s.marker]
+    return Show(volunteer.layout, volunteer.live(), about, {}, True, cues, volunteer)
 
 
 def recorded(path: Path, options: SourceOptions, labels: dict[str, str], spec: Spec) -> Show:
@@ -51,7 +49,9 @@ def recorded(path: Path, options: SourceOptions, labels: dict[str, str], spec: S
     about = [f"Playing '{path.name}', {recording.duration:.0f} s.", *recording.warnings]
     # A session's own recording keeps its stream's name, and with it the word "Simulated".
     simulated = recording.layout.name.startswith("Simulated")
-    layout = replace(recording.layout, name=f"Simulated {path.stem}" if simulated else path.stem)
+    layout = replace(
+        recording.layout, name=f"Simulated run {path.stem}" if simulated else path.stem
+    )
     return Show(layout, recording.play(), about, labels, simulated, recording.markers)
 
 

@@ -40,7 +40,7 @@ ATTENDED: list[Wave] = [
     (("CPz", "Pz"), 0.32, 0.06, 4.0),
     (("PO7", "PO8"), 0.41, 0.06, 6.0),
 ]
-FLICKER = (2.5, 1.2, 0.5)  # Microvolts over the visual cortex, for each harmonic.
+FLICKER = (4.0, 2.0, 0.8)  # Microvolts over the visual cortex, for each harmonic.
 BACKGROUND, SENSOR, MAINS, BLINK = 9.0, 1.0, 2.0, 90.0  # Microvolts.
 BLINKS_PER_SECOND = 0.15
 _PATCHES = 100
@@ -59,6 +59,10 @@ class Scene:
     """The rate of the light being watched, in Hz."""
     waves: Sequence[Wave] = ()
     """The response to whatever opens the scene."""
+    lag: float = 0.0
+    """Seconds by which that came before the scene."""
+    cue_seconds: float | None = None
+    """The marker's duration, if the scene is only the start of what it cues."""
 
 
 class Person:
@@ -87,6 +91,8 @@ class Person:
         self._mains = MAINS * rng.uniform(0.3, 1, n_channels)
         self._offsets = rng.normal(0, 20, (n_channels, 1))
         self._gains = np.ones((len(RHYTHMS), 1))
+        self._flicker: tuple[float | None, float] = (None, 0.0)
+        """The rate being watched, and since when."""
         self._lingering = np.zeros((n_channels, round(SFREQ)))
         """What earlier flashes and blinks will add to the next second."""
 
@@ -96,7 +102,7 @@ class Person:
         for scene in scenes:
             stop = start + round(scene.seconds * SFREQ)
             if scene.marker:
-                yield Marker(start / SFREQ, scene.marker, scene.seconds)
+                yield Marker(start / SFREQ, scene.marker, scene.cue_seconds or scene.seconds)
             times = np.arange(start, stop) / SFREQ
             brain = self._ongoing(scene, times) + self._transients(scene, len(times))
             yield Chunk(brain + self._amplifier(times), times)
@@ -110,10 +116,12 @@ class Person:
         rhythms = np.vstack([rhythm(len(times)) for rhythm in self._rhythms])
         signal: Array = self._background_mix @ self._background(len(times))
         signal += self._rhythm_mix @ (gains * rhythms)
+        if scene.flicker != self._flicker[0]:
+            self._flicker = (scene.flicker, times[0])
         if scene.flicker:
             phase = 2 * np.pi * scene.flicker * times
             wave = sum(size * np.sin(n * phase) for n, size in enumerate(FLICKER, 1))
-            signal += np.outer(self._visual, wave * (1 - np.exp((times[0] - times) / 0.2)))
+            signal += np.outer(self._visual, wave * (1 - np.exp((self._flicker[1] - times) / 0.2)))
         return signal
 
     def _transients(self, scene: Scene, size: int) -> Array:
@@ -125,7 +133,7 @@ class Person:
 
         late = self._rng.normal(0, 0.04)  # No two responses take quite as long.
         for at, latency, width, peak in scene.waves:
-            add(self._patterns[at], latency * (1 + late), width, peak)
+            add(self._patterns[at], latency * (1 + late) - scene.lag, width, peak)
         blinks = self._rng.poisson(BLINKS_PER_SECOND * scene.seconds)
         for onset in self._rng.uniform(0, scene.seconds, blinks):
             add(self._eyes, onset + 0.3, 0.07, BLINK * self._rng.uniform(0.7, 1.3))

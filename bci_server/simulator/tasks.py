@@ -1,28 +1,17 @@
-"""What the simulated person does, for each kind of model."""
+"""What the simulated person does when left alone, for each kind of model."""
 
 import random
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import cycle
+from itertools import cycle, zip_longest
 
-from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.settings import SpellerSettings
 from bci_server.pipeline.spec import Spec
+from bci_server.simulator.mind import Mind
 from bci_server.simulator.person import ATTENDED, SEEN, Scene
 
 WORD = "BRAIN"
-# Imagining a hand's movement weakens the rhythms over the opposite motor cortex.
-_HANDS = {
-    "left": {"right mu": 0.35, "right beta": 0.5, "left mu": 0.9},
-    "right": {"left mu": 0.35, "left beta": 0.5, "right mu": 0.9},
-}
-# Mental effort weakens alpha and beta, strengthens frontal midline theta, and tenses the scalp.
-_EFFORT = {
-    "left alpha": 0.4, "left mu": 0.5, "left beta": 0.4, "left muscle": 3.0, "theta": 1.8,
-    "right alpha": 0.4, "right mu": 0.5, "right beta": 0.4, "right muscle": 3.0,
-}  # fmt: skip
-_EYES_CLOSED = {"left alpha": 1.8, "right alpha": 1.8}
 
 
 @dataclass(frozen=True)
@@ -33,43 +22,50 @@ class Task:
     """Endless."""
 
 
-def task_for(spec: Spec, selected: threading.Event | None = None, seed: int | None = None) -> Task:
+def task_for(
+    spec: Spec,
+    selected: threading.Event | None = None,
+    seed: int | None = None,
+    speller: SpellerSettings | None = None,
+    mind: Mind | None = None,
+) -> Task:
     """The task that a model decodes. Set `selected` to move a speller on to its next letter."""
-    rng, classes = random.Random(seed), set(spec.classes)
-    if spec.frequencies:
-        lights = dict(zip(spec.classes, spec.frequencies, strict=False))
-        return Task("watching the flickering light that each cue names", _watch(spec, lights, rng))
-    if classes == {"left", "right"}:
-        return Task("imagining moving the hand that each cue names", _imagine(rng))
+    rng, classes, mind = random.Random(seed), set(spec.classes), mind or Mind()
     if classes == {"nontarget", "target"}:
-        return Task(f"spelling {WORD}", _spell(selected or threading.Event(), rng))
+        letters = _spell(speller or SpellerSettings(), selected or threading.Event(), rng)
+        return Task(f"spelling {WORD}", letters)
     if classes == {"rest", "arithmetic"}:
-        return Task("resting and doing sums by turns", _work())
-    raise BciError(
-        f"The simulator has no task with the classes {', '.join(spec.classes)}. "
-        "Give a recording instead: bci demo FILE --model M."
-    )
+        turns = [mind.scene(cue, 15, marker=cue) for cue in ("rest", "arithmetic")]
+        return Task("resting and doing sums by turns", cycle(turns))
+    cues = _shuffled(spec.classes * (2 if len(classes) == 2 else 1), rng)
+    if spec.frequencies:
+        return Task("watching the flickering light that each cue names", _trials(cues, 5, 2, mind))
+    doing = "imagining moving the hand" if classes == {"left", "right"} else "doing the task"
+    return Task(f"{doing} that each cue names", _trials(cues, 4, 3, mind))
 
 
-def _imagine(rng: random.Random) -> Iterator[Scene]:
-    for hand in _shuffled([*_HANDS] * 2, rng):
-        yield Scene(3, "rest")
-        yield Scene(4, hand, _HANDS[hand])
+def speller_lines(grid: Sequence[str]) -> dict[str, str]:
+    """The symbols that each flash lights, by its marker."""
+    columns = ["".join(column) for column in zip_longest(*grid, fillvalue="")]
+    return {
+        f"{axis}{number}": symbols
+        for axis, lines in (("row", grid), ("col", columns))
+        for number, symbols in enumerate(lines, 1)
+        if len(lines) > 1
+    }
 
 
-def _watch(spec: Spec, lights: Mapping[str, float], rng: random.Random) -> Iterator[Scene]:
-    for cue in _shuffled(spec.classes, rng):
-        yield Scene(2, "pause")
-        yield Scene(5, cue, flicker=lights.get(cue))
+def _trials(cues: Iterator[str], seconds: float, pause: float, mind: Mind) -> Iterator[Scene]:
+    for cue in cues:
+        yield mind.scene(cue, seconds, marker=cue)
+        yield Scene(pause, "pause")
 
 
-def _spell(selected: threading.Event, rng: random.Random) -> Iterator[Scene]:
-    speller = SpellerSettings()
-    rows = {f"row{n}": row for n, row in enumerate(speller.grid, 1)}
-    columns = {f"col{n}": "".join(c) for n, c in enumerate(zip(*speller.grid, strict=True), 1)}
-    lines = rows | columns
-    for letter in cycle(WORD):
-        yield Scene(2)
+def _spell(
+    speller: SpellerSettings, selected: threading.Event, rng: random.Random
+) -> Iterator[Scene]:
+    lines, symbols = speller_lines(speller.grid), "".join(speller.grid)
+    for letter in cycle(WORD if set(WORD) <= set(symbols) else symbols):
         selected.clear()
         yield Scene(0.5, f"select/{letter}")
         flashes = _shuffled([*lines], rng)
@@ -80,10 +76,7 @@ def _spell(selected: threading.Event, rng: random.Random) -> Iterator[Scene]:
                 yield Scene(0.128, f"target/{line}", waves=SEEN + ATTENDED)
             else:
                 yield Scene(0.128, f"nontarget/{line}", waves=SEEN)
-
-
-def _work() -> Iterator[Scene]:
-    return cycle([Scene(15, "rest", _EYES_CLOSED), Scene(15, "arithmetic", _EFFORT)])
+        yield Scene(2)
 
 
 def _shuffled(items: Sequence[str], rng: random.Random) -> Iterator[str]:

@@ -70,11 +70,20 @@ def test_the_simulated_person_is_decoded_until_ctrl_c():
         url = re.search(r"Console +(\S+)", "".join(lines))[1]
         [session] = httpx.get(f"{url}api/v1/sessions").json()
         assert session["source"]["name"].startswith("Simulated")  # The console badges it by this.
+        # The person follows a program's cues too, and outlives the demo's own session.
+        path = f"{url}api/v1/sessions/{session['id']}"
+        for hand in ("left", "right"):
+            trial = {"truth": hand, "within": 4}
+            assert httpx.post(f"{path}/decide", json=trial, timeout=60).json()["best"] == hand
+        httpx.delete(path, timeout=60)
+        again = httpx.post(f"{url}api/v1/sessions", json=session["request"], timeout=60)
+        assert again.json()["state"] == "running"
         process.send_signal(signal.SIGINT)
         rest, errors = process.communicate(timeout=30)
     assert (process.returncode, errors) == (0, "")
     assert "simulated windows matched" in rest
-    assert all(line.startswith("simulated") for line in lines if "predicted" in line)
+    assert lines[0].startswith("Starting")
+    assert all(re.match("simulated.* cue (left|right)", x) for x in lines if "predicted" in x)
     assert "\x1b" not in "".join(lines)
 
 
@@ -84,7 +93,7 @@ def test_a_file_gives_the_predictions_of_decode_and_ends(tmp_path, toy):
         output, errors = process.communicate(timeout=120)
     assert (process.returncode, errors) == (0, "")
     expected = [(f"{p['end']:.2f}", p["label"]) for p in predictions(decode(path, toy))]
-    assert re.findall(r"(\S+) s  cue .* predicted (\w+)", output) == expected
+    assert re.findall(r"(\S+) s  .* predicted (\w+)", output) == expected
     assert re.search(r"2\.00 s  cue left .*(match|miss)", output)
     assert "simulated" not in output.lower()
     assert "stalled" not in output
@@ -135,7 +144,7 @@ def test_a_recording_of_the_simulator_is_still_called_simulated(tmp_path):
     model = load_toy()
     show = demo_shows.simulated(model.spec)
     recorder = Recorder(tmp_path / "a.xdf", Pipeline(model, show.layout), pytest.fail)
-    for item in islice(show.items, 4):
+    for item in islice(show.items, 100):
         recorder.add(item)
     recorder.close()
     assert demo_shows.recorded(tmp_path / "a.xdf", SourceOptions(), {}, model.spec).simulated

@@ -1,7 +1,7 @@
 """The simulator's physiology, and that each shipped model can follow it. Not an accuracy test."""
 
 import threading
-from itertools import islice, takewhile
+from itertools import groupby, islice, repeat, takewhile
 from types import SimpleNamespace
 
 import mne
@@ -10,14 +10,16 @@ import pytest
 from scipy.signal import welch
 
 from bci_server.catalog import load_model
-from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.labels import Labels
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.stream import Chunk, Marker
 from bci_server.simulator import Person, head, task_for
-from bci_server.simulator.person import CAP, SFREQ, Scene
+from bci_server.simulator.attention import MOMENT, Attention
+from bci_server.simulator.person import ATTENDED, CAP, SEEN, SFREQ, Scene
 from bci_server.simulator.tasks import WORD
 from tests.toy import load_toy, predictions
+
+GRID = ("ABCDEF", "GHIJKL")
 
 
 def signal(scene):
@@ -69,9 +71,34 @@ def test_imagery_weakens_mu_and_beta_on_the_opposite_side(hand, opposite, same):
         assert left[opposite] < 0.6 < left[same]
 
 
-def test_a_model_with_other_classes_is_refused():
-    with pytest.raises(BciError, match=r"no task.*feet, tongue.*bci demo FILE"):
-        task_for(load_toy(("feet", "tongue")).spec)
+def test_classes_of_any_name_get_steady_and_distinct_tasks():
+    scenes = islice(task_for(load_toy(("sing", "sums", "feet")).spec).scenes, 24)
+    tasks = {(scene.marker, tuple(scene.gains.items())) for scene in scenes}
+    assert {cue for cue, _ in tasks} == {"sing", "sums", "feet", "pause"}
+    assert len(tasks) == len({gains for _, gains in tasks}) == 4
+
+
+def test_attention_goes_to_a_cue_then_the_pointer_then_back_to_the_script():
+    attention = Attention()
+    scenes = attention.scenes(repeat(Scene(4, "script", flicker=30)))
+    assert next(scenes).marker == "script"
+    attention.point(task="17Hz")
+    attention.see(Marker(0, "13Hz", 2), GRID)
+    watched = [scene.flicker for scene in islice(scenes, round(13 / MOMENT))]
+    spans = [(rate, round(len(list(run)) * MOMENT)) for rate, run in groupby(watched)]
+    assert spans == [(13, 2), (17, 8), (None, 2), (30, 1)]
+
+
+@pytest.mark.parametrize(
+    ("text", "attended"),
+    [("row2", True), ("col2", True), ("row1", False), ("target/row1", True), ("nontarget", False)],
+)
+def test_a_flash_is_attended_if_labelled_so_or_under_the_pointer(text, attended):
+    attention = Attention()
+    attention.point(symbol="H")
+    attention.see(Marker(-0.05, text), GRID)
+    scene = next(attention.scenes(iter(())))
+    assert (scene.waves, scene.lag) == (SEEN + ATTENDED if attended else SEEN, 0.05)
 
 
 @pytest.mark.parametrize("name", ["motor-imagery", "ssvep", "workload"])
