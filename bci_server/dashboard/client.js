@@ -172,11 +172,22 @@ export class Session {
     }
     this.#lastId = message.id ?? this.#lastId;
     const past = message.id <= this.#joinedAt;
-    if (!past && message.type === "status" && [...LIVE, ...ENDED].includes(message.state)) {
-      Object.assign(this.info, { state: message.state, message: message.message });
-    }
+    if (!past && message.type === "status") this.#follow(message);
     for (const { type, listener, history } of this.#listeners) {
       if ((type === "*" || type === message.type) && (history || !past)) listener(message);
+    }
+  }
+
+  #follow({ state, message, resumes }) {
+    if (state === "moved") this.clock = new Clock(); // Another server took over, with its own clock.
+    if (resumes) {
+      // The server is restarting, and will count this session's events from 1 again.
+      this.#lastId = this.#joinedAt = 0;
+      this.clock = new Clock();
+      Object.assign(this.info, { state: "waiting", message });
+      this.#link.redial(RETRY);
+    } else if ([...LIVE, ...ENDED].includes(state)) {
+      Object.assign(this.info, { state, message });
     }
   }
 }
@@ -251,9 +262,9 @@ export class Link {
   }
 
   /** For a connection that looks open but has gone quiet. */
-  redial() {
+  redial(delay = 0) {
     this.#hangUp();
-    this.#dial();
+    setTimeout(this.#dial, delay);
   }
 
   close() {

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
-from scipy.signal import spectrogram
 
 from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
 from bci_server.sessions.monitor import MAX_CHANNELS, Monitor
@@ -65,6 +64,8 @@ class Sampler(Monitor):
 
 def measure(data: Array, sfreq: float, names: Sequence[str]) -> Levels:
     """`data` is (n_channels, n_samples) in microvolts, a second long or more."""
+    from scipy.signal import spectrogram  # Late, since it doubles the server's start-up.
+
     size = round(sfreq)
     filled = np.array([_without_holes(row) for row in data])
     hz, _, densities = spectrogram(filled, sfreq, "hann", size, size // 2, detrend="linear")

@@ -1,24 +1,18 @@
-"""The console in a real browser, against a real server and real LSL."""
+"""The console's screens in a real browser, against a real server and real LSL."""
 
-import json
 import re
 import statistics
 import sys
-from urllib.parse import urlsplit
-from uuid import uuid4
 
 import pytest
 import pyxdf
 from playwright.sync_api import expect
 
 from bci_server.client import Client
-from tests.console.rig import CHROMIUM, chromium
+from tests.console.rig import go_to, markers, part, press
 from tests.files.helpers import make_raw, save
 from tests.lsl.simulated import amplifier
 from tests.servers import in_thread
-
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="no Chromium on PATH or in BCI_CHROMIUM")
-expect.set_options(timeout=60_000)
 
 MARKUP = "<img src=x onerror=alert(1)>"
 NOTE_DRAWS = """
@@ -32,111 +26,135 @@ new MutationObserver(() => {
 """
 
 
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def server(tmp_path):
-    with in_thread(recordings=tmp_path) as server:
-        yield server
-
-
-@pytest.fixture
-def page(browser, server):
-    """Fails the test on any console error, or any request that leaves the server."""
-    with browser.new_page() as page:
-        page.set_default_timeout(60_000)
-        page.errors, page.sent, hosts = [], [], set()
-        page.on("console", lambda line: line.type == "error" and page.errors.append(line.text))
-        page.on("pageerror", lambda error: page.errors.append(error))
-        page.on("request", lambda request: hosts.add(urlsplit(request.url).hostname))
-        page.on("dialog", lambda dialog: dialog.accept())
-        page.on("websocket", lambda ws: ws.on("framesent", lambda text: page.sent.append(text)))
-        yield page
-    assert page.errors == []
-    assert hosts == {"127.0.0.1"}
-
-
-@pytest.fixture
-def name():
-    return f"amp-{uuid4().hex[:8]}"
-
-
-def part(page, name):
-    return page.locator(f"[data-id={name}]")
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
-
-
-def markers(page):
-    return [message for message in map(json.loads, page.sent) if message["type"] == "marker"]
-
-
-def open_task(page, server, name, model, **settings):
+def open_view(page, server, name, model, view, **settings):
     with Client(server.url) as client:
-        client.start(model, name, adapt="ftrl", **settings)
+        client.start(model, name, adapt=model and "ftrl", **settings)
     page.goto(server.url)
-    page.get_by_role("link", name="task").click()
+    go_to(page, view)
 
 
-def test_set_up_watch_record_lose_the_stream_and_regain_it(page, server, name, tmp_path):
+def test_set_up_check_watch_lose_the_stream_regain_it_and_end(page, server, name, tmp_path):
     name += MARKUP
-    with amplifier(name):
+    page.set_viewport_size({"width": 1366, "height": 680})
+    with amplifier(name, "unicorn"):
         page.goto(server.url)
         page.get_by_role("radio", name=name).check()
-        expect(page.get_by_role("radio", name="p300")).to_have_accessible_name(
-            re.compile("non-commercial")
+        expect(page.get_by_role("radio", name=re.compile("^p300 non-commercial"))).to_be_visible()
+        expect(page.get_by_role("radio", name="motor-imagery")).to_have_accessible_name(
+            re.compile(r"of trials right")
         )
-        expect(part(page, "fit")).to_have_attribute("data-tone", re.compile("good|degraded"))
+        expect(part(page, "fit")).to_have_attribute("data-tone", "good")
+        expect(part(page, "start")).to_be_in_viewport(ratio=1)
+        page.get_by_label("Participant code").fill("P 01")
         page.get_by_role("button", name="Start session").press("Enter")
-        expect(part(page, "label")).to_have_text(re.compile("left|right"))
-        expect(part(page, "title")).to_contain_text(name)
-        expect(part(page, "latency")).to_contain_text("ms")
 
-        press(page, "Start recording")
+        expect(part(page, "verdict")).to_have_text("All 8 electrodes look good.")
+        expect(page.get_by_role("row", name="PO7")).to_contain_text(re.compile(r"\d µV.*\d µV"))
+        expect(part(page, "timing")).to_contain_text("of samples lost")
+        expect(part(page, "file")).to_contain_text("P-01_")
+        go_to(page, "Continue")
+        expect(part(page, "label")).to_have_text(re.compile("left|right"))
+        expect(part(page, "quality")).to_have_text("good")
+        expect(page.get_by_role("navigation", name="Sessions")).to_contain_text(name)
+        expect(part(page, "latency")).to_contain_text("ms")
         press(page, "Pause")
         press(page, "Resume")
         press(page, "Reset")
-        page.get_by_label("Profile name").fill("me")
-        press(page, "Save")
-        expect(part(page, "log")).to_contain_text("Saved profile 'me'")
         with Client(server.url) as client:
             session = client.request("GET", "/sessions")[0]["id"]
             client.mark(session, MARKUP, time=0)
         expect(part(page, "log")).to_contain_text(f"Marker '{MARKUP}'")
-        press(page, "Stop recording")
-        expect(part(page, "log")).to_contain_text(".xdf'.")
 
     expect(part(page, "stopped")).to_contain_text("Data has stopped")
     frozen = part(page, "eeg").evaluate("canvas => canvas.toDataURL()")
-    with amplifier(name):
+    with amplifier(name, "unicorn"):
         expect(part(page, "state")).to_have_text("running")
         expect(part(page, "stopped")).to_be_hidden()
         while part(page, "eeg").evaluate("canvas => canvas.toDataURL()") == frozen:
             page.wait_for_timeout(100)
         assert page.locator("main img, nav img").count() == 0
         press(page, "End session")
-        expect(page.get_by_role("heading", name="New session")).to_be_visible()
-    (recording,) = tmp_path.glob("*.xdf")
+        expect(page.frame_locator("iframe").locator("body")).to_contain_text("P-01_")
+    (recording,) = tmp_path.glob("P-01_*.xdf")
     assert pyxdf.load_xdf(recording)[0]
 
 
-def test_channels_can_be_named_and_a_recording_played(page, server, tmp_path):
+def test_channel_names_are_remembered_and_a_replay_ends_calmly(page, server, tmp_path):
     save(make_raw(3, ch_names=("1", "2", "3")), tmp_path / "numbers.edf")
     page.goto(server.url)
     page.get_by_role("radio", name="numbers.edf").check()
     expect(part(page, "fit")).to_have_attribute("data-tone", "bad")
+    assert "Channel names" in part(page, "fit").inner_text()
+    assert not re.search("--|`", page.locator("main").inner_text())
     page.get_by_label("Channel names").fill("C3, Cz, C4")
     page.get_by_label("Channel names").blur()
-    expect(part(page, "fit")).to_contain_text("interpolated")
+    page.reload()
+    page.get_by_role("radio", name="numbers.edf").check()
+    expect(part(page, "fit")).to_contain_text("suits the model")
     press(page, "Start session")
-    expect(part(page, "stopped")).to_contain_text("Finished")
-    expect(part(page, "quality")).to_have_text("degraded")
+    expect(part(page, "replay")).to_be_visible()
+    expect(page.get_by_role("link", name="task")).to_have_count(0)
+    expect(part(page, "stopped")).to_have_text("The replay has finished.")
+    expect(part(page, "stopped")).to_have_attribute("data-tone", "calm")
+    press(page, "Show report")
+    expect(part(page, "totals")).to_contain_text("Usable windows")
+
+
+def test_a_profile_is_replaced_only_if_asked_and_listed_only_if_it_fits(page, server, name):
+    with amplifier(name):
+        open_view(page, server, name, "motor-imagery", "Live")
+        expect(part(page, "label")).to_have_text(re.compile("left|right"))
+        page.get_by_label("Profile name").fill("me")
+        press(page, "Save")
+        expect(part(page, "log")).to_contain_text("Saved profile 'me'")
+        file = server.config.profiles / "me.npz"
+        first, page.agrees = file.stat(), False
+        with page.expect_event("dialog"):
+            press(page, "Save")
+        assert "Replace it?" in page.questions[0]
+        assert file.stat().st_ino == first.st_ino
+        page.agrees = True
+        press(page, "Save")
+        expect(part(page, "log").get_by_text("Saved profile 'me'")).to_have_count(2)
+        assert ["status of 409" in page.errors.pop() for _ in range(2)] == [True, True]
+
+        go_to(page, "New session")
+        expect(page.locator("select[name=profile] option")).to_have_text(["none", "me"])
+        page.get_by_role("radio", name="ssvep").check()
+        expect(page.locator("select[name=profile] option")).to_have_text(["none"])
+
+
+def test_own_classes_are_recorded_and_a_model_at_chance_says_so(page, server, name):
+    """Training's own answer is stood in for, since ten trials would take a minute."""
+    answer = {"model": "x", "accuracy": 0.5, "trials": 2, "chance": 0.5, "at_chance": True}
+    page.route("**/api/v1/models", lambda route: (
+        route.fulfill(json=answer) if route.request.method == "POST" else route.continue_()
+    ))  # fmt: skip
+    with amplifier(name):
+        open_view(page, server, name, None, "Cued task")
+        page.get_by_label("Classes").fill("sing, sums")
+        page.get_by_label("Trials").fill("2")
+        page.get_by_label("Seconds each").fill("2")
+        press(page, "Start")
+        expect(part(page, "score")).to_have_text("2 trials recorded")
+        cues = {(m["text"], m["duration"]) for m in markers(page) if m["text"] != "pause"}
+        assert cues == {("sing", 2), ("sums", 2)}
+        press(page, "Train and use a personal model")
+        expect(part(page, "trained")).to_contain_text("no better than chance")
+        expect(part(page, "use")).to_be_visible()
+
+
+def test_revisions_and_backspaces_add_up_to_the_text(page, server):
+    events = [{"type": "selection", "seq": n, "symbol": s} for n, s in enumerate("HO_AXYZ")]
+    events[6]["response"] = False
+    events += [{"type": "revision", "selection": n, "symbol": s} for n, s in ((1, "I"), (5, "<"))]
+    page.goto(server.url)
+    script = """async events => {
+      const typed = new (await import("./js/typed.js")).Typed(true);
+      events.forEach((event) => typed.hear(event));
+      return typed.spans().map((span) => span.textContent).join("");
+    }"""
+    assert page.evaluate(script, events) == "HI A"
 
 
 def test_it_reconnects_with_nothing_lost_or_doubled(page, server, name):
@@ -165,49 +183,8 @@ def test_the_token_is_asked_for(page):
         press(page, "Connect")
         expect(page.get_by_role("radio", name="motor-imagery")).to_be_checked()
         expect(part(page, "search")).to_be_enabled()
-    assert "401" in page.errors.pop()
-
-
-def test_the_cued_task_labels_its_trials(page, server, name):
-    with amplifier(name):
-        open_task(page, server, name, "motor-imagery")
-        page.get_by_label("Trials").fill("2")
-        press(page, "Start")
-        expect(part(page, "bar")).to_have_attribute("style", re.compile("scaleX"))
-        expect(part(page, "progress")).to_contain_text("of 2 trials")
-        assert sorted(m["text"] for m in markers(page)) == ["left", "rest", "rest", "right"]
-        page.get_by_role("link", name="Live view").click()
-        expect(part(page, "frozen")).to_contain_text("%")
-
-
-def test_the_speller_warns_copies_and_spells_freely(page, server, name):
-    with amplifier(name):
-        open_task(page, server, name, "p300", speller={"rounds": 2, "threshold": 1})
-        page.get_by_label("Text to copy").fill("h")
-        press(page, "Start")
-        expect(part(page, "warning")).to_contain_text("photosensitive")
-        press(page, "Cancel")
-        assert not markers(page)
-
-        press(page, "Start")
-        press(page, "Start flashing")
-        expect(part(page, "progress")).to_contain_text("of 1 symbols")
-        texts = [marker["text"] for marker in markers(page)]
-        assert (texts[0], len(texts)) == ("select", 25)
-        assert {text for text in texts if text.startswith("target")} == {
-            "target/row2",
-            "target/col2",
-        }
-
-        page.sent.clear()
-        page.get_by_label("Text to copy").fill("")
-        press(page, "Start")
-        press(page, "Start flashing")
-        expect(part(page, "progress")).to_contain_text("Look at")
-        expect(part(page, "typed")).to_have_text(re.compile("^.+$"))
-        page.keyboard.press("Escape")
-        expect(part(page, "progress")).to_have_text("Stopped.")
-        assert all(re.fullmatch(r"select|(row|col)\d", m["text"]) for m in markers(page))
+    assert {"401" in error for error in page.errors} == {True}
+    page.errors.clear()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only there do Chromium and LSL share a clock")
@@ -216,12 +193,12 @@ def test_flashes_are_stamped_with_the_frame_that_draws_them(page, server, name):
     devtools = page.context.new_cdp_session(page)
     devtools.send("Performance.enable")
     with amplifier(name):
-        open_task(page, server, name, "p300", speller={"rounds": 3, "threshold": 1})
+        open_view(page, server, name, "p300", "Speller task", speller={"rounds": 3, "threshold": 1})
         page.get_by_label("Text to copy").fill("A")
         page.evaluate(NOTE_DRAWS)
         press(page, "Start")
         press(page, "Start flashing")
-        expect(part(page, "progress")).to_contain_text("of 1 symbols")
+        expect(part(page, "score")).to_contain_text("of 1 symbol")
     metrics = devtools.send("Performance.getMetrics")["metrics"]
     (origin,) = (metric["value"] for metric in metrics if metric["name"] == "NavigationStart")
     stamps = [1000 * (m["time"] - origin) for m in markers(page) if m["text"] != "select"]

@@ -61,6 +61,17 @@ export class Chart {
     else this.pen.stroke();
   }
 
+  box(x, y, width, height, css) {
+    this.pen.fillStyle = this.colour(css);
+    this.pen.fillRect(x, y, width, height);
+  }
+
+  /** Text on a ground of its own, to be read over lines. */
+  tag(text, x, y, css) {
+    this.box(x, y - 7, this.text(text, x, y, css, "left", 11) + 4, 14, "var(--panel)");
+    this.text(text, x, y, css, "left", 11);
+  }
+
   /** Returns the text's width. */
   text(text, x, y, css, align = "left", size = 13) {
     this.pen.font = `${size}px system-ui, sans-serif`;

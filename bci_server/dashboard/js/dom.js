@@ -1,14 +1,20 @@
 // Builds the page. Strings only ever become text nodes, so no name or marker can become markup.
 
+import { inWords } from "./words.js";
+
+const SCREENS = ["setup", "session", "electrodes", "live", "cued", "flicker", "speller", "report"];
+const load = async (name) => [name, await (await fetch(`screens/${name}.html`)).text()];
+const templates = Object.fromEntries(await Promise.all(SCREENS.map(load)));
+
 export function el(tag, properties = {}, ...children) {
   const element = Object.assign(document.createElement(tag), properties);
   element.append(...children);
   return element;
 }
 
-/** Fills `parent` from a template, and returns the elements that have a `data-id`. */
+/** Fills `parent` with a screen, and returns the elements that have a `data-id`. */
 export function mount(parent, name) {
-  parent.replaceChildren(document.getElementById(name).content.cloneNode(true));
+  parent.innerHTML = templates[name];
   const parts = [...parent.querySelectorAll("[data-id]")];
   return Object.fromEntries(parts.map((part) => [part.dataset.id, part]));
 }
@@ -16,13 +22,13 @@ export function mount(parent, name) {
 /** Writes only what changed, so that a screen reader doesn't repeat itself. */
 export function say(element, text, tone = "") {
   if (element.textContent !== text) element.textContent = text;
-  element.dataset.tone = tone;
+  if (element.dataset.tone !== tone) element.dataset.tone = tone;
 }
 
 export function complain(message) {
   const banner = document.getElementById("problem");
   banner.hidden = !message;
-  say(banner, message);
+  say(banner, inWords(message));
 }
 
 /** A handler whose failure shows in the banner. */
@@ -38,12 +44,18 @@ export const action = (work) => async (event) => {
 
 /** Calls `work` now and then every `ms`, until the signal aborts. */
 export function every(ms, signal, work) {
+  if (signal.aborted) return;
   const timer = setInterval(work, ms);
   signal.addEventListener("abort", () => clearInterval(timer));
   work();
 }
 
-export const percent = (share) => (share == null ? "–" : `${Math.round(100 * share)}%`);
-export const classColour = (index) => `var(--class-${index % 4})`;
-export const title = ({ source, model }) =>
-  `${source.name ?? source.path ?? source.source_id ?? `${source.type} source`} · ${model}`;
+/** A class keeps its colour on every screen. */
+export const classColour = (classes, name) => `var(--class-${Math.max(0, classes.indexOf(name)) % 8})`;
+
+export function coloured(element, colour) {
+  element.style.color = colour;
+  return element;
+}
+
+export const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];

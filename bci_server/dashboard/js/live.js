@@ -1,22 +1,31 @@
 // The live view: what the decoder says now, and how the signal looks.
 
-import { Link, request } from "./api.js";
-import { action, classColour, el, mount, percent, say } from "./dom.js";
+import { showAdaptation } from "./adaptation.js";
+import { classColour, coloured, el, every, mount, say } from "./dom.js";
 import { EegChart } from "./eeg.js";
+import { timing } from "./electrodes.js";
 import { HeadMap } from "./head.js";
+import { Health } from "./health.js";
+import { trainingNews } from "./personal.js";
 import { TrendChart } from "./trend.js";
+import { BACKSPACE, Typed } from "./typed.js";
+import { few, inWords, percent } from "./words.js";
 
 const LOG_LINES = 50;
+const HISTORY = 600; // Events, to fill the charts.
 
-export function showLive(parent, connection, signal) {
+export function showLive(parent, session, signal) {
   const ui = mount(parent, "live");
-  const { info, path } = connection;
-  const eeg = new EegChart(ui.eeg, ui.scale, signal);
+  const { info } = session;
+  const colourOf = (name) => classColour(info.classes, name);
+  const classOf = (text) => info.request.labels[text] ?? text.split("/")[0];
+  const markerColour = (text) => (info.classes.includes(classOf(text)) ? colourOf(classOf(text)) : "var(--muted)");
+  const eeg = new EegChart(ui, markerColour, signal);
   const head = new HeadMap(ui.head, signal);
-  const trend = new TrendChart(ui.trend, signal);
-  let bars = null;
-  let paused = false;
-  let spelled = "";
+  const trend = new TrendChart(ui.trend, session, signal);
+  const health = new Health();
+  const typed = new Typed(info.speller.grid.join("").includes(BACKSPACE));
+  const bars = new Map();
 
   function log(text, tone) {
     ui.log.prepend(el("li"));
@@ -24,74 +33,102 @@ export function showLive(parent, connection, signal) {
     ui.log.children[LOG_LINES]?.remove();
   }
 
+  function showBars(shares, classes) {
+    for (const [name, share] of Object.entries(shares)) {
+      if (!bars.has(name)) {
+        bars.set(name, addBar(ui.bars, name, classColour(classes, name)));
+        if (steerable()) ui.bars.lastChild.dataset.attend = name;
+      }
+      bars.get(name)(share);
+    }
+    ui.hint.hidden = !steerable();
+  }
+  const steerable = () => session.simulated && info.classes.length > 0 && !info.classes.includes("nontarget");
+
+  function showQuality({ quality, reasons }) {
+    // A cap that lacks some of the model's sites is always `degraded`, though nothing is wrong with it.
+    const healthy = Object.keys(reasons).every((reason) => reason === "absent") && quality !== "bad";
+    say(ui.quality, healthy ? "good" : quality, healthy ? "good" : quality);
+  }
+
+  function showText(event) {
+    typed.hear(event);
+    say(ui["outcome-title"], "Spelled");
+    ui.outcome.replaceChildren(...typed.spans().slice(-8));
+  }
+
+  const at = ({ end }) => `${end.toFixed(1)} s:`;
   const handlers = {
     prediction(event) {
-      const classes = Object.keys(event.probabilities);
-      bars ??= classes.map((name, index) => addBar(ui.bars, name, classColour(index)));
-      classes.forEach((name, index) => bars[index](event.probabilities[name]));
-      say(ui.label, event.label);
-      ui.label.style.color = event.quality === "bad" ? "var(--muted)" : classColour(classes.indexOf(event.label));
-      say(ui.quality, event.quality, event.quality);
-      const faults = Object.entries(event.reasons).map(([fault, names]) =>
-        `${fault}: ${names.length > 8 ? `${names.length} channels` : names.join(", ")}`);
-      say(ui.faults, faults.join("; ") || "All channels in use are good.");
+      if (!info.classes.length) info.classes = Object.keys(event.probabilities); // It waited for its stream.
+      showBars(event.probabilities, info.classes);
+      say(coloured(ui.label, event.quality === "bad" ? "var(--muted)" : colourOf(event.label)), event.label);
+      showQuality(event);
       trend.add(event);
     },
+    bands(event) {
+      if (info.model) return;
+      const shares = Object.entries(event.relative).map(([band, channels]) => [band, mean(Object.values(channels))]);
+      showBars(Object.fromEntries(shares), Object.keys(event.relative));
+      showQuality(event);
+    },
     command(event) {
-      say(ui.outcome, event.label);
-      log(`${event.end.toFixed(1)} s: command ${event.label} (${percent(event.confidence)})`);
+      say(coloured(ui.outcome, colourOf(event.label)), event.label);
+      log(`${at(event)} command ${event.label} (${percent(event.confidence)})`);
+      trend.add(event);
+    },
+    decision(event) {
+      const { label, best, probability } = event;
+      const answer = label ? `decided ${label}` : best ? `unsure, best guess ${best}` : "no usable signal to decide on";
+      log(`${at(event)} ${answer}${best ? ` (${percent(probability)})` : ""}`);
       trend.add(event);
     },
     selection(event) {
-      say(ui["outcome-title"], "Spelled");
-      say(ui.outcome, (spelled = (spelled + event.symbol).slice(-8)));
-      log(`${event.end.toFixed(1)} s: selected ${event.symbol} after ${event.flashes} flashes`);
+      showText(event);
+      log(`${at(event)} ${event.response === false ? "no response" : `selected ${event.symbol}`} after ${event.flashes} flashes`);
     },
-    adaptation(scores) {
-      paused = scores.paused;
-      say(ui.frozen, percent(scores.frozen));
-      say(ui.adapted, percent(info.adapt ? scores.adapted : null));
-      say(ui.labels, String(scores.labels));
-      say(ui.pause, paused ? "Resume" : "Pause");
-      say(ui.using, verdict(scores, info.adapt), scores.at_chance ? "bad" : "");
+    revision(event) {
+      showText(event);
+      log(`Revised ${event.was} to ${event.symbol}.`);
     },
     status({ state, message }) {
-      log(message, ["running", "recording", "finished"].includes(state) ? "" : "degraded");
+      if (state !== "missed") log(inWords(message), ["running", "recording", "finished", "closed"].includes(state) ? "" : "degraded");
     },
-    channels({ channels, absent, latency }) {
-      eeg.name(channels);
-      head.show(channels, absent);
+    channels(message) {
+      health.hear(message);
+      const { channels } = health;
+      const faulty = channels.filter(({ faults }) => faults.length).map(({ name }) => name);
+      eeg.name(channels, message.rate);
+      head.show(channels.map((each) => ({ ...each, tone: each.faults.length ? "bad" : each.used ? "good" : "" })));
+      const used = channels.filter(({ used }) => used).length;
+      say(ui.faults, faulty.length ? `Faulty: ${few(faulty)}.` : `All ${used} in use are good.`, faulty.length ? "bad" : "");
+      const { latency } = message;
       say(ui.latency, latency > 0 ? `${(1000 * latency).toFixed(latency < 0.01 ? 1 : 0)} ms` : "–");
     },
     eeg: (message) => eeg.add(message),
   };
   const handle = (message) => handlers[message.type]?.(message);
-  if (info.adaptation) handle(info.adaptation);
-  connection.on(signal, handle);
-  new Link(() => `${path}/monitor`, signal, handle);
 
-  ui.pause.disabled = ui.reset.disabled = !info.adapt;
-  ui.pause.onclick = action(() => request("POST", `${path}/adaptation/${paused ? "resume" : "pause"}`));
-  ui.reset.onclick = action(() => confirm("Forget what adaptation has learnt?") && request("POST", `${path}/adaptation/reset`));
-  ui.profile.onsubmit = action(async () => {
-    const name = ui.profile.elements.profile.value.trim();
-    await request("POST", `${path}/profile/save`, { name });
-    log(`Saved profile '${name}'.`);
-  });
+  ui.live.classList.toggle("modelless", !info.model);
+  say(ui["now-title"], info.model ? "Prediction" : "Share of power, over all channels");
+  say(ui.trained, trainingNews(info.model), "calm");
+  ui.trained.hidden = !trainingNews(info.model);
+  session.past.slice(-HISTORY).forEach(handle);
+  session.on("*", handle, { signal, history: true });
+  session.monitor(signal, handle);
+  showAdaptation(ui, session, log, signal);
+  every(1000, signal, () => say(ui.timing, timing(info)));
 }
 
-/** Returns the function that sets the bar's probability. */
+/** Returns the function that sets the bar's share. */
 function addBar(parent, name, colour) {
-  const fill = el("i");
+  const fill = coloured(el("i"), colour);
   const value = el("output", { ariaLive: "off" });
-  fill.style.color = colour;
-  parent.append(el("span", {}, name), el("span", { className: "track" }, fill), value);
-  return (probability) => (fill.style.width = value.textContent = percent(probability));
+  parent.append(el("div", {}, el("span", {}, name), el("span", { className: "track" }, fill), value));
+  return (share) => (fill.style.width = value.textContent = percent(share));
 }
 
-function verdict(scores, adapts) {
-  if (scores.at_chance) return "The decoder is at chance. Check the electrodes and the labels.";
-  if (!scores.labels) return "No labels yet. Run a task, or send markers that name a class.";
-  if (!adapts) return "This session doesn't adapt.";
-  return `Using the ${scores.using} decoder${scores.paused ? "; learning is paused" : ""}.`;
+function mean(values) {
+  const known = values.filter((value) => value !== null);
+  return known.length ? known.reduce((sum, value) => sum + value) / known.length : null;
 }

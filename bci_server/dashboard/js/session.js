@@ -1,54 +1,78 @@
-// The frame around a session's screens: its name, its state, and recording.
+// The frame around a session's screens: its steps, its state, and how it ends.
 
-import { request } from "./api.js";
-import { Connection } from "./connection.js";
-import { action, complain, every, mount, say, title } from "./dom.js";
-import { showImagery } from "./imagery.js";
+import { showFlicker } from "./board.js";
+import { showCued } from "./cued.js";
+import { action, complain, el, every, mount, say } from "./dom.js";
+import { showElectrodes } from "./electrodes.js";
 import { showLive } from "./live.js";
+import { controlRecording } from "./recording.js";
+import { keepReport } from "./report.js";
 import { showSpeller } from "./speller.js";
+import { inWords } from "./words.js";
 
-const TASKS = [
-  { needs: ["left", "right"], title: "Left / right task", show: showImagery },
-  { needs: ["nontarget", "target"], title: "Speller task", show: showSpeller },
-];
-const TONES = { running: "good", connecting: "degraded", waiting: "degraded" };
+const flickers = ({ model }) => Boolean(model?.frequencies.length);
+const spells = ({ info }) => info.classes.includes("target") && info.classes.includes("nontarget");
+const VIEWS = {
+  electrodes: { name: "Electrodes", show: showElectrodes, suits: () => true },
+  live: { name: "Live", show: showLive, suits: () => true },
+  flicker: { name: "Flicker task", show: showFlicker, suits: flickers, task: true },
+  speller: { name: "Speller task", show: showSpeller, suits: spells, task: true },
+  cued: { name: "Cued task", show: showCued, suits: () => true, task: true },
+};
+const STATES = {
+  running: { tone: "good" },
+  connecting: { tone: "degraded", banner: "No connection to the server. Trying again." },
+  waiting: { tone: "degraded", banner: "No data yet." },
+  stalled: { tone: "bad", banner: "Data has stopped." },
+  failed: { tone: "bad", banner: "The session failed." },
+  finished: { tone: "calm", banner: "The replay has finished." },
+  closed: { tone: "calm", banner: "The session has ended." },
+};
 
-export function showSession(screen, info, wantsTask, signal) {
+export function showSession(screen, session, wanted, signal) {
   const ui = mount(screen, "session");
-  const connection = new Connection(info, signal);
-  const findTask = () => TASKS.find(({ needs }) => needs.every((c) => info.classes.includes(c)));
-  const task = wantsTask && findTask();
+  const { info } = session;
+  const view = VIEWS[wanted]?.suits(session) ? VIEWS[wanted] : VIEWS.live;
+  const links = Object.entries(VIEWS).map(([key, each]) => [
+    each,
+    el("a", { href: `#/session/${session.id}/${key}`, ariaCurrent: each === view ? "page" : null }, each.name),
+  ]);
+  const opened = performance.now();
 
-  say(ui.title, title(info));
-  ui.simulated.hidden = !title(info).startsWith("Simulated");
-  ui.switch.href = `#/session/${info.id}${task ? "" : "/task"}`;
-  ui.record.onclick = action(async () => {
-    await request(info.recording ? "DELETE" : "POST", `${connection.path}/recording`, {});
-    await connection.refresh();
-  });
+  ui.steps.prepend(...links.map(([, link]) => link));
+  ui.simulated.hidden = !(info.source.name ?? "").startsWith("Simulated");
   ui.end.onclick = action(async () => {
-    if (!connection.over && !confirm("End this session? Adaptation that isn't saved is lost.")) return;
-    if (connection.state !== "closed") await request("DELETE", connection.path);
-    location.hash = "#/setup";
+    const learnt = info.adapt && info.adaptation?.labels && !info.request.save_profile;
+    const question = `End this session?${learnt ? " What it has learnt is lost unless you saved a profile." : ""}`;
+    if (!session.over && !confirm(question)) return;
+    if (session.state !== "closed") {
+      await session.refresh();
+      await session.stop();
+    }
+    keepReport(session);
+    location.hash = "#/report";
   });
-  connection.on(signal, (event) => {
-    if (event.type === "reply" && event.detail) complain(event.detail);
-    // A session that waited for its amplifier had no classes when we joined.
-    if (event.type === "prediction" && !info.classes.length) info.classes = Object.keys(event.probabilities);
-  });
+  session.on("reply", ({ detail }) => detail && complain(detail), { signal });
+  session.followPointer(signal, { waits: Boolean(view.task) });
+  controlRecording(ui, session, signal);
 
+  every(1000, signal, () => ["connecting", "closed"].includes(session.state) || session.refresh().catch(() => {}));
   every(200, signal, () => {
-    const { state, trouble, over } = connection;
-    say(ui.state, state, TONES[state] ?? "bad");
-    say(ui.stopped, trouble);
+    const { state, over, replay } = session;
+    const { tone, banner } = STATES[state];
+    // Every page starts out connecting, which is no news.
+    const trouble = banner && (state !== "connecting" || session.clock.ready || performance.now() > opened + 3000);
+    const detail = ["waiting", "stalled", "failed"].includes(state) ? inWords(info.message) : "";
+    const ranOut = replay && state === "stalled";
+    say(ui.state, state, ranOut ? "calm" : tone);
+    if (ranOut) say(ui.stopped, "The replay has finished, or was stopped.", "calm");
+    else say(ui.stopped, trouble ? `${banner} ${detail}` : "", tone);
     ui.stopped.hidden = !trouble;
-    ui.body.toggleAttribute("data-stale", Boolean(trouble));
-    say(ui.record, info.recording ? "Stop recording" : "Start recording");
-    ui.record.ariaPressed = Boolean(info.recording);
-    ui.record.disabled = over;
-    say(ui.switch, task ? "Live view" : (findTask()?.title ?? ""));
-    ui.switch.classList.toggle("primary", !task);
-    ui.switch.hidden = !findTask() || (over && !task);
+    ui.body.toggleAttribute("data-stale", Boolean(trouble) && state !== "finished");
+    say(ui.end, over ? "Show report" : "End session");
+    ui.end.classList.toggle("primary", over);
+    for (const [each, link] of links) link.hidden = !each.suits(session) || Boolean(each.task && (replay || over));
+    ui.replay.hidden = !replay;
   });
-  (task ? task.show : showLive)(ui.body, connection, signal);
+  view.show(ui.body, session, signal);
 }

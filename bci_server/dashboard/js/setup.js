@@ -1,139 +1,152 @@
 // Picks a source and a model, says whether they suit each other, and starts the session.
 
-import { request } from "./api.js";
-import { action, el, mount, percent, say } from "./dom.js";
+import { modelChoice, noModelChoice, note, recordingChoice, streamChoice } from "./choices.js";
+import { action, el, mount, say } from "./dom.js";
+import { recordingName } from "./recording.js";
+import { server } from "./server.js";
+import { inWords, list } from "./words.js";
 
-const HEADLINES = { window_accuracy: "a window", trial_accuracy: "a trial", chance: "by chance" };
-const FIELDS = { channels: "Channel names", rename: "Channel names", device: "Device profile", unit: "Unit", sfreq: "Rate" };
-const list = (text) => text.split(",").map((item) => item.trim()).filter(Boolean);
-// The server words its remedies for the command line, whose flags are fields here.
-const inWords = (text) =>
-  text.replaceAll(" or --rename", "").replace(/--(channels|rename|device|unit|sfreq)\b/g, (_, flag) => `“${FIELDS[flag]}”`);
-const note = (text) => el("span", { className: "muted" }, text);
+const REMEMBERED = ["channels", "device", "unit", "sfreq"]; // For each source.
 
-export async function showSetup(screen, signal) {
+export async function showSetup(screen, models, signal) {
   const ui = mount(screen, "setup");
-  const form = screen.querySelector("form");
-  const fields = form.elements;
-  let models = [];
+  const fields = ui.form.elements;
+  const cards = new Map(models.map((model) => [model.name, modelChoice(model)]));
+  const chosen = (name) => new FormData(ui.form).get(name);
+  const chosenModel = () => models.find(({ name }) => name === chosen("model"));
+  const given = (key, read) => (fields[key].value.trim() ? read(fields[key].value.trim()) : undefined);
+  let profiles = [];
+  let surveyed = null;
   let checks = 0;
 
-  function describeSession() {
-    const source = JSON.parse(new FormData(form).get("source"));
-    const model = models.find(({ name }) => name === new FormData(form).get("model"));
-    if (!source || !model) return null;
-    const given = (key, value) => (fields[key].value.trim() ? value(fields[key].value) : undefined);
-    const pairs = (text) => list(text).map((pair) => pair.split("=").map((side) => side.trim()));
-    return {
-      model: model.name,
-      source: {
-        ...source,
-        channels: given("channels", list),
-        device: given("device", (text) => text.trim()),
-        unit: given("unit", String),
-        ...(source.type === "lsl" ? { markers: given("markers", list) } : { sfreq: given("sfreq", Number) }),
-      },
-      adapt: fields.adapt.checked ? "ftrl" : null,
-      profile: given("profile", String),
-      labels: given("labels", (text) => Object.fromEntries(pairs(text).map(([a, b]) => [a, b ?? ""]))),
-      marker_offset: given("delay", (ms) => ms / 1000),
-      frequencies: model.frequencies.length ? given("frequencies", (t) => list(t).map(Number)) : undefined,
+  function describeSource() {
+    const source = JSON.parse(chosen("source"));
+    return source && {
+      ...source,
+      channels: given("channels", list),
+      device: given("device", String),
+      unit: given("unit", String),
+      sfreq: given("sfreq", Number),
+      markers: source.type === "lsl" ? given("markers", list) : undefined,
     };
   }
 
+  function describeSession() {
+    const [source, model] = [describeSource(), chosenModel()];
+    if (!model) return { source };
+    const pairs = (text) => list(text).map((pair) => pair.split("=").map((side) => side.trim()));
+    return {
+      model: model.name,
+      source,
+      evidence: true,
+      adapt: fields.adapt.checked ? "ftrl" : null,
+      profile: given("profile", String),
+      confidence: given("confidence", (percentage) => percentage / 100),
+      labels: given("labels", (text) => Object.fromEntries(pairs(text).map(([a, b]) => [a, b ?? ""]))),
+      marker_offset: given("delay", (ms) => ms / 1000),
+      frequencies: model.frequencies.length ? given("frequencies", (text) => list(text).map(Number)) : undefined,
+    };
+  }
+
+  /** Shows on every model's card the score for this source's cap. */
+  async function survey(source) {
+    const key = JSON.stringify(source);
+    if (surveyed === key) return;
+    surveyed = key;
+    const fit = await server.request("POST", "/check", { source }).catch(() => null);
+    if (surveyed === key) cards.forEach(({ suit }, name) => suit(fit?.models?.find(({ model }) => model === name)));
+  }
+
   async function check() {
-    const session = describeSession();
     const turn = ++checks;
-    ui.start.disabled = !session;
-    say(ui.fit, session ? "Checking…" : "Choose a source and a model.");
-    if (!session) return;
-    const fit = await request("POST", "/check", session).catch(({ message }) => ({ message }));
+    const source = describeSource();
+    describeModel();
+    ui.start.disabled = !source;
+    say(ui.fit, source ? "Checking…" : "Choose a source.");
+    if (!source) return;
+    const checking = server.request("POST", "/check", describeSession()).catch(({ message }) => ({ message }));
+    const [fit] = await Promise.all([checking, survey(source)]);
     if (turn !== checks) return;
-    say(ui.fit, inWords(fit.message), !fit.suitable ? "bad" : fit.absent.length ? "degraded" : "good");
+    const small = `This cap suits the model, which will use ${fit.channels?.length} of its electrodes.`;
+    say(ui.fit, fit.suitable && fit.absent.length ? small : inWords(fit.message), fit.suitable ? "good" : "bad");
     if (!fit.suitable) ui.describe.open = true;
   }
 
+  function describeModel() {
+    const model = chosenModel();
+    const fitting = profiles.filter(({ fits }) => fits.includes(model?.name)).map(({ name }) => name);
+    const { value } = fields.profile;
+    const options = fitting.map((name) => el("option", { selected: name === value }, name));
+    fields.profile.replaceChildren(el("option", { value: "" }, "none"), ...options);
+    ui.decoding.hidden = !model;
+    ui.rates.hidden = !model?.frequencies.length;
+    const about = model && [model.paper && `After ${model.paper}.`, inWords(model.terms), model.licence && `Data: ${model.licence}.`];
+    say(ui.terms, about?.filter(Boolean).join(" ") ?? "");
+  }
+
+  function recall() {
+    const kept = JSON.parse(localStorage[`source:${chosen("source")}`] ?? "{}");
+    for (const key of REMEMBERED) fields[key].value = kept[key] ?? "";
+    if (Object.values(kept).some(Boolean)) ui.describe.open = true;
+  }
+
+  function remember() {
+    const values = Object.fromEntries(REMEMBERED.map((key) => [key, fields[key].value]));
+    localStorage[`source:${chosen("source")}`] = JSON.stringify(values);
+  }
+
   async function search() {
-    const chosen = new FormData(form).get("source");
     ui.search.disabled = true;
-    ui.streams.replaceChildren(note("Searching…"));
+    if (!ui.streams.querySelector("input")) ui.streams.replaceChildren(note("Searching…"));
     const [streams, recordings] = await Promise.all([
-      request("GET", "/streams"),
-      request("GET", "/recordings"),
+      server.request("GET", "/streams").catch(({ message }) => message),
+      server.request("GET", "/recordings"),
     ]).finally(() => (ui.search.disabled = false));
     signal.throwIfAborted();
-    const eeg = streams.filter(({ kind }) => kind === "eeg");
-    offer(ui.streams, eeg.map(streamChoice), "None found. Start the amplifier's LSL app, or bci replay FILE, and search again.");
-    offer(ui.recordings, recordings.map(recordingChoice), "None. Start the server with --recordings DIR to replay that folder's files.");
-    const radios = [...form.querySelectorAll("[name=source]")];
-    const pick = radios.find(({ value }) => value === chosen) ?? (eeg.length === 1 && radios[0]);
+    const before = chosen("source");
+    const failed = typeof streams === "string"; // Without liblsl, recordings can still be replayed.
+    const eeg = failed ? [] : streams.filter(({ kind }) => kind === "eeg");
+    offer(ui.streams, eeg.map(streamChoice), failed ? inWords(streams) : "None found. Start your headset's LSL app, and search again.");
+    offer(ui.recordings, recordings.map(recordingChoice), "None yet. Files in the server's recordings folder appear here.");
+    const radios = [...ui.form.querySelectorAll("[name=source]")];
+    const pick = radios.find(({ value }) => value === before) ?? (eeg.length === 1 && radios[0]);
     if (pick) pick.checked = true;
+    if (pick && pick.value !== before) recall();
     await check();
   }
 
-  form.onchange = check;
+  ui.form.onchange = ({ target }) => {
+    if (target.name === "source") recall();
+    if (REMEMBERED.includes(target.name)) remember();
+    if (!["participant", "title", "record"].includes(target.name)) check();
+  };
   ui.search.onclick = action(search);
-  form.onsubmit = action(async () => {
+  ui.form.onsubmit = action(async () => {
     checks++;
     ui.start.disabled = true;
     try {
-      location.hash = `#/session/${(await request("POST", "/sessions", describeSession())).id}`;
+      const { participant, title, record } = fields;
+      const { id, source } = await server.request("POST", "/sessions", {
+        ...describeSession(),
+        participant_code: given("participant", String),
+        record: record.checked && recordingName(participant.value, title.value),
+      });
+      location.hash = `#/session/${id}/${source.type === "replay" ? "live" : "electrodes"}`;
     } finally {
       ui.start.disabled = false;
     }
   });
 
-  models = await request("GET", "/models");
-  offer(ui.models, models.map(modelChoice), "This server has no models.");
-  ui.models.querySelector("input")?.click();
-  for (const { name } of await request("GET", "/profiles")) fields.profile.append(el("option", {}, name));
+  const cardsOf = (published) => models.filter(({ paper }) => Boolean(paper) === published).map(({ name }) => cards.get(name).card);
+  ui.models.append(...cardsOf(false), noModelChoice());
+  ui.published.append(...cardsOf(true));
+  ui.research.hidden = !cardsOf(true).length;
+  ui.models.querySelector("input").checked = true;
+  profiles = await server.request("GET", "/profiles");
+  describeModel();
   await search();
 }
 
 function offer(parent, choices, otherwise) {
   parent.replaceChildren(...(choices.length ? choices : [note(otherwise)]));
-}
-
-function choice(name, value, title, ...details) {
-  const radio = el("input", { type: "radio", name, value });
-  return el("label", { className: "choice" }, radio, el("strong", {}, title), ...details);
-}
-
-function streamChoice(stream) {
-  const source = { type: "lsl", name: stream.name, source_id: stream.source_id || undefined };
-  const facts = [
-    `${stream.ch_names.length || stream.n_channels} channels at ${stream.sfreq} Hz`,
-    stream.device,
-    stream.markers.length && "markers",
-    `on ${stream.hostname}`,
-  ];
-  const summary = note(facts.filter(Boolean).join(" · "));
-  return choice("source", JSON.stringify(source), stream.name, summary, ...stream.notes.map(inWords).map(caution));
-}
-
-function recordingChoice({ path }) {
-  return choice("source", JSON.stringify({ type: "replay", path }), path);
-}
-
-function modelChoice(model) {
-  // Where targets are rare, as with flashes, accuracy says little.
-  const scores = Object.entries(model.step === null ? {} : HEADLINES)
-    .filter(([key]) => key in model.scores)
-    .map(([key, words]) => `${percent(model.scores[key])} ${words}`);
-  if ("auc" in model.scores) scores.push(`AUC ${model.scores.auc.toFixed(2)}`);
-  return choice(
-    "model",
-    model.name,
-    model.name,
-    note(`${model.description || "Classes"}: ${model.classes.join(", ")}`),
-    el("span", {}, scores.join(" · ") || "No measured scores"),
-    ...(model.licence ? [note(`Data: ${model.licence}`)] : []),
-    ...(model.terms ? [caution(model.terms)] : []),
-  );
-}
-
-function caution(text) {
-  const element = note("");
-  say(element, text, "degraded");
-  return element;
 }

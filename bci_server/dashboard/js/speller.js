@@ -1,52 +1,65 @@
 // A P300 speller. Copy spelling labels its flashes; free spelling sends no labels.
 
+import { confirmFlicker } from "../flicker.js";
 import { el, mount, say } from "./dom.js";
-import { control, shuffled } from "./task.js";
+import { control, restartWith, resume, shuffled } from "./stage.js";
+import { BACKSPACE, SPACE, Typed } from "./typed.js";
+import { count } from "./words.js";
 
 const FLASH = 100;
 const PERIOD = 167;
 const PAUSE = 2500; // To find the next symbol.
 const PATIENCE = 3000; // For the last flash's window and its selection.
+const FACES = { [SPACE]: "␣", [BACKSPACE]: "⌫" };
 
-export function showSpeller(parent, connection, signal) {
+export function showSpeller(parent, session, signal) {
   const ui = mount(parent, "speller");
-  const { grid, rounds } = connection.info.speller;
-  const rows = grid.map((row) => [...row].map((symbol) => el("span", {}, symbol)));
-  const cells = rows.flat();
+  const fields = ui.form.elements;
+  const { speller } = session.info;
+  const symbols = [...speller.grid.join("")];
+  const edits = symbols.includes(SPACE) && symbols.includes(BACKSPACE);
+  const cells = new Map(symbols.map((symbol) => [symbol, el("span", {}, (edits && FACES[symbol]) || symbol)]));
+  const rows = speller.grid.map((row) => [...row].map((symbol) => cells.get(symbol)));
   const columns = Array.from({ length: Math.max(...rows.map((row) => row.length)) }, (_, index) =>
     rows.map((row) => row[index]).filter(Boolean));
   const named = (axis, lines) => (lines.length > 1 ? lines.map((lit, i) => [`${axis}${i + 1}`, lit]) : []);
   const lines = [...named("row", rows), ...named("col", columns)];
-  const cellOf = (symbol) => cells.find(({ textContent }) => textContent === symbol);
-  let goal = [];
-  let typed = null;
-  ui.stage.append(...rows.map((row) => el("div", {}, ...row)));
-
-  connection.on(signal, (event, fresh) => {
-    if (event.type !== "selection" || !fresh || !typed) return;
-    typed.push(event.symbol);
-    say(ui.typed, typed.join(""));
-  });
-
   const clear = () => cells.forEach((cell) => (cell.className = ""));
+  let goal, typed;
 
-  async function prepare() {
-    const text = [...ui.form.elements.text.value.trim()];
-    goal = text.map((symbol) => (cellOf(symbol) ? symbol : symbol.toUpperCase()));
-    const stranger = goal.find((symbol) => !cellOf(symbol));
+  const kept = JSON.parse(sessionStorage.speller ?? "{}");
+  fields.text.value = kept.text ?? "";
+  fields.english.checked = kept.english ?? false;
+  fields.record.checked = kept.record ?? true;
+  fields.edits.checked = edits;
+  ui.grid.append(...rows.map((row) => el("div", {}, ...row)));
+  cells.forEach((cell, symbol) => (cell.dataset.attend = symbol));
+
+  function prepare() {
+    const { text, english, record } = fields;
+    sessionStorage.speller = JSON.stringify({ text: text.value, english: english.checked, record: record.checked });
+    if (fields.edits.checked !== edits) {
+      return restartWith(session, { speller: { ...speller, grid: edits ? undefined : "text" } }, "speller");
+    }
+    const inGrid = (symbol) => (cells.has(symbol) ? symbol : symbol === " " && edits ? SPACE : symbol.toUpperCase());
+    goal = [...text.value.trim()].map(inGrid);
+    const stranger = goal.find((symbol) => !cells.has(symbol));
     if (stranger) throw new Error(`'${stranger}' is not in the grid. Use only its symbols.`);
-    ui.warning.returnValue = "";
-    ui.warning.showModal();
-    await new Promise((resolve) => (ui.warning.onclose = resolve));
-    return ui.warning.returnValue === "go";
+    typed = new Typed(edits);
+    say(ui.goal, text.value.trim().toUpperCase());
+    say(ui.warning, "");
+    ui.typed.replaceChildren();
+    clear();
+    return confirmFlicker();
   }
 
   async function spellOne(run, wanted) {
-    const before = typed.length;
-    const selected = () => typed.length > before;
-    await run.until((await run.show(() => wanted?.classList.add("wanted"), "select")) + PAUSE);
+    const before = typed.selections.length;
+    const selected = () => typed.selections.length > before;
+    const select = fields.english.checked ? "select/prior=english" : "select";
+    await run.until((await run.show(() => wanted?.classList.add("wanted"), select)) + PAUSE);
     await run.until((await run.show(clear)) + 500);
-    for (const [name, lit] of Array.from({ length: rounds }, () => shuffled(lines)).flat()) {
+    for (const [name, lit] of Array.from({ length: speller.rounds }, () => shuffled(lines)).flat()) {
       if (selected()) return;
       const label = !wanted ? "" : lit.includes(wanted) ? "target/" : "nontarget/";
       const onset = await run.show(() => lit.forEach((cell) => cell.classList.add("lit")), label + name);
@@ -56,18 +69,36 @@ export function showSpeller(parent, connection, signal) {
     }
     await run.until(performance.now() + PATIENCE, selected);
     // If some flashes were lost, a new `select` makes the server decide on the rest.
-    if (!selected()) await run.until((await run.show(clear, "select")) + PATIENCE, selected);
+    if (!selected()) await run.until((await run.show(clear, select)) + PATIENCE, selected);
   }
 
   async function play(run) {
-    typed = [];
-    say(ui.goal, goal.join(""));
-    say(ui.typed, "");
-    say(ui.progress, "Look at your symbol, and count its flashes in silence.");
-    while (!goal.length || typed.length < goal.length) await spellOne(run, cellOf(goal[typed.length]));
-    const hits = goal.filter((symbol, index) => symbol === typed[index]).length;
-    say(ui.progress, `${hits} of ${goal.length} symbols were right.`);
+    session.on("*", (event) => {
+      if (!typed.hear(event)) return;
+      ui.typed.replaceChildren(...typed.spans());
+      say(ui.warning, typed.selections.at(-1).response === false ? "No response was found, so nothing was typed." : "");
+    }, { signal: run.signal });
+    while (!goal.length || typed.selections.length < goal.length) {
+      await spellOne(run, cells.get(goal[typed.selections.length]));
+    }
+    await run.until(performance.now() + 1000); // For the last revisions, and to read the text.
   }
 
-  control(ui, connection, signal, { prepare, play, clear });
+  function finish() {
+    const { selections } = typed;
+    if (!selections.length) return;
+    const hits = selections.filter(({ symbol, response }, at) => response !== false && symbol === goal[at]).length;
+    const revised = selections.filter(({ revised }) => revised).length;
+    const silent = selections.filter(({ response }) => response === false).length;
+    ui.result.hidden = false;
+    ui.text.replaceChildren(...typed.spans());
+    say(ui.score, goal.length ? `${hits} of ${count(selections.length, "symbol")} right` : count(selections.length, "selection"));
+    say(ui.facts, [
+      revised && `The speller changed its mind about ${count(revised, "symbol")}, underlined here.`,
+      silent && `It found no response for ${count(silent, "symbol")}. Check the electrodes, and count each flash.`,
+    ].filter(Boolean).join(" "));
+  }
+
+  control(ui, session, signal, { name: "speller", prepare, play, finish });
+  resume(ui, session);
 }

@@ -1,38 +1,66 @@
-// Each class's probability over time, with the commands.
+// Each class's probability over time, against the cues, with the decisions and commands.
 
 import { Chart } from "./chart.js";
-import { classColour, percent } from "./dom.js";
+import { classColour } from "./dom.js";
+import { percent } from "./words.js";
 
 const SECONDS = 30;
 const LEFT = 44;
-const TOP = 26;
+const TOP = 22;
+const BOTTOM = 22;
 
 export class TrendChart extends Chart {
+  #session;
   #events = [];
 
+  constructor(canvas, session, signal) {
+    super(canvas, signal);
+    this.#session = session;
+  }
+
   add(event) {
-    this.#events = [...this.#events, event].filter(({ end }) => end >= event.end - SECONDS);
+    this.#events = [...this.#events, event].filter(({ end }) => Math.abs(end - event.end) <= 2 * SECONDS);
     this.update();
   }
 
   draw(width, height) {
-    const predictions = this.#events.filter(({ type }) => type === "prediction");
-    const now = predictions.at(-1)?.end;
-    const x = (end) => width - 6 - ((now - end) / SECONDS) * (width - 6 - LEFT);
-    const y = (probability) => height - 8 - probability * (height - 8 - TOP);
+    const now = this.#events.findLast(({ type }) => type === "prediction")?.end;
+    const all = (kind) => this.#events.filter(({ type, end }) => type === kind && end >= now - SECONDS);
+    const x = (time) => Math.max(LEFT, width - 6 - (Math.max(0, now - time) / SECONDS) * (width - 6 - LEFT));
+    const y = (probability) => height - BOTTOM - probability * (height - BOTTOM - TOP);
+    const { classes } = this.#session.info;
+    const flashes = classes.includes("nontarget");
+    const cues = this.#cues().filter(({ start, end }) => end > now - SECONDS && start < now);
+
+    for (const { label, start, end } of cues.filter(({ label }) => label !== "nontarget")) {
+      const colour = classColour(classes, label);
+      const across = flashes ? 3 : x(end) - x(start);
+      this.box(x(start), y(1), across, y(0) - y(1), `color-mix(in srgb, ${colour} 18%, transparent)`);
+      if (across > 7 * label.length) this.text(label, x(start) + 2, 11, colour);
+    }
     for (const level of [0, 0.5, 1]) {
       this.line([[LEFT, y(level)], [width, y(level)]], "var(--line)");
-      this.text(percent(level), LEFT - 8, y(level), "var(--muted)", "right");
+      this.text(percent(level), LEFT - 8, y(level), "var(--muted)", "right", 12);
     }
-    const classes = Object.keys(predictions.at(-1)?.probabilities ?? {});
-    classes.forEach((name, index) => {
-      const points = predictions.map(({ end, probabilities }) => [x(end), y(probabilities[name])]);
-      this.line(points, classColour(index), 2);
+    for (const name of classes.filter((name) => name !== "nontarget")) {
+      // A flash's prediction is drawn at its flash, where its cue is.
+      const points = all("prediction").map((each) => [x(flashes ? each.start : each.end), y(each.probabilities[name])]);
+      this.line(points, classColour(classes, name), flashes ? 1.2 : 2);
+    }
+    for (const { end, label } of all("command")) this.text("▲", x(end), y(0) - 6, classColour(classes, label), "center", 12);
+    for (const { start, end, label, best } of all("decision").filter(({ best }) => best)) {
+      const cue = cues.find((each) => Math.abs(each.start - start) < 0.3)?.label;
+      const verdict = !label ? "?" : !cue ? "" : cue === label ? "✓" : "✗";
+      this.text(`${label ?? best} ${verdict}`, x(end), height - 8, label ? classColour(classes, label) : "var(--muted)", "right", 12);
+    }
+  }
+
+  /** A cue with no duration lasts until the next. */
+  #cues() {
+    const cues = this.#session.cues.toSorted((a, b) => a.time - b.time);
+    return cues.map(({ label, time, duration }, at) => {
+      const end = Math.min(duration ? time + duration : Infinity, cues[at + 1]?.time ?? Infinity);
+      return { label, start: this.#session.toSeconds(time), end: this.#session.toSeconds(end) };
     });
-    for (const { end, label } of this.#events.filter(({ type }) => type === "command")) {
-      const colour = classColour(classes.indexOf(label));
-      this.line([[x(end), TOP - 6], [x(end), y(0)]], colour);
-      this.text(label, x(end) + 4, 9, colour, "right");
-    }
   }
 }

@@ -1,0 +1,104 @@
+// A session as the console follows it: with its past, its cues and its monitor.
+
+import { Link, Session } from "../client.js";
+import { every } from "./dom.js";
+import { server } from "./server.js";
+
+const KEPT = 20_000; // Events.
+const REMINDER = 3000; // Milliseconds.
+
+class Watched extends Session {
+  /** The session's events so far, oldest first. */
+  past = [];
+  /** The markers seen that name a class: `{label, time, duration}`, on the server's clock. */
+  cues = [];
+  /** Whether the source is a recording, played by the server or by `bci replay`. */
+  replay = false;
+  /** The entry in /models, if it has one. */
+  model;
+  /** The participant code last typed for a recording. */
+  participant;
+  #origin;
+
+  constructor(info, models) {
+    super(server, info, Infinity);
+    const stem = info.model.split(/[\\/]/).at(-1).replace(/\.onnx$/, "");
+    this.model = models.find(({ name }) => name === info.model) ?? models.find(({ name }) => name === stem);
+    this.on("*", (event) => this.#note(event), { history: true });
+    this.#recogniseReplay().catch(() => {}); // It stays a live source, then.
+  }
+
+  /** The files that it wrote, after those of any session that it replaced. */
+  get recordings() {
+    return [...JSON.parse(sessionStorage[`before:${this.id}`] ?? "[]"), ...this.info.recordings];
+  }
+
+  /** A time on the server's clock, in the seconds of a prediction's `start` and `end`. */
+  toSeconds(time) {
+    return time + (this.info.request.marker_offset ?? 0) - this.#origin;
+  }
+
+  mark(text, options) {
+    const time = super.mark(text, options);
+    this.#noteCue({ text, time, duration: options?.duration });
+    return time;
+  }
+
+  /** Calls `listener` with each of the monitor's messages, until the signal aborts. */
+  monitor(signal, listener) {
+    const link = new Link(server, () => `${this.path}/monitor`, (message) => {
+      message.markers?.forEach((marker) => this.#noteCue(marker));
+      listener(message);
+    });
+    signal.addEventListener("abort", () => link.close());
+  }
+
+  /**
+   * Has the simulated person attend to the `data-attend` of whatever the pointer rests on. With
+   * `waits`, they do nothing in between, instead of going back to their own script.
+   */
+  followPointer(signal, { waits }) {
+    let told = { target: null, time: -Infinity };
+    every(100, signal, () => {
+      const target = document.querySelector("[data-attend]:hover")?.dataset.attend ?? null;
+      const remind = (waits || target) && performance.now() > told.time + REMINDER;
+      if (this.state !== "running" || (target === told.target && !remind)) return;
+      told = { target, time: performance.now() };
+      this.attend(target).catch(() => {}); // A server other than the demo's may read their stream.
+    });
+  }
+
+  /** Starts a session like this one, with some changes, in its place. Resolves to its id. */
+  async replace(changes) {
+    const participant_code = this.participant || this.info.request.participant_code;
+    const request = { ...this.info.request, participant_code, record: false, evidence: true, ...changes };
+    const { id } = await server.request("POST", "/sessions", request);
+    sessionStorage[`before:${id}`] = JSON.stringify(this.recordings);
+    await this.stop();
+    return id;
+  }
+
+  #note(event) {
+    if (event.type === "prediction") this.#origin = event.lsl_time - event.end;
+    if (!["evidence", "bands", "reply"].includes(event.type)) this.past.push(event);
+    if (this.past.length > KEPT) this.past.splice(0, KEPT / 10);
+  }
+
+  #noteCue({ text, time, duration }) {
+    const { labels } = this.info.request;
+    const label = labels[text] ?? text.split("/")[0];
+    const known = this.cues.some((cue) => cue.label === label && Math.abs(cue.time - time) < 0.01);
+    if (this.info.classes.includes(label) && !known) this.cues = [...this.cues.slice(-300), { label, time, duration }];
+  }
+
+  async #recogniseReplay() {
+    const { type, name, source_id } = this.info.source;
+    this.replay = type === "replay";
+    if (type !== "lsl" || this.simulated) return;
+    const streams = source_id ? [] : await server.request("GET", "/streams");
+    const stream = streams.find((each) => each.kind === "eeg" && each.name === (name ?? each.name));
+    this.replay = (source_id ?? stream?.source_id ?? "").startsWith("bci-replay-");
+  }
+}
+
+export const watch = (info, models) => new Watched(info, models);

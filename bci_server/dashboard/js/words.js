@@ -1,0 +1,39 @@
+// Puts the server's messages and figures into the console's words.
+
+const FIELDS = {
+  channels: "Channel names",
+  rename: "Channel names",
+  device: "Device profile",
+  unit: "Unit",
+  sfreq: "Sampling rate",
+  labels: "Markers that are cues",
+  frequencies: "Flicker rates",
+  confidence: "Confidence",
+  markers: "Other marker streams",
+  "marker-offset": "Display delay",
+};
+const FLAG = /(?:\b(?:pass|give|use) )?`?--([a-z-]+)(?: (?:[A-Z]{2,}\S*|\S+=\S+?)(?=[.,]?(?:\s|$)))?`?/gi;
+
+/** The server words its remedies for the command line, whose flags are fields of the set-up page. */
+export function inWords(message) {
+  const named = message.replaceAll(" or --rename", "").replace(FLAG, (found, flag) => {
+    if (!(flag in FIELDS)) return found;
+    const verb = /^[A-Z]/.test(found) ? "Set " : /^[a-z]/.test(found) ? "set " : "";
+    return `${verb}“${FIELDS[flag]}”`;
+  });
+  const forTerminal = /(^|\s)--[a-z]|`/;
+  const sentences = named.split(/(?<=\.) /).map((sentence) =>
+    sentence.replace(/[,;] (or|and) [^,;]*$/, (clause) => (forTerminal.test(clause) ? "." : clause)));
+  return sentences.filter((sentence) => !forTerminal.test(sentence)).join(" ") || named.replaceAll("`", "");
+}
+
+export const percent = (share) => (share == null ? "–" : `${Math.round(100 * share)}%`);
+export const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
+export const list = (text) => text.split(",").map((item) => item.trim()).filter(Boolean);
+export const few = (names) => (names.length > 6 ? `${names.length} channels` : names.join(", "));
+export const minutes = (seconds) => `${Math.floor(seconds / 60)}:${String(Math.floor(seconds % 60)).padStart(2, "0")}`;
+
+export function title({ source, model }) {
+  const from = source.name ?? source.path ?? source.source_id ?? `${source.type} source`;
+  return `${from} · ${model.split(/[\\/]/).at(-1) || "no model"}`;
+}
