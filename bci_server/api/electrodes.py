@@ -22,6 +22,6 @@ async def electrodes(session: TheSession) -> Levels:
                 await asyncio.sleep(0.1)
         finally:
             outputs.monitors = tuple(each for each in outputs.monitors if each is not sampler)
-        if sampler.full:
+        if sampler.full and session.layout == layout:
             return await asyncio.to_thread(sampler.levels)
     raise ConflictError(f"No signal is coming to measure. {session.message}")

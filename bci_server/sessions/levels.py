@@ -1,9 +1,9 @@
 """Measures each electrode's amplitude, mains hum and spectrum, for a check of the cap."""
 
-from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import BaseModel, ConfigDict
 
 from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
@@ -41,7 +41,7 @@ class Sampler(Monitor):
     def __init__(self, layout: Layout) -> None:
         super().__init__()
         self._layout = layout
-        self._kept: deque[Array] = deque()
+        self._kept: list[Array] = []
         self._missing = round(SECONDS * layout.sfreq)
 
     @property
@@ -49,7 +49,7 @@ class Sampler(Monitor):
         return self._missing == 0
 
     def add(self, item: Chunk | Marker) -> None:
-        if isinstance(item, Chunk) and self._missing and len(item.data) == self._n_channels:
+        if isinstance(item, Chunk) and self._missing:
             self._kept.append(item.data[:MAX_CHANNELS, : self._missing])
             self._missing -= self._kept[-1].shape[1]
 
@@ -57,26 +57,18 @@ class Sampler(Monitor):
         names = self._layout.ch_names[:MAX_CHANNELS]
         return measure(np.hstack(self._kept), self._layout.sfreq, names)
 
-    @property
-    def _n_channels(self) -> int:
-        return len(self._layout.ch_names)
-
 
 def measure(data: Array, sfreq: float, names: Sequence[str]) -> Levels:
     """`data` is (n_channels, n_samples) in microvolts, a second long or more."""
-    from scipy.signal import spectrogram  # Late, since it doubles the server's start-up.
-
-    size = round(sfreq)
     filled = np.array([_without_holes(row) for row in data])
-    hz, _, densities = spectrogram(filled, sfreq, "hann", size, size // 2, detrend="linear")
-    power = densities * sfreq / size
+    hz, power = _spectrogram(filled, sfreq)
     # The median over time, so that a blink doesn't count.
     in_band = power[:, (hz > BAND[0] - 0.5) & (hz < BAND[1] + 0.5)].sum(axis=1)
     amplitude = np.sqrt(np.median(in_band, axis=1))
     hums = {at: _hum(hz, power.mean(axis=2), at) for at in MAINS if at + 2 < sfreq / 2}
     mains = max(hums, key=lambda at: hums[at].mean(), default=None)
     shown = (hz > 0) & (hz < HIGHEST + 0.5)
-    decibels = 10 * np.log10(densities.mean(axis=2)[:, shown] + 1e-6)
+    decibels = 10 * np.log10(power.mean(axis=2)[:, shown] / hz[1] + 1e-6)
     channels = [
         Electrode(
             name=name,
@@ -89,6 +81,20 @@ def measure(data: Array, sfreq: float, names: Sequence[str]) -> Levels:
         for index, name in enumerate(names)
     ]
     return Levels(frequencies=hz[shown].round(2).tolist(), mains_frequency=mains, channels=channels)
+
+
+def _spectrogram(data: Array, sfreq: float) -> tuple[Array, Array]:
+    """Frequencies, and the power at each (n_channels, n_frequencies, n_seconds), half overlapping.
+
+    SciPy has this, but importing it would hold up the first check for seconds.
+    """
+    size = round(sfreq)
+    seconds = sliding_window_view(data, size, axis=1)[:, :: size // 2]
+    ramp, taper = np.linspace(-1, 1, size), np.hanning(size + 1)[:-1]
+    slopes = seconds @ ramp / (ramp @ ramp)
+    level = seconds - seconds.mean(axis=2, keepdims=True) - slopes[..., None] * ramp
+    power = 2 * np.abs(np.fft.rfft(level * taper)) ** 2 / (size * taper @ taper)
+    return np.fft.rfftfreq(size, 1 / sfreq), power.swapaxes(1, 2)
 
 
 def _hum(hz: Array, power: Array, at: float) -> Array:

@@ -75,9 +75,7 @@ def test_a_word_is_copied_and_a_letter_chosen_by_pointer(page, tmp_path):
         page.keyboard.press("Escape")
         expect(part(page, "stage")).to_be_hidden()
         texts = {marker["text"] for marker in markers(page)}
-        assert {text for text in texts if not re.fullmatch(r"(row|col)\d", text)} == {
-            "select"
-        }
+        assert {text for text in texts if not re.fullmatch(r"(row|col)\d", text)} == {"select"}
 
 
 def test_four_flicker_targets_are_chosen_by_pointer(page, tmp_path):

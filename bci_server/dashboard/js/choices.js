@@ -46,8 +46,7 @@ export const noModelChoice = () =>
 
 function ownScore({ scores, classes }) {
   if (classes.includes("nontarget")) return { metric: "auc", score: scores.auc };
-  const among = "among.trial_accuracy" in scores ? "among." : "";
-  return { metric: "trial_accuracy", score: scores[`${among}trial_accuracy`], chance: scores[`${among}chance`] };
+  return { metric: "trial_accuracy", score: scores.trial_accuracy, chance: scores.chance };
 }
 
 function scoreInWords({ metric, score, chance, cap, cap_channels, absent }) {

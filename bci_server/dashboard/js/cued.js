@@ -40,7 +40,6 @@ export function showCued(parent, session, signal) {
     const fills = classes.map((name) => coloured(el("i"), classColour(classes, name)));
     const onEvidence = (probabilities) =>
       classes.forEach((name, at) => (fills[at].style.width = `${100 * (probabilities[name] ?? 0)}%`));
-    const onAnswer = (trial) => say(ui.verdict, isRight(trial) ? "✓" : "✗");
     const showCue = (text, colour) => {
       say(coloured(ui.cue, colour), text);
       ui.cue.classList.toggle("word", text.length > 1);
@@ -54,12 +53,14 @@ export function showCued(parent, session, signal) {
       await run.until((await run.show(() => showCue("+", ""), "pause")) + PAUSE + 1000 * Math.random());
       const draw = () => showCue(SYMBOLS[cue] ?? cue, classColour(classes, cue));
       if (decoded) {
-        trials.push(await cueTrial(run, session, { cue, seconds, draw, onEvidence, onAnswer }));
+        trials.push(await cueTrial(run, session, { cue, seconds, draw, onEvidence }));
+        // Only now, or an early answer would end the effort while the EEG is still labelled.
+        say(ui.verdict, isRight(trials.at(-1)) ? "✓" : "✗");
+        await run.until(performance.now() + VERDICT);
       } else {
         await run.until((await run.show(draw, cue, seconds)) + 1000 * seconds);
         trials.push({ cue });
       }
-      if (ui.verdict.textContent) await run.until(performance.now() + VERDICT);
     }
     // Lets the last trial's EEG reach the recording.
     await run.until((await run.show(() => showCue("+", ""), "pause")) + 1000);

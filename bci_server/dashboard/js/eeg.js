@@ -80,12 +80,11 @@ export class EegChart extends Chart {
     traces.forEach(({ name, faults, used, values, deviation }, index) => {
       const colour = faults.length ? "var(--bad)" : used ? "var(--ink)" : "var(--muted)";
       const middle = TOP + pitch * (index + 0.5);
-      // A channel far larger than the rest is shrunk, and says so, or it would hide its neighbours.
-      const shrunk = !fixed && ROW * deviation > 2.5 * scale ? roundUp((ROW * deviation) / scale) : 1;
-      const y = (value) => middle - pitch * Math.max(-1, Math.min(1, value / scale / shrunk));
+      const gain = fixed ? 1 : ownGain((ROW * deviation) / scale);
+      const y = (value) => middle - pitch * Math.max(-1, Math.min(1, (gain * value) / scale));
       this.text(name.slice(0, 6), 0, middle, colour, "left", Math.min(13, pitch));
       this.line(values.map((value, at) => [xs[at], y(value)]), colour, 0.8);
-      if (shrunk > 1) this.tag(`÷${shrunk}`, LEFT, middle, "var(--degraded)");
+      if (gain !== 1) this.tag(gain > 1 ? `×${gain}` : `÷${Math.round(1 / gain)}`, LEFT, middle, "var(--degraded)");
     });
   }
 
@@ -118,6 +117,12 @@ export class EegChart extends Chart {
     this.#scale = null;
     this.update();
   }
+}
+
+/** A channel far from the others' size gets a gain of its own. `size` is in rows. */
+function ownGain(size) {
+  if (size > 2.5) return 1 / Math.ceil(roundUp(size));
+  return size > 1e-4 && size < 0.1 ? 10 ** Math.floor(-Math.log10(size)) : 1;
 }
 
 function roundUp(value) {

@@ -39,7 +39,7 @@ export async function showElectrodes(parent, session, signal) {
     head.show(channels);
     spectrum.show(frequencies, channels, shown);
     say(ui.picked, shown);
-    say(ui.mains, mains_frequency ? `${mains_frequency} Hz mains` : "Mains");
+    say(ui.mains, channels.some(({ mains }) => mains > 1) ? `${mains_frequency} Hz mains` : "Mains");
     const needs = `${count(troubled.length, "electrode")} to look at: ${few(troubled.map(({ name }) => name))}.`;
     const tone = troubled.some(({ tone }) => tone === "bad") ? "bad" : troubled.length ? "degraded" : "good";
     say(ui.verdict, troubled.length ? needs : `All ${channels.length} electrodes look good.`, tone);

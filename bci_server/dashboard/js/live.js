@@ -53,7 +53,6 @@ export function showLive(parent, session, signal) {
 
   function showText(event) {
     typed.hear(event);
-    say(ui["outcome-title"], "Spelled");
     ui.outcome.replaceChildren(...typed.spans().slice(-8));
   }
 
@@ -111,6 +110,7 @@ export function showLive(parent, session, signal) {
 
   ui.live.classList.toggle("modelless", !info.model);
   say(ui["now-title"], info.model ? "Prediction" : "Share of power, over all channels");
+  say(ui["outcome-title"], info.classes.includes("nontarget") ? "Spelled" : "Last command");
   say(ui.trained, trainingNews(info.model), "calm");
   ui.trained.hidden = !trainingNews(info.model);
   session.past.slice(-HISTORY).forEach(handle);

@@ -59,7 +59,7 @@ export function showSession(screen, session, wanted, signal) {
   every(1000, signal, () => ["connecting", "closed"].includes(session.state) || session.refresh().catch(() => {}));
   every(200, signal, () => {
     const { state, over, replay } = session;
-    const { tone, banner } = STATES[state];
+    const { tone, banner } = STATES[state] ?? {};
     // Every page starts out connecting, which is no news.
     const trouble = banner && (state !== "connecting" || session.clock.ready || performance.now() > opened + 3000);
     const detail = ["waiting", "stalled", "failed"].includes(state) ? inWords(info.message) : "";

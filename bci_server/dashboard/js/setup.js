@@ -6,7 +6,7 @@ import { recordingName } from "./recording.js";
 import { server } from "./server.js";
 import { inWords, list } from "./words.js";
 
-const REMEMBERED = ["channels", "device", "unit", "sfreq"]; // For each source.
+const REMEMBERED = ["channels", "device", "unit", "sfreq", "stream"]; // For each source.
 
 export async function showSetup(screen, models, signal) {
   const ui = mount(screen, "setup");
@@ -27,7 +27,8 @@ export async function showSetup(screen, models, signal) {
       device: given("device", String),
       unit: given("unit", String),
       sfreq: given("sfreq", Number),
-      markers: source.type === "lsl" ? given("markers", list) : undefined,
+      stream: given("stream", String),
+      markers: given("markers", list),
     };
   }
 

@@ -21,7 +21,7 @@ export class SpectrumChart extends Chart {
     const levels = this.#channels.flatMap(({ spectrum }) => spectrum);
     if (!levels.length) return;
     const top = 10 * Math.ceil(Math.max(...levels) / 10);
-    const floor = Math.max(top - 80, 10 * Math.floor(Math.min(top - 40, ...levels) / 10));
+    const floor = Math.max(top - 120, 10 * Math.floor(Math.min(top - 40, ...levels) / 10));
     const last = this.#frequencies.at(-1);
     const x = (hz) => LEFT + (hz / last) * (width - LEFT - 22);
     const y = (decibels) => 8 + ((top - Math.max(decibels, floor)) / (top - floor)) * (height - BOTTOM - 8);

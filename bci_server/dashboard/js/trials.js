@@ -25,7 +25,7 @@ export async function cueTrial(run, session, { cue, seconds, draw, onEvidence, o
     if (event.type === "prediction" && event.marker === cue) trial.answer = { best: event.label, sure: false };
     if (!trial.answer) return;
     onEvidence(event.probabilities);
-    onAnswer(trial);
+    onAnswer?.(trial);
   }, { signal: run.signal });
   await run.until(onset + 1000 * seconds);
   await run.until(onset + 1000 * seconds + PATIENCE, () => trial.answer);

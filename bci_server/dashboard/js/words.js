@@ -6,20 +6,21 @@ const FIELDS = {
   device: "Device profile",
   unit: "Unit",
   sfreq: "Sampling rate",
+  stream: "Stream of an XDF file",
   labels: "Markers that are cues",
   frequencies: "Flicker rates",
   confidence: "Confidence",
   markers: "Other marker streams",
   "marker-offset": "Display delay",
 };
-const FLAG = /(?:\b(?:pass|give|use) )?`?--([a-z-]+)(?: (?:[A-Z]{2,}\S*|\S+=\S+?)(?=[.,]?(?:\s|$)))?`?/gi;
+const FLAG = /(?:\b([Pp]ass) )?--([a-z-]+)( with| [a-z\d-]+(?=[.,]| if))?/g;
 
 /** The server words its remedies for the command line, whose flags are fields of the set-up page. */
 export function inWords(message) {
-  const named = message.replaceAll(" or --rename", "").replace(FLAG, (found, flag) => {
+  const named = message.replace(/ or --rename|--rename or /g, "").replace(FLAG, (found, verb, flag, value = "") => {
     if (!(flag in FIELDS)) return found;
-    const verb = /^[A-Z]/.test(found) ? "Set " : /^[a-z]/.test(found) ? "set " : "";
-    return `${verb}“${FIELDS[flag]}”`;
+    if (!verb) return `“${FIELDS[flag]}”${value}`;
+    return `${verb === "Pass" ? "Set" : "set"} “${FIELDS[flag]}”${value && ` to${value.replace(/^ with$/, "")}`}`;
   });
   const forTerminal = /(^|\s)--[a-z]|`/;
   const sentences = named.split(/(?<=\.) /).map((sentence) =>
