@@ -4,7 +4,7 @@ import { chooseRates, confirmFlicker, FlickerBoard, measureRefresh } from "../fl
 import { action, classColour, coloured, el, mount, say } from "./dom.js";
 import { balanced, control, restartWith, resume } from "./stage.js";
 import { cueTrial, isRight, showScore } from "./trials.js";
-import { count, list, percent } from "./words.js";
+import { count, inWords, list, percent } from "./words.js";
 
 const FIND = 1200; // Milliseconds to find the cued target.
 const TRIAL = 4; // Seconds.
@@ -30,7 +30,7 @@ export function showFlicker(parent, session, signal) {
   async function plan() {
     const labels = list(fields.labels.value);
     if (labels.length < 2 || labels.length > 8) throw new Error("Name 2 to 8 targets, with commas between them.");
-    const rates = chooseRates(labels.length, await refresh, current);
+    const rates = chooseRates(labels.length, await refresh, labels.length === current.length ? current : model.frequencies);
     // A session's rates may be in any order, and its classes follow that order.
     const same = rates.length === current.length && rates.every((rate) => current.includes(rate));
     return { labels, rates: same ? current : rates, same };
@@ -114,6 +114,10 @@ export function showFlicker(parent, session, signal) {
     say(ui.frames, board.spoilt ? `${frames} That is enough to spoil the result.` : frames, board.spoilt ? "bad" : "");
   }
 
+  // The server warns of rates that are too close, or that lie on this person's alpha rhythm.
+  const advise = ({ state, message }) => state === "warning" && /Hz/.test(message) && say(ui.advice, inWords(message), "degraded");
+  session.past.forEach(advise);
+  session.on("status", advise, { signal, history: true });
   ui.form.onchange = action(describe);
   control(ui, session, signal, { name: "flicker", prepare, play, finish });
   action(describe)();

@@ -5,7 +5,7 @@ import { HeadMap } from "./head.js";
 import { advice, Health } from "./health.js";
 import { server } from "./server.js";
 import { SpectrumChart } from "./spectrum.js";
-import { count, few } from "./words.js";
+import { count, few, timing } from "./words.js";
 
 // In microvolts. The pipeline judges only the channels that a model uses; these cover the rest too.
 const FLAT = 0.1;
@@ -93,11 +93,3 @@ function judge(channel) {
 }
 
 const microvolts = (value) => (value == null ? "–" : `${value.toFixed(value < 10 ? 1 : 0)} µV`);
-
-/** The stream's measured rate, loss and jitter. */
-export function timing({ timing, sfreq }) {
-  if (!timing) return "";
-  const rate = timing.sfreq ? `Measured rate ${timing.sfreq.toFixed(1)} Hz` : "Measuring the rate";
-  const jitter = timing.jitter === null ? "" : ` · jitter ${(1000 * timing.jitter).toFixed(1)} ms`;
-  return `${rate} (declared ${+sfreq.toFixed(1)} Hz) · ${(100 * timing.loss).toFixed(1)}% of samples lost${jitter}`;
-}

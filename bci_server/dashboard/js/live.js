@@ -3,13 +3,12 @@
 import { showAdaptation } from "./adaptation.js";
 import { classColour, coloured, el, every, mount, say } from "./dom.js";
 import { EegChart } from "./eeg.js";
-import { timing } from "./electrodes.js";
 import { HeadMap } from "./head.js";
 import { Health } from "./health.js";
 import { trainingNews } from "./personal.js";
 import { TrendChart } from "./trend.js";
 import { BACKSPACE, Typed } from "./typed.js";
-import { few, inWords, percent } from "./words.js";
+import { few, inWords, percent, timing } from "./words.js";
 
 const LOG_LINES = 50;
 const HISTORY = 600; // Events, to fill the charts.

@@ -5,7 +5,7 @@ import { showReport } from "./report.js";
 import { server } from "./server.js";
 import { showSession } from "./session.js";
 import { showSetup } from "./setup.js";
-import { watch } from "./watch.js";
+import { Watched } from "./watch.js";
 import { title } from "./words.js";
 
 const screen = document.getElementById("screen");
@@ -31,7 +31,7 @@ async function route() {
   screen.focus({ preventScroll: true });
   if (watched?.id !== info?.id) {
     watched?.close();
-    watched = info ? watch(info, models) : null;
+    watched = info ? new Watched(info, models) : null;
   }
   if (watched) return showSession(screen, watched, view, signal);
   if (page === "report" && sessionStorage.report) return showReport(screen, signal);

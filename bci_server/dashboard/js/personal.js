@@ -7,37 +7,35 @@ import { count, percent } from "./words.js";
 
 // What belongs to the old model, and would be refused or misread by the new one.
 const CLEARED = { profile: null, save_profile: null, frequencies: null, step: null, ftrl: null, labels: {}, participant: {} };
+const AT_CHANCE = `That is no better than chance, so this model is unlikely to be of use. Check the
+  electrodes, record more trials, or choose classes that differ more.`;
 
 export function offerTraining(ui, session, recording, classes) {
   ui.train.hidden = !recording;
   ui.use.hidden = true;
   say(ui.trained, recording ? "" : "To train a personal model, run the task with “Record” on.");
 
-  async function use(model) {
-    location.hash = `#/session/${await session.replace({ ...CLEARED, model })}/live`;
-  }
-
-  ui.train.onclick = action(async () => {
+  async function train() {
     ui.train.disabled = true;
     say(ui.trained, "Training…");
     try {
       if (session.info.recording === recording) await stopRecording(session);
-      const trained = await server.request("POST", "/models", { recording, classes });
-      if (trained.at_chance) {
-        say(ui.trained, `${accuracy(trained)} That is no better than chance, so this model is unlikely to be of use.
-          Check the electrodes, record more trials, or choose classes that differ more.`, "bad");
-        ui.use.hidden = false;
-        ui.use.onclick = action(() => use(trained.model));
-      } else {
-        sessionStorage[`trained:${trained.model}`] = accuracy(trained);
-        await use(trained.model);
-      }
-    } catch (error) {
-      say(ui.trained, "");
-      throw error;
+      return await server.request("POST", "/models", { recording, classes });
     } finally {
       ui.train.disabled = false;
+      say(ui.trained, "");
     }
+  }
+
+  ui.train.onclick = action(async () => {
+    const { model, at_chance, ...scores } = await train();
+    const news = [accuracy(scores), ...(at_chance ? [AT_CHANCE] : [])].join(" ");
+    const use = async () => (location.hash = `#/session/${await session.replace({ ...CLEARED, model })}/live`);
+    sessionStorage[`trained:${model}`] = news;
+    say(ui.trained, news, at_chance ? "bad" : "");
+    ui.use.hidden = !at_chance;
+    ui.use.onclick = action(use);
+    if (!at_chance) await use();
   });
 }
 

@@ -7,7 +7,7 @@ import { server } from "./server.js";
 const KEPT = 20_000; // Events.
 const REMINDER = 3000; // Milliseconds.
 
-class Watched extends Session {
+export class Watched extends Session {
   /** The session's events so far, oldest first. */
   past = [];
   /** The markers seen that name a class: `{label, time, duration}`, on the server's clock. */
@@ -70,6 +70,9 @@ class Watched extends Session {
 
   /** Starts a session like this one, with some changes, in its place. Resolves to its id. */
   async replace(changes) {
+    if (this.info.unattended || this.info.source.type === "push") {
+      throw new Error("That needs a new session, and the console can't replace this one, which another program relies on.");
+    }
     const participant_code = this.participant || this.info.request.participant_code;
     const request = { ...this.info.request, participant_code, record: false, evidence: true, ...changes };
     const { id } = await server.request("POST", "/sessions", request);
@@ -100,5 +103,3 @@ class Watched extends Session {
     this.replay = (source_id ?? stream?.source_id ?? "").startsWith("bci-replay-");
   }
 }
-
-export const watch = (info, models) => new Watched(info, models);

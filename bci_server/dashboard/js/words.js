@@ -38,3 +38,11 @@ export function title({ source, model }) {
   const from = source.name ?? source.path ?? source.source_id ?? `${source.type} source`;
   return `${from} · ${model.split(/[\\/]/).at(-1) || "no model"}`;
 }
+
+/** The stream's measured rate, loss and jitter. */
+export function timing({ timing, sfreq }) {
+  if (!timing) return "";
+  const rate = timing.sfreq ? `Measured rate ${timing.sfreq.toFixed(1)} Hz` : "Measuring the rate";
+  const jitter = timing.jitter === null ? "" : ` · jitter ${(1000 * timing.jitter).toFixed(1)} ms`;
+  return `${rate} (declared ${+sfreq.toFixed(1)} Hz) · ${(100 * timing.loss).toFixed(1)}% of samples lost${jitter}`;
+}
