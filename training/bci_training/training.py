@@ -21,6 +21,7 @@ from bci_training.export import provenance
 from bci_training.export.graphs import describe
 from bci_training.method import Fitted
 from bci_training.recipe import Recipe
+from bci_training.threads import one_thread
 from bci_training.windows import TrainingData, Windows
 
 TOLERANCE = 2e-3
@@ -89,7 +90,7 @@ def _described(fitted: Fitted, **changes: object) -> tuple[bytes, Fitted]:
 
 def fit(recipe: Recipe, data: TrainingData) -> tuple[bytes, Fitted]:
     method = recipe.build_method()
-    with _fitting:
+    with _fitting, one_thread():
         random.seed(data.seed)
         np.random.seed(data.seed)
         torch.manual_seed(data.seed)
