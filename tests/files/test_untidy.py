@@ -275,6 +275,13 @@ def test_a_pause_that_the_markers_share_is_kept(tmp_path):
     assert recording.duration == pytest.approx(36)
 
 
+def test_markers_that_go_on_while_the_eeg_drops_out_are_no_sign_of_a_step(tmp_path):
+    stamps, cues = TIMES + 30 * (TIMES >= 3), [20, 25, 30, 34.3]
+    streams = [("amp", "EEG", SFREQ, stamps, SESSION.data.T), ("task", "", 0, cues, [[b"go"]] * 4)]
+    path = save_xdf(tmp_path / "a.xdf", streams, written=[stamps, cues])
+    assert open_recording(path).duration == pytest.approx(36)
+
+
 def test_of_two_marker_streams_with_one_name_one_is_read(tmp_path):
     twin = ("game", "Markers", 0, [501.1], [[b"twin"]])
     streams = [("amp", "EEG", SFREQ, 500 + TIMES, SESSION.data.T), *NEIGHBOUR, twin]

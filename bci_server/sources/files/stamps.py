@@ -23,9 +23,11 @@ def measure_rate(times: Array) -> float | None:
 def exact_rate(times: Array) -> float | None:
     """The rate, if the stamps are so even that neither jitter nor loss can be at work."""
     steps = np.diff(times[:100_000])
-    if len(steps) < 100 or not np.mean(np.abs(steps / np.median(steps) - 1) < 0.01) > 0.999:
+    if len(steps) < 100:
         return None
-    return measure_rate(times[:100_000])
+    usual = np.median(steps)
+    even = np.mean(np.abs(steps - usual) < 0.01 * usual) > 0.999
+    return measure_rate(times[:100_000]) if even else None
 
 
 def missing_samples(times: Array) -> Array:

@@ -12,6 +12,7 @@ from bci_server.sources.files.xdf_streams import Stream, XdfFile
 
 FOREIGN = 600.0  # Seconds from the EEG beyond which markers can't be on the same clock.
 STEP = 1.0  # The least jump in seconds that the order of chunks can tell from a pause.
+BURSTS = 10.0  # Jumps that are usually fewer seconds apart are a sender's long chunks.
 _REMEDY = "Have every sender stamp with local_clock()."
 
 
@@ -44,9 +45,12 @@ def without_clock_steps(
     signal = times[eeg.id]
     steps = np.diff(signal)
     jumps = np.flatnonzero(np.abs(steps) > STEP) + 1
-    if not len(jumps):
+    if not len(jumps) or (len(jumps) > 2 and np.median(np.diff(signal[jumps])) < BURSTS):
         return signal
     samples, lags = _lags(file, eeg, markers, times)
+    # Markers that came while the EEG paused seem late, which says nothing of its clock.
+    during = np.isin(samples + 1, jumps)
+    samples, lags = samples[~during], lags[~during]
     stretch = np.searchsorted(jumps, samples, side="right")
     period, before = float(np.median(steps)), 0.0
     spliced, sizes = signal.copy(), []
