@@ -28,7 +28,7 @@ class Windows:
     start: Array
     """Seconds from the start of the window's file."""
     markers: Array
-    """The text that triggered a marker-locked window, or empty."""
+    """The text that triggered a marker-locked window, or spans an unlabelled one; else empty."""
     quality: Array
     """`good`, `degraded` or `bad`."""
     present: Array

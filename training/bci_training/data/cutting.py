@@ -11,7 +11,7 @@ import numpy as np
 
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.frontend import Frontend
-from bci_server.pipeline.labels import Cue, Labels
+from bci_server.pipeline.labels import SLACK, Cue, Labels
 from bci_server.pipeline.spec import Preprocessing, Trial
 from bci_server.pipeline.stream import Marker
 from bci_server.pipeline.window import Window
@@ -70,6 +70,7 @@ class Cutting:
             frontend = frontend or Frontend(self.preprocessing, layout, self.step)
             frontend.rewind(layout)
             labels = Labels(self.classes, self.labels, self.trial)
+            periods: list[Marker] = []
             shifted = (
                 replace(item, time=item.time + marker_offset) if isinstance(item, Marker) else item
                 for item in items
@@ -77,11 +78,12 @@ class Cutting:
             for output in (output for item in shifted for output in frontend.stream(item)):
                 if isinstance(output, Marker):
                     labels.add(output)
+                    periods += [output] * (output.duration > 0)
                 elif isinstance(output, Window):
                     if cue := labels.of(output):
                         kept.append((output, cue, trials.setdefault((number, cue), len(trials))))
                     elif self.unlabelled:
-                        kept.append((output, None, -1))
+                        kept.append((self._named(output, periods), None, -1))
 
         def column(name: str, dtype: Any, *shape: int) -> Any:
             values = [getattr(window, name) for window, _, _ in kept]
@@ -103,6 +105,14 @@ class Cutting:
             sessions=np.full(len(kept), runs[0].session),
             copies=np.full(len(kept), copy),
         )
+
+    def _named(self, window: Window, periods: list[Marker]) -> Window:
+        """With the text of a marker that spans it as a cue would, though it names no class."""
+        for marker in periods[-2:]:  # The newest may have come ahead of this window.
+            start, end = marker.time + self.trial.start, marker.time + marker.duration
+            if window.marker is None and start - SLACK <= window.start < window.end <= end + SLACK:
+                return replace(window, marker=marker.text)
+        return window
 
 
 def require_classes(classes: Sequence[str], sessions: Sequence[Windows], runs: list[Run]) -> None:

@@ -82,6 +82,8 @@ class DataSet(Recordings):
     """Use only these of its channels."""
     train: bool = True
     """If false, it is only scored, and shapes no weight."""
+    pooled: bool = True
+    """If false, it is scored in its own column only, as suits a set that lacks a class."""
     settings: Settings = Settings()
     """What differs from `evaluation.settings` while it is scored, such as its flicker rates."""
     credit: str = ""

@@ -83,7 +83,7 @@ def _sessions(recipe: Recipe, corpus: Corpus, fold: Fold, store: Results) -> Ite
         settings = Settings.model_validate(chosen)
 
         # Each set has columns of its own. Those that never train count in no other.
-        pooled = fold.name != OTHER_SETS
+        pooled = fold.name != OTHER_SETS and (not name or recipe.data.sets[name].pooled)
         columns = ("standard",) * pooled + (name,) * bool(name)
         yield Session(fold.name, "standard", runs, settings, columns=columns)
         if pooled and evaluation.both_orders:
