@@ -81,6 +81,14 @@ def test_a_model_credits_only_the_sets_that_trained_it(labs, tmp_path):
         train(several(), tmp_path)
 
 
+def test_keys_written_for_one_data_set_mean_the_first(labs):
+    data = {"people": ["2"], "traits": {"2": {"age": 30}}, "source": {"rename": {"Cz": "Fz"}}}
+    corpus = find_corpus(several({"data": data}).data, labs)
+    assert {run.person for run in corpus.runs} == {"home/2"}
+    assert corpus.traits == {"home/2": {"age": 30}}
+    assert corpus.runs[0].open().layout.ch_names == ("C3", "Fz", "C4")
+
+
 def test_namesakes_in_two_laboratories_are_not_merged(labs):
     with pytest.raises(BciError, match=r"Person 1 has files in both.*\[data\.sets\]"):
         find_corpus(small_recipe().data, labs)

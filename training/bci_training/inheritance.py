@@ -11,7 +11,7 @@ from bci_training.data.sets import SOURCES
 Table = dict[str, Any]
 
 # What a recipe says of its recordings, or has tuned on them.
-_OF_THE_DATA = ("description", "credit", "licence", "terms", "commands.weight")
+_OF_THE_DATA = ("description", "credit", "licence", "terms", "commands.weight", "decisions")
 
 
 def inherit(parent: Table, child: Table, same_data: bool = False) -> Table:

@@ -30,11 +30,16 @@ def find_corpus(data: Data, folder: Path, training_only: bool = False) -> Corpus
     if not data.sets:
         return _find(data, folder)
     sets = {name: each for name, each in data.sets.items() if each.train or not training_only}
+    first = next(iter(sets))
+    given = data.model_fields_set & {"source", "traits", "in_listed_order"}
+    sets[first] = sets[first].model_copy(update={key: getattr(data, key) for key in given})
+    people = [name if "/" in name else f"{first}/{name}" for name in data.people]
     runs: list[Run] = []
     traits: dict[str, Traits] = {}
     for name, own in _set_folders(sets, folder).items():
         each = sets[name]
-        limit = min(filter(None, (each.max_people, data.max_people)), default=None)
+        limits = each.max_people, None if people else data.max_people
+        limit = min(filter(None, limits), default=None)
         found = _find(each.model_copy(update={"max_people": limit}), own)
         for run in found.runs:
             labels = tuple((each.labels | dict(run.labels)).items())
@@ -43,7 +48,7 @@ def find_corpus(data: Data, folder: Path, training_only: bool = False) -> Corpus
         traits |= {f"{name}/{person}": known for person, known in found.traits.items()}
     if len({run.path for run in runs}) < len(runs):
         raise BciError("Two data sets hold the same file. Give each set a folder of its own.")
-    return Corpus(_of_people(runs, data.people), traits)
+    return Corpus(_of_people(runs, people, data.max_people if people else None), traits)
 
 
 def _set_folders(sets: dict[str, DataSet], folder: Path) -> dict[str, Path]:

@@ -95,13 +95,13 @@ class Data(Recordings):
     """One folder of recordings, or else several `sets`."""
 
     sets: dict[str, DataSet] = Field(default_factory=dict)
-    """By name. A set's person `01` is known as `NAME/01`."""
+    """By name. A set's person `01` is known as `NAME/01`.
+
+    Beside sets, `source`, `traits`, `in_listed_order` and bare names in `people` are the first's.
+    """
 
     @model_validator(mode="after")
-    def _sets_stand_alone(self) -> Self:
+    def _something_trains(self) -> Self:
         if self.sets and not any(each.train for each in self.sets.values()):
             raise ValueError("every set has train = false, so there is nothing to train on")
-        own = {"source", "in_listed_order", "traits"} & self.model_fields_set
-        if self.sets and own:
-            raise ValueError(f"with sets, give {own.pop()} in each set's own table")
         return self

@@ -43,7 +43,7 @@ def compare(first: Json, second: Json, conditions: tuple[str, str]) -> Compariso
     for name, title in TITLES.items():
         pairs = [(a[p][name], b[p][name]) for p in shared if name in a[p] and name in b[p]]
         if len(pairs) > 1 and name != "chance":
-            table.append([title, *_row(*np.transpose(pairs))])
+            table.append([title.removesuffix(", pooled"), *_row(*np.transpose(pairs))])
     return Comparison(table, notes)
 
 
