@@ -40,7 +40,7 @@ ATTENDED: list[Wave] = [
     (("CPz", "Pz"), 0.32, 0.06, 4.0),
     (("PO7", "PO8"), 0.41, 0.06, 6.0),
 ]
-FLICKER = (4.0, 2.0, 0.8)  # Microvolts over the visual cortex, for each harmonic.
+FLICKER = (3.2, 1.6, 0.6)  # Microvolts over the visual cortex, for each harmonic.
 BACKGROUND, SENSOR, MAINS, BLINK = 9.0, 1.0, 2.0, 90.0  # Microvolts.
 BLINKS_PER_SECOND = 0.15
 _PATCHES = 100

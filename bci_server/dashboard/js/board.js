@@ -77,16 +77,21 @@ export function showFlicker(parent, session, signal) {
 
   async function playFree(run) {
     const options = { signal: run.signal };
+    let shownUntil = 0;
     board.targets.forEach(({ element }, at) => (element.dataset.attend = info.classes[at]));
     // A session that a program started may publish no evidence; its predictions are the next best.
     session.on(info.request.evidence ? "evidence" : "prediction", (event) => {
-      if (event.type === "prediction" || event.start === null) showEvidence(event.probabilities);
+      if (event.type === "evidence" && event.start !== null) return;
+      if (performance.now() < shownUntil) return;
+      board.highlight(null);
+      showEvidence(event.probabilities);
     }, options);
-    session.on("command", ({ label }) => {
+    session.on("command", ({ label, confidence }) => {
       chosen.push(label);
       ui.chosen.replaceChildren(...chosen.slice(-6).map(chip("span")));
       board.highlight(info.classes.indexOf(label));
-      setTimeout(() => board.highlight(null), SHOWN);
+      showEvidence({ [label]: confidence });
+      shownUntil = performance.now() + SHOWN;
     }, options);
     await run.until(Infinity);
   }
