@@ -19,6 +19,7 @@ export class Watched extends Session {
   /** The participant code last typed for a recording. */
   participant;
   #origin;
+  #stopping = false;
 
   constructor(info, models) {
     super(server, info, Infinity);
@@ -36,6 +37,16 @@ export class Watched extends Session {
   /** A time on the server's clock, in the seconds of a prediction's `start` and `end`. */
   toSeconds(time) {
     return time + (this.info.request.marker_offset ?? 0) - this.#origin;
+  }
+
+  /** Whether the server still has the session, so that a request about it makes sense. */
+  get reachable() {
+    return !this.#stopping && !["connecting", "closed"].includes(this.state);
+  }
+
+  async stop() {
+    this.#stopping = true;
+    await super.stop().finally(() => (this.#stopping = false));
   }
 
   mark(text, options) {
@@ -62,7 +73,7 @@ export class Watched extends Session {
     every(100, signal, () => {
       const target = document.querySelector("[data-attend]:hover")?.dataset.attend ?? null;
       const remind = (waits || target) && performance.now() > told.time + REMINDER;
-      if (this.state !== "running" || (target === told.target && !remind)) return;
+      if (!this.reachable || (target === told.target && !remind)) return;
       told = { target, time: performance.now() };
       this.attend(target).catch(() => {}); // A server other than the demo's may read their stream.
     });
