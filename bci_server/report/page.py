@@ -42,6 +42,8 @@ def page(run: Run) -> str:
 def _about(run: Run) -> str:
     layout, seconds = run.recording.layout, round(run.recording.duration)
     parts = [
+        # A stream's name tells, among other things, that a demo's person is simulated.
+        f"from '{layout.name}'" if layout.name != Path(run.recording.name).name else "",
         f"{seconds // 60} min {seconds % 60} s",
         f"{len(layout.ch_names)} channels at {layout.sfreq:g} Hz",
         f"model {run.spec.name}" if run.spec else "",
