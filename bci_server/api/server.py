@@ -74,12 +74,20 @@ class Server:
 
     def __exit__(self, *error: object) -> None:
         self.manager.close()
+        self._send_last_events()
         self._uvicorn.should_exit = True
         deadline = time.monotonic() + _GRACE
         self.manager.join(_GRACE)
         if self._thread.is_alive():
             self._thread.join(max(0.0, deadline - time.monotonic()))
         logs.flush(_GRACE)
+
+    def _send_last_events(self) -> None:
+        """Uvicorn closes its WebSockets as it stops, whatever they have yet to send."""
+        deadline = time.monotonic() + _GRACE
+        feeds = [session.feed for session in self.manager.sessions]
+        while any(feed.listeners for feed in feeds) and time.monotonic() < deadline:
+            time.sleep(0.005)
 
     def _start_unattended(self) -> None:
         for session_id, request in self.config.sessions.items():

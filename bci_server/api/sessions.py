@@ -23,6 +23,7 @@ from bci_server.sources.lsl.library import local_clock
 
 router = APIRouter(prefix="/sessions", tags=["sessions"])
 Position = Annotated[int | None, Query(ge=0)]
+_SILENT = 5.0  # Seconds for which a trial waits for a source that isn't sending.
 _LATE = 10.0  # Seconds past its deadline for which a trial waits for signal that is on its way.
 
 
@@ -87,10 +88,10 @@ async def decide(session: TheSession, request: DecideRequest | None = None) -> D
     source, decision = session.request.source, asyncio.wrap_future(answer)
     if source.type == "replay" and source.speed:
         seconds /= source.speed
-    await asyncio.wait([decision], timeout=seconds)
-    # The deadline is on the signal's clock, which stands still while there is none.
-    if not decision.done() and session.state == "running":
-        await asyncio.wait([decision], timeout=_LATE)
+    # The deadline is on the signal's clock, which stands still while there is no signal.
+    await asyncio.wait([decision], timeout=min(seconds, _SILENT))
+    if session.state == "running":
+        await asyncio.wait([decision], timeout=seconds + _LATE)
     if not decision.done():
         await run_sync(session.finish_trials)
     return await decision

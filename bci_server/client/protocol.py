@@ -62,9 +62,8 @@ class Cursor:
     def query(self, session: Json) -> str:
         """Where to resume, given the session as it is now."""
         if self._created not in (None, session["created"]):
-            # An unattended session, begun afresh by a restarted server.
-            self._after, self._resuming = 0, False
-        elif self._resuming:
+            self._after = 0  # An unattended session, begun afresh by a restarted server.
+        elif self._resuming and session["state"] == "closed":
             raise ConnectionError("the server is stopping")
         elif self._after is None and self._since is None:
             self._after = session["last_id"]
@@ -80,7 +79,7 @@ class Cursor:
         return event
 
     def connected(self) -> None:
-        self._lost = None
+        self._lost, self._resuming = None, False
 
     def pause(self, error: Exception) -> float:
         """Seconds to wait before reconnecting. Raises if that is no use."""

@@ -18,7 +18,7 @@ from bci_server.pipeline.window import Window
 
 BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
 """In Hz, each from its lower edge to just under its upper one."""
-WINDOW, STEP = 1.0, 0.5
+WINDOW, STEP, MAX_STEP = 1.0, 0.5, 30.0
 MAX_CHANNELS = 512
 
 
@@ -39,6 +39,8 @@ class Meter:
     """Cuts windows of its own, so that it never waits for a model's marker."""
 
     def __init__(self, layout: Layout, step: float | None = None, bands: bool = True) -> None:
+        if step and step > MAX_STEP:
+            raise BciError(f"A step of {step:g} s is too long. Give at most {MAX_STEP:g} s.")
         self._step, self._bands = step or STEP, bands
         self._frontend = self._new_frontend(layout)
         self.layout, self._names = layout, _names(layout)

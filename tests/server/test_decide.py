@@ -97,6 +97,11 @@ def test_with_no_signal_at_all_it_abstains_at_the_deadline(api):
     assert (decision["type"], decision["best"]) == ("decision", None)
 
 
+def test_a_long_trial_does_not_wait_long_for_a_silent_source(api, monkeypatch):
+    monkeypatch.setattr("bci_server.api.sessions._SILENT", 0.1)
+    assert api.post(f"{api.start()}/decide", json={"within": 600}).json()["best"] is None
+
+
 def test_a_question_that_cannot_be_answered_is_refused(api):
     session = api.start()
     refused(api.post(f"{session}/decide", json={"among": ["left", "up"]}), 422, "'up'")
