@@ -50,7 +50,12 @@ def test_decode_plays_files_as_one_session(recording):
 
 def test_events_read_as_lines_that_cannot_steer_the_terminal():
     events = decode(make_raw(), "motor-imagery", Settings(confidence=0.501))
-    assert {event["type"] for event in events} == {"prediction", "command", "adaptation"}
+    assert {event["type"] for event in events} == {
+        "prediction",
+        "command",
+        "decision",
+        "adaptation",
+    }
     assert all(map(describe, events))
     assert describe(events[0] | {"marker": "\x1b[2J"}).isprintable()
 

@@ -30,11 +30,12 @@ class Keys:
         self._on, self._hold, self._typing = on, hold, typing
 
     def __call__(self, event: Json) -> None:
-        # A decision's label is null if the decoder wasn't sure.
-        if event["type"] not in self._on or not (choice := event[CHOICES[event["type"]]]):
+        if event["type"] not in self._on:
             return
+        # A decision's label is null if the decoder wasn't sure.
+        choice: str = event[CHOICES[event["type"]]] or ""
         key = self._bindings.get(choice)
-        if key is None and self._typing and event["type"] == "selection":
+        if key is None and choice and self._typing and event["type"] == "selection":
             key = self._key(_TYPED.get(choice, choice))
         if key is not None:
             log.info("%s %r", event["type"], choice)
