@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from benchmarks import compare, load, lone, pushed
+from benchmarks import cluster, compare, load, lone, pushed
 from benchmarks.plan import Plan
 from benchmarks.report import Check, hardware, verdicts
 
@@ -17,6 +17,7 @@ PARTS = {
     "clients": load.clients,
     "memory": pushed.memory,
     "growth": pushed.growth,
+    "cluster": cluster.cluster,
     "idle": lone.idle,
     "decode": lone.decode,
 }

@@ -24,10 +24,12 @@ AHEAD = 10  # Seconds of signal that may wait to be decoded.
 class Feeder:
     """An adapting session with its sender and its client."""
 
-    def __init__(self, stack: ExitStack, url: str, sfreq: int = SFREQ) -> None:
+    def __init__(
+        self, stack: ExitStack, url: str, sfreq: int = SFREQ, site: str | None = None
+    ) -> None:
         source = {"type": "push", "sfreq": sfreq, "channels": CAP[:N_CHANNELS], "unit": "uV"}
         client = stack.enter_context(Client(url))
-        session = client.start(MODEL, source, adapt="ftrl")
+        session = self.session = client.start(MODEL, source | {"site": site}, adapt="ftrl")
         stack.callback(client.stop, session)
         self._samples, self._events = (
             stack.enter_context(connect(socket_address(url, session, route), proxy=None))

@@ -6,13 +6,18 @@ import signal
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from bci_server.cli.headset import CHANNELS_HELP, PORT_HELP
-from bci_server.cli.options import items
+from bci_server.cli.options import given, items
+from bci_server.cli.stderr import unblocked_stderr
 from bci_server.pipeline.errors import BciError
+
+if TYPE_CHECKING:
+    from bci_server.api.server import Server
+    from bci_server.sessions.config import ServerConfig
 
 # SIGHUP is a closed terminal. SIGBREAK is Windows' Ctrl-Break, or its closed console.
 _STOPS = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")]
@@ -22,6 +27,7 @@ def _in(panel: str, help: str, metavar: str, **more: Any) -> Any:
     return Option(help=help, metavar=metavar, rich_help_panel=panel, **more)
 
 
+@unblocked_stderr()
 def serve(
     host: Annotated[
         str | None, Option(help="Beyond loopback, it needs a token.", show_default="127.0.0.1")
@@ -61,6 +67,15 @@ def serve(
     model: Annotated[
         str | None, _in("Headset", "Decode it at once, in a session called `headset`.", "NAME")
     ] = None,
+    cluster: Annotated[
+        str | None,
+        _in(
+            "Cluster", "Join other servers through NATS.", "nats://HOST:PORT", envvar="BCI_CLUSTER"
+        ),
+    ] = None,
+    site: Annotated[
+        str | None, _in("Cluster", "Where this server is. By default its host name.", "NAME")
+    ] = None,
 ) -> None:
     """Run the server: the web console, the REST API and the WebSockets."""
     stop_on_signals()
@@ -73,13 +88,13 @@ def serve(
         raise BciError("--model, --headset-port and --headset-channels need --headset BOARD.")
 
     with suppress(KeyboardInterrupt), ExitStack() as running:
-        from bci_server.api.server import Server
         from bci_server.sessions.config import load_config
 
         settings = load_config(
             config, host=host, port=port, recordings=recordings, models=models or None,
             profiles=profiles, allow_origins=allow_origin or None, allow_hosts=allow_host or None,
             token=token, tls_cert=tls_cert, tls_key=tls_key,
+            cluster=given({"url": cluster, "site": site}) or None,
         )  # fmt: skip
         if headset:
             from bci_server.headset.child import HeadsetProcess
@@ -90,13 +105,25 @@ def serve(
             if model:
                 sessions = settings.sessions | {"headset": child.request(model)}
                 settings = settings.model_copy(update={"sessions": sessions})
-        with Server(settings) as server:
+        with _server(settings) as server:
             gc.freeze()  # Else a full collection walks every module, and delays a window.
             log.info("Serving on %s with recordings in %s", server.url, settings.recordings)
             if not settings.loopback and not settings.tls_cert:
                 log.warning("Without --tls-cert, EEG and the token cross the network unencrypted.")
             while True:
                 time.sleep(0.25)  # On Windows, only Ctrl-C cuts a sleep short.
+
+
+def _server(settings: "ServerConfig") -> "Server":
+    from bci_server.api.server import Server
+
+    if settings.cluster is None:
+        return Server(settings)
+    try:
+        from bci_server.cluster.server import ClusterServer
+    except ModuleNotFoundError:
+        raise BciError('A cluster needs nats-py. Install it: pip install ".[cluster]"') from None
+    return ClusterServer(settings)
 
 
 def stop_on_signals() -> None:

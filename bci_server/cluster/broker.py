@@ -1,0 +1,179 @@
+"""The connection to NATS, and the buckets and streams that the cluster keeps there."""
+
+import asyncio
+import ssl
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+from nats import errors
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+from nats.js import JetStreamContext
+from nats.js.errors import APIError, NoStreamResponseError, ServiceUnavailableError
+from nats.js.kv import KeyValue
+from nats.js.object_store import ObjectStore
+
+from bci_server.pipeline.errors import BciError
+from bci_server.sessions.config import ClusterConfig
+from bci_server.sessions.errors import UnavailableError
+
+LEASE = 6.0  # Seconds for which a server counts as alive after it last said so.
+TIMEOUT = 3.0  # Seconds for NATS to answer.
+KEPT = 24 * 3600  # Seconds for which a session that nobody can take over is remembered.
+EVENTS, EVENTS_KEPT, EVENT_BYTES = "bci-events", 4000, 2**30  # For each session; for them all.
+
+Handler = Callable[[Msg], Awaitable[None]]
+
+
+@dataclass(frozen=True)
+class Connection:
+    nats: Client
+    jetstream: JetStreamContext
+    leases: KeyValue
+    sessions: KeyValue
+    checkpoints: ObjectStore
+    files: ObjectStore
+
+    async def keys(self, stream: str, prefix: str) -> list[str]:
+        """What follows `prefix` in a stream's subjects. One request, where a watcher takes many."""
+        info = await self.jetstream.stream_info(stream, f"{prefix}>")
+        return [subject.removeprefix(prefix) for subject in info.state.subjects or ()]
+
+
+class Broker:
+    """A lost connection is replaced, not resumed, so that nothing stale is sent after an outage."""
+
+    def __init__(self, config: ClusterConfig) -> None:
+        self._config = config
+        self._urls = [urlsplit(url.strip()) for url in config.url.get_secret_value().split(",")]
+        self.name = ", ".join(url.netloc.rpartition("@")[2] for url in self._urls)
+        """Where NATS is, with no credentials."""
+        self.handlers: dict[str, Handler] = {}
+        """What to do with each subject's messages. Subscribed at each connection."""
+        self._tls = _tls_context(config)
+        self._connection: Connection | None = None
+        self._cause = "this server is still joining"
+        self._last_error: Exception | None = None
+
+    @property
+    def is_up(self) -> bool:
+        return self._connection is not None and self._connection.nats.is_connected
+
+    @property
+    def connection(self) -> Connection:
+        if self._connection is None or not self.is_up:
+            raise self._unavailable(self._cause)
+        return self._connection
+
+    @asynccontextmanager
+    async def use(self) -> AsyncIterator[Connection]:
+        """Turns whatever goes wrong with NATS into an `UnavailableError`."""
+        try:
+            yield self.connection
+        except (errors.Error, TimeoutError) as error:
+            raise self._unavailable(_describe(error)) from None
+
+    async def connect(self) -> None:
+        await self.close()
+        for url in self._urls:
+            client, self._last_error = Client(), None
+            try:
+                async with asyncio.timeout(3 * TIMEOUT):
+                    await client.connect(**self._options(url))
+                    for subject, handler in self.handlers.items():
+                        await client.subscribe(subject, cb=handler)
+                    self._connection = await self._prepare(client)
+                self._cause = "the connection was lost"
+                return
+            except (errors.Error, OSError, ValueError) as error:
+                self._cause = _describe(self._last_error or error)
+                await _close(client)
+        raise self._unavailable(self._cause)
+
+    async def close(self) -> None:
+        connection, self._connection = self._connection, None
+        if connection:
+            await _close(connection.nats)
+
+    def _options(self, url: Any) -> dict[str, Any]:
+        # The client is never given a URL with credentials, so none can reach its messages.
+        options = {
+            "servers": url._replace(netloc=url.netloc.rpartition("@")[2]).geturl(),
+            "allow_reconnect": False,
+            "connect_timeout": TIMEOUT,
+            "max_reconnect_attempts": 1,
+            "reconnect_time_wait": 0,
+            "error_cb": self._note,
+            "tls": self._tls,
+        }
+        if url.password:
+            options |= {"user": unquote(url.username), "password": unquote(url.password)}
+        elif url.username:
+            options["token"] = unquote(url.username)
+        if self._config.credentials:
+            options["user_credentials"] = str(self._config.credentials)
+        return options
+
+    async def _prepare(self, client: Client) -> Connection:
+        """Making what already exists changes nothing, so every server does it."""
+        jetstream, replicas = client.jetstream(timeout=TIMEOUT), self._config.replicas
+        await jetstream.add_stream(
+            name=EVENTS,
+            subjects=["bci.events.*"],
+            max_msgs_per_subject=EVENTS_KEPT,
+            max_bytes=EVENT_BYTES,
+            max_age=KEPT,
+            num_replicas=replicas,
+        )
+        return Connection(
+            client,
+            jetstream,
+            await jetstream.create_key_value(bucket="bci-leases", ttl=LEASE, replicas=replicas),
+            await jetstream.create_key_value(bucket="bci-sessions", ttl=KEPT, replicas=replicas),
+            await jetstream.create_object_store("bci-checkpoints", ttl=KEPT, replicas=replicas),
+            await jetstream.create_object_store("bci-files", replicas=replicas),
+        )
+
+    async def _note(self, error: Exception) -> None:
+        """The client raises only "no servers", and tells the cause here."""
+        self._last_error = error
+
+    def _unavailable(self, cause: str) -> UnavailableError:
+        return UnavailableError(f"The cluster's NATS server at {self.name} can't be used: {cause}.")
+
+
+def _describe(error: Exception) -> str:
+    match error:
+        case TimeoutError():
+            return "it doesn't answer"
+        case ConnectionRefusedError():
+            return "nothing is listening there. Start it with `nats-server --jetstream`"
+        case ssl.SSLError():
+            return f"TLS failed ({error.reason}). Check the certificates"
+        case APIError(description=str(description)):
+            return description
+        case errors.NoRespondersError() | ServiceUnavailableError() | NoStreamResponseError():
+            return "JetStream doesn't answer. Start NATS with --jetstream"
+        case _ if "authorization" in str(error).lower():
+            return "it refused the credentials"
+    return str(error).removeprefix("nats: ") or "the connection was lost"
+
+
+def _tls_context(config: ClusterConfig) -> ssl.SSLContext | None:
+    if not (config.tls_ca or config.tls_cert):
+        return None  # A tls:// address then trusts the system's authorities.
+    try:
+        context = ssl.create_default_context(cafile=config.tls_ca)
+        if config.tls_cert:
+            context.load_cert_chain(config.tls_cert, config.tls_key)
+    except OSError as error:
+        raise BciError(f"Can't use the cluster's TLS files ({error}). Give PEM files.") from None
+    return context
+
+
+async def _close(client: Client) -> None:
+    with suppress(errors.Error, OSError):
+        await asyncio.wait_for(client.close(), 1)

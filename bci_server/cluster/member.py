@@ -1,0 +1,129 @@
+"""One server's part in the cluster: its pieces, and the jobs that it repeats."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+from starlette.types import ASGIApp
+
+from bci_server.cluster import tunnel
+from bci_server.cluster.broker import LEASE, Broker
+from bci_server.cluster.channels import Channel, ElsewhereError, Switchboard
+from bci_server.cluster.files import SharedFiles
+from bci_server.cluster.holdings import Holdings
+from bci_server.cluster.leases import Leases
+from bci_server.cluster.placement import Placement
+from bci_server.cluster.records import Records
+from bci_server.cluster.succession import Succession
+from bci_server.cluster.tasks import cancel
+from bci_server.pipeline.errors import BciError
+from bci_server.sessions import logs
+from bci_server.sessions.config import ClusterConfig
+from bci_server.sessions.errors import UnavailableError
+from bci_server.sessions.manager import Manager
+
+log = logs.background_logger(__name__)
+
+
+class Member:
+    """All of it runs on the event loop that serves the API."""
+
+    def __init__(self, cluster: ClusterConfig, manager: Manager, app: ASGIApp) -> None:
+        self._config, self._app = manager.services.config, app
+        self.broker = broker = Broker(cluster)
+        self.leases = Leases(broker, cluster.site, cluster.decodes)
+        self.records = Records(broker)
+        self.holdings = Holdings(broker, self.leases, manager)
+        self._files = SharedFiles(broker, self._config)
+        self.succession = Succession(broker, self.leases, self.holdings, self._files, manager)
+        self.placement = Placement(self.leases, self.tunnel)
+        self._board = Switchboard(broker, self.leases.own.id, self._answer)
+        self._jobs: list[asyncio.Task[None]] = []
+        self._is_cut_off = False
+        self._healed_at = 0.0
+
+    @property
+    def is_healing(self) -> bool:
+        """NATS is just back, so a session that it doesn't know may yet be told to it again."""
+        return time.monotonic() < self._healed_at
+
+    def tunnel(self, server: str) -> ASGIApp:
+        return tunnel.Tunnel(self._board, server, self._config)
+
+    async def join(self) -> None:
+        await self.broker.connect()
+        for peer in await self.leases.peers():
+            with suppress(ElsewhereError):
+                answer = await self.placement.ask(peer, "/sessions")
+                if answer.status_code == 401:
+                    raise BciError(answer.json()["detail"])
+        await self.holdings.renew_lease()
+        await self._files.sync()
+        jobs = {
+            self._stay_connected: LEASE / 6,
+            self._board.keep_alive: 1.0,
+            self.holdings.tidy: 1.0,
+            self.succession.look_for_orphans: 0.25,
+            self._pass_on_waiting_sessions: 2.0,
+            self._files.sync: 5.0,
+        }
+        self._jobs = [asyncio.create_task(_repeat(job, pause)) for job, pause in jobs.items()]
+
+    async def leave(self) -> None:
+        """Hand every session over."""
+        self.leases.own.decodes = False
+        await cancel(*self._jobs)
+        await asyncio.gather(*map(self.holdings.hand_over, list(self.holdings.tenancies)))
+        with suppress(UnavailableError):
+            await self._files.sync()
+            await self.leases.give_up()
+        await self._board.close()
+        await self.broker.close()
+
+    async def sync_files(self) -> None:
+        """Without NATS, the files here do, and are shared when it is back."""
+        with suppress(UnavailableError):
+            await self._files.sync()
+
+    async def _answer(self, channel: Channel) -> None:
+        await tunnel.answer(channel, self._app, self._config)
+
+    async def _stay_connected(self) -> None:
+        try:
+            if self._is_cut_off or not self.broker.is_up:
+                await self._board.close()
+                await self.broker.connect()
+                self.leases.distrust()
+                self._healed_at = time.monotonic() + LEASE
+            await self.holdings.renew_lease()
+        except UnavailableError as error:
+            if not self._is_cut_off:
+                log.warning("%s Sessions go on for this server's own clients.", error)
+            self._is_cut_off = True
+        else:
+            if self._is_cut_off:
+                log.info("NATS is back.")
+            self._is_cut_off = False
+
+    async def _pass_on_waiting_sessions(self) -> None:
+        """A stream that a session is waiting for may turn up where only another server sees it."""
+        for session_id, tenancy in list(self.holdings.tenancies.items()):
+            source = tenancy.session.request.source
+            if source.type == "lsl" and not tenancy.session.pipeline and not tenancy.record.stream:
+                with suppress(BciError):
+                    seers, stream = await self.placement.seers(source)
+                    is_mine = self.leases.own.id in (peer.id for peer in seers)
+                    if seers and not is_mine and not tenancy.session.pipeline:
+                        await self.holdings.hand_over(session_id, stream)
+
+
+async def _repeat(job: Callable[[], Awaitable[None]], pause: float) -> None:
+    while True:
+        try:
+            await job()
+        except UnavailableError:
+            pass  # Told once, by the job that reconnects.
+        except Exception:
+            log.exception("A cluster job failed, and will be tried again")
+        await asyncio.sleep(pause)

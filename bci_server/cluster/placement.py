@@ -1,0 +1,101 @@
+"""Asks every server what it has, and picks the servers for a new session."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Any
+
+import httpx
+from starlette.types import ASGIApp
+
+from bci_server.cluster.leases import Leases, Peer
+from bci_server.cluster.records import StreamIdentity
+from bci_server.pipeline.errors import BciError, NotFoundError, some
+from bci_server.sessions import logs
+from bci_server.sessions.errors import UnavailableError
+from bci_server.sessions.requests import LslRequest, SourceRequest
+
+log = logs.background_logger(__name__)
+
+Json = dict[str, Any]
+
+
+class Placement:
+    """`reach` gives the application that is a server, be it this one or another."""
+
+    def __init__(self, leases: Leases, reach: Callable[[str], ASGIApp]) -> None:
+        self._leases, self._reach = leases, reach
+
+    async def ask(self, peer: Peer, route: str) -> httpx.Response:
+        transport = httpx.ASGITransport(self._reach(peer.id))
+        request = httpx.Request("GET", f"http://localhost/api/v1{route}")
+        response = await transport.handle_async_request(request)
+        await response.aread()
+        return response
+
+    async def gather(self, route: str, peers: list[Peer]) -> list[tuple[Peer, Json]]:
+        """Every item that these servers list at a route. One that has just died lists nothing."""
+
+        async def listed(peer: Peer) -> list[tuple[Peer, Json]]:
+            try:
+                response = await self.ask(peer, route)
+            except UnavailableError:
+                return []
+            if not response.is_success:
+                log.warning("Site %r doesn't list %s: %r", peer.site, route, response.text)
+                return []
+            return [(peer, item) for item in response.json()]
+
+        return [item for items in await asyncio.gather(*map(listed, peers)) for item in items]
+
+    async def candidates(self, source: SourceRequest) -> list[Peer]:
+        """The servers to try, best first. If none has the source, one that will say so."""
+        peers = await self._at(source.site)
+        if source.type == "replay":
+            return await self.holders(source.path, source.site)
+        if source.type == "push" or len(peers) == 1:
+            return peers
+        return (await self.seers(source, peers))[0] or peers[:1]
+
+    async def holders(self, path: str, site: str | None) -> list[Peer]:
+        """The servers that have a recording, least loaded first."""
+        peers = await self._at(site)
+        listed = await self.gather("/recordings?details=true", peers) if len(peers) > 1 else []
+        found = [(peer, each["size"]) for peer, each in listed if each["path"] == path]
+        sites = sorted({peer.site for peer, _ in found})
+        if len(sites) > 1 and len({size for _, size in found}) > 1:
+            raise BciError(
+                f"Sites {some(sites)} have different files called {path!r}. Give a site."
+            )
+        return [peer for peer, _ in found] or peers
+
+    async def seers(
+        self, source: LslRequest, peers: list[Peer] | None = None
+    ) -> tuple[list[Peer], StreamIdentity | None]:
+        """The servers that can see a stream, least loaded first, and which stream that is."""
+        seen: dict[StreamIdentity, list[Peer]] = {}
+        for peer, stream in await self.gather("/streams", peers or await self._at(source.site)):
+            if (
+                stream["kind"] == "eeg"
+                and source.name in (None, stream["name"])
+                and source.source_id in (None, stream["source_id"])
+            ):
+                seen.setdefault(StreamIdentity(**stream), []).append(peer)
+        if len(seen) > 1:
+            choices = [
+                f"'{stream.name}' with source ID '{stream.source_id}' at '{seers[0].site}'"
+                for stream, seers in seen.items()
+            ]
+            raise BciError(
+                f"There are {len(seen)} EEG streams that fit: {some(choices)}. "
+                "Give the source's name, source_id or site."
+            )
+        return next(((seers, stream) for stream, seers in seen.items()), ([], None))
+
+    async def _at(self, site: str | None) -> list[Peer]:
+        peers = [peer for peer in await self._leases.peers() if peer.decodes]
+        if not peers:
+            raise UnavailableError("None of the cluster's servers takes sessions. Start one.")
+        if found := [peer for peer in peers if site in (None, peer.site)]:
+            return found
+        sites = sorted({peer.site for peer in peers})
+        raise NotFoundError(f"No site {site!r}. Choose from {some(sites)}.")

@@ -1,0 +1,110 @@
+"""A server that is one of a cluster."""
+
+import asyncio
+from collections.abc import Coroutine
+from typing import Any, Self, TypeVar
+
+from starlette.middleware import Middleware
+
+from bci_server.api.server import Server
+from bci_server.cluster.gateway import Gateway
+from bci_server.cluster.member import Member
+from bci_server.cluster.tenancy import erase
+from bci_server.pipeline.errors import BciError
+from bci_server.sessions import logs
+from bci_server.sessions.config import ServerConfig
+from bci_server.sessions.errors import ConflictError, UnavailableError
+from bci_server.sessions.manager import Manager
+from bci_server.sessions.requests import SessionRequest
+from bci_server.sessions.session import Session
+
+log = logs.background_logger(__name__)
+Result = TypeVar("Result")
+_HANDOVER = 10.0  # Seconds that handing the sessions over may hold up the exit.
+
+
+class ClusterManager(Manager):
+    """Runs this server's share of the sessions, and keeps the cluster told of them."""
+
+    member: Member
+    loop: asyncio.AbstractEventLoop | None = None
+
+    def start(self, request: SessionRequest, unattended_id: str | None = None) -> Session:
+        session = super().start(request, unattended_id)
+        try:
+            self.call(self.member.holdings.register(session))
+        except BciError:
+            self.release(session.id, save=False)
+            raise
+        return session
+
+    def delete(self, session_id: str) -> None:
+        super().delete(session_id)
+        self.call(self.member.holdings.tidy())
+
+    def close(self) -> None:
+        if self.loop:
+            try:
+                self.call(asyncio.wait_for(self.member.leave(), _HANDOVER))
+            except TimeoutError:
+                log.warning("Not every session was handed over. The rest will be taken over.")
+            self.loop = None
+        super().close()
+
+    def call(self, job: Coroutine[Any, Any, Result]) -> Result:
+        """Wait for a job on the event loop, from any other thread."""
+        if self.loop is None:
+            job.close()
+            raise UnavailableError("This server is starting or stopping. Try again.")
+        return asyncio.run_coroutine_threadsafe(job, self.loop).result()
+
+
+class ClusterServer(Server):
+    manager: ClusterManager
+
+    def __init__(self, config: ServerConfig) -> None:
+        assert config.cluster
+        super().__init__(config, manager=ClusterManager(config))
+        self.member = self.manager.member = Member(config.cluster, self.manager, self.app)
+        self.app.user_middleware.append(Middleware(Gateway, member=self.member))  # The innermost.
+
+    def __enter__(self) -> Self:
+        super().__enter__()
+        try:
+            self.manager.loop = self._uvicorn.servers[0].get_loop()
+            self.manager.call(self.member.join())
+            log.info("Joined the cluster at %s.", self.member.broker.name)
+            for session_id, request in self.config.sessions.items():
+                if self.manager.call(self._is_new(session_id, request)):
+                    self._start_configured(session_id, request)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def _start_unattended(self) -> None:
+        """Not before joining, since another server may have them already."""
+
+    def _start_configured(self, session_id: str, request: SessionRequest) -> None:
+        try:
+            self._start_one(session_id, request)
+        except BciError:
+            # Another server with the same settings may just have been quicker.
+            if self.manager.call(self._is_new(session_id, request)):
+                raise
+
+    async def _is_new(self, session_id: str, request: SessionRequest) -> bool:
+        record = await self.member.records.find(session_id)
+        if record is None:
+            return True
+        site = record.info["site"]
+        if record.parsed_request() == request:
+            log.info("The cluster has session '%s' already, last at '%s'.", session_id, site)
+            return False
+        if record.owner and await self.member.leases.find(record.owner):
+            raise ConflictError(
+                f"Site '{site}' runs a different session called '{session_id}'. "
+                "Rename one, or delete that one."
+            )
+        await erase(self.member.broker, record)
+        return True
