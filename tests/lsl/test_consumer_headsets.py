@@ -1,0 +1,26 @@
+"""Headers as the Emotiv and Neurosity bridges declare them."""
+
+import numpy as np
+
+from bci_server.sources.wiring import Description, wire
+
+INSIGHT = ("AF3", "T7", "Pz", "T8", "AF4")
+
+
+def test_emotivpro_sends_counters_and_two_kinds_of_marker_among_its_eeg():
+    labels = ("Timestamp", "Counter", "Interpolate", *INSIGHT, "HardwareMarker", "Markers")
+    wiring = wire(Description("EmotivDataStream-EEG", 128, labels, ("EEG",) * 10, type="EEG"))
+    assert (wiring.device, wiring.layout.ch_names, wiring.warnings) == ("emotiv", INSIGHT, [])
+    samples = np.zeros((10, 6))
+    samples[8, 2], samples[9, 4] = 1, 22
+    markers = wiring.triggers(samples, np.arange(6.0))
+    assert [(marker.time, marker.text.split("/")[-1]) for marker in markers] == [
+        (2, "1"),
+        (4, "22"),
+    ]
+
+
+def test_an_unlabelled_crown_gets_its_sites_and_says_so():
+    wiring = wire(Description("Crown-A1B", 256, ("",) * 8, type="EEG"))
+    assert wiring.layout.ch_names == tuple("CP3 C3 F5 PO3 PO4 F6 C4 CP4".split())
+    assert "Assuming" in wiring.warnings[0]
