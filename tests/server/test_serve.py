@@ -1,5 +1,6 @@
 """`bci serve` as a process, and its TOML file."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -96,3 +97,26 @@ def test_an_unattended_session_that_can_never_start_stops_the_server(models):
     sessions["lab"] |= {"model": "toy", "profile": "nobody"}
     with pytest.raises(BciError, match="nobody"), in_thread(sessions=sessions, models=[models]):
         pass
+
+
+@pytest.mark.skipif(psutil.WINDOWS, reason="it needs a POSIX terminal")
+def test_with_the_terminal_blocked_a_lost_amplifier_is_found_again(models, name):
+    """Both we and liblsl log the loss."""
+    terminal, its_end = os.openpty()
+    command = [sys.executable, "-m", "bci_server", "serve", "--port", "0", "--models", models]
+    with subprocess.Popen(command, stderr=its_end) as process:
+        try:
+            os.close(its_end)
+            with open(terminal, closefd=False) as screen:
+                url = next(line for line in screen if "Serving on" in line).split()[5]
+            os.write(terminal, b"\x13")  # Ctrl-S
+            with Api(url) as api:
+                session = api.start({"type": "lsl", "name": name, "wait": True})
+                with api.socket(f"{session}/events") as events:
+                    for _ in range(2):
+                        with amplifier(name):
+                            receive(events, type="prediction")
+                        receive(events, state="stalled")
+        finally:
+            process.kill()
+            os.close(terminal)
