@@ -31,7 +31,7 @@ ENTRYPOINT ["bci"]
 CMD ["--help"]
 
 FROM base AS server
-RUN --mount=from=wheel,source=/wheel,target=/wheel pip install /wheel/*.whl
+RUN --mount=from=wheel,source=/wheel,target=/wheel pip install "$(echo /wheel/*.whl)[cluster]"
 ENV HOME=/data XDG_DATA_HOME=/data
 USER 1000
 WORKDIR /data

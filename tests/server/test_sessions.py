@@ -190,16 +190,19 @@ def test_the_monitor_shows_thinned_eeg_only_while_watched(api, server):
     until(lambda: not outputs.monitors)
 
 
-def test_inventory_metrics_and_schema(api):
+def test_metrics(api):
     api.history(api.start(REPLAY))
 
+    metrics = api.get(f"{api.url}/metrics").text
+    assert 'bci_sessions{state="finished"} 1.0' in metrics
+    assert 'bci_predictions_total{quality="good"}' in metrics
+
+
+def test_inventory_and_schema(api):
     assert {"path": "noise.csv"} in api.get("/recordings").json()
     toy = next(model for model in api.get("/models").json() if model["name"] == "toy")
     assert (toy["classes"], toy["step"]) == (["left", "right"], 0.5)
     assert api.get(f"{api.url}/healthz").json()["status"] == "ok"
-    metrics = api.get(f"{api.url}/metrics").text
-    assert 'bci_sessions{state="finished"} 1.0' in metrics
-    assert 'bci_predictions_total{quality="good"}' in metrics
     schemas = api.get(f"{api.url}/openapi.json").json()["components"]["schemas"]
     assert {"seq", "id", "probabilities"} <= set(schemas["Prediction"]["required"])
     assert "text/html" in api.get(f"{api.url}/").headers["content-type"]
