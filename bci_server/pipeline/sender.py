@@ -40,6 +40,7 @@ class Sender:
         self._stamps = Ring((), ceil(kept), np.float64)
         self._review_at = self._second
         self._delays: list[Array] = []
+        self._lead = 0.0
         self.timing: Timing = before.timing if before else Timing()
         self._n_came: int = before._n_came if before else 0
         self._n_lost = self._n_told = self._lost_before = self.timing.lost
@@ -54,6 +55,8 @@ class Sender:
         while size := min(len(stamps), self._review_at - self._stamps.count):
             for output in self._timeline.follow(data[:, :size], stamps[:size]):
                 self._count(output)
+                if self._lead and isinstance(output, Run):
+                    output = replace(output, times=output.times + self._lead)
                 yield output
             self._stamps.append(stamps[:size])
             data, stamps = data[:, size:], stamps[size:]
@@ -79,6 +82,7 @@ class Sender:
         found, sfreq = self._measure(), self.timing.sfreq
         if found and _is_clear(found, self.sfreq):
             sfreq = round(1 / found.period, 2)
+            self._lead = found.lead if found.lead > found.period / 2 else 0.0
             yield from self._judge_rate(found)
         if found:
             self._timeline.expect(self._habits(found, sfreq, jitter))
@@ -96,7 +100,8 @@ class Sender:
         return measure(ring.take(ring.oldest, ring.count))
 
     def _habits(self, found: Measurement, sfreq: float | None, jitter: float) -> Habits:
-        habits = Habits.of_bursts(1 / (sfreq or self.sfreq), found.spacing)
+        rate = sfreq if sfreq and self._is_plausible(sfreq) else self.sfreq
+        habits = Habits.of_bursts(1 / rate, found.spacing)
         habits = replace(habits, patience=max(habits.patience, min(6 * jitter, 0.6)))
         if found.packet:
             tolerance = min(habits.tolerance, 0.6 * found.packet)
@@ -112,7 +117,7 @@ class Sender:
         if abs(rate * found.period - 1) > max(3 * found.error, PRECISE):
             rate = round(1 / found.period, 1)
         news = f"'{layout.name}' runs at {rate:g} Hz by its timestamps, not {layout.sfreq:g} Hz."
-        if not layout.sfreq_is_fixed and 1 / PLAUSIBLE < rate / layout.sfreq < PLAUSIBLE:
+        if not layout.sfreq_is_fixed and self._is_plausible(rate):
             self.sfreq, self._n_lost = rate, self._lost_before
             self._timeline = Timeline(replace(layout, sfreq=rate))
             yield Retuned()
@@ -120,6 +125,9 @@ class Sender:
         elif not self._doubted:
             self._doubted = True
             yield Note("clock", f"{news} Still using {self.sfreq:g} Hz; --sfreq sets the rate.")
+
+    def _is_plausible(self, sfreq: float) -> bool:
+        return 1 / PLAUSIBLE < sfreq / self._layout.sfreq < PLAUSIBLE
 
     def _tell_loss(self) -> Iterator[Note]:
         timing, count = self.timing, self._stamps.count

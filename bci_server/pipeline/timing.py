@@ -47,6 +47,8 @@ class Measurement:
     """From one burst to the next, and at least `BLOCK`."""
     packet: float | None
     """The usual length of a loss, if there were several."""
+    lead: float = 0.0
+    """By how much a chunk's first stamp is early, for having been counted back too slowly."""
 
 
 def measure(stamps: Array) -> Measurement | None:
@@ -57,10 +59,13 @@ def measure(stamps: Array) -> Measurement | None:
     """
     if not (period := np.ptp(stamps) / len(stamps)) > 0:
         return None
-    index = _taken(stamps, period)
+    interval = float(np.median(np.diff(stamps)))
+    # Stamps that are crowded into bursts are all times of arrival.
+    index = _chunk_ends(stamps, interval) if interval > period / 5 else np.arange(len(stamps))
     for _ in range(3):
         points = _promptest(index, stamps[index], period)
         counts, spans = np.diff(points), np.diff(stamps[points])
+        counts, spans = counts[spans > 0], spans[spans > 0]  # A clock may step back.
         if len(counts) < 2:
             return None
         period = _mode(spans / counts)
@@ -71,28 +76,34 @@ def measure(stamps: Array) -> Measurement | None:
         if not steady.any():
             return None
         period = spans[steady].sum() / counts[steady].sum()
-    # Along a steady run the slips cancel, unless they hide losses: then their sum wanders.
     slips = spans - counts * period
-    n_runs = 1 + np.count_nonzero(steady[:-1] & ~steady[1:])
-    scatter = max(slips[steady].std() * sqrt(n_runs), 2.5 * slips[steady].cumsum().std())
-    error = scatter / spans[steady].sum() if steady.sum() >= MIN_POINTS else inf
+    error = _error(slips, steady) / spans[steady].sum()
     steps = slips[slips > 2 * noise]
     packet = float(np.median(steps)) if len(steps) >= 3 else None
-    return Measurement(float(period), float(error), float(np.median(spans)), packet)
+    spacing = max(BLOCK, float(np.median(spans)))
+    lead = max(0.0, (np.median(np.diff(index)) - 1) * (interval - period))
+    return Measurement(float(period), float(error), spacing, packet, float(lead))
 
 
-def _taken(stamps: Array, period: float) -> Array:
-    """The samples whose stamps were read from a clock.
+def _error(slips: Array, steady: Array) -> float:
+    """Seconds by which the steady spans' sum is in doubt."""
+    if steady.sum() < MIN_POINTS:
+        return inf
+    # Along a steady run the slips cancel, unless they hide losses: then their sum wanders.
+    n_runs = 1 + np.count_nonzero(steady[:-1] & ~steady[1:])
+    noise, wander = slips[steady].std() * sqrt(n_runs), slips[steady].cumsum().std()
+    return float(max(noise, 2.5 * wander))
+
+
+def _chunk_ends(stamps: Array, interval: float) -> Array:
+    """The samples whose stamps were read from a clock; all of them, if none stands out.
 
     LSL stamps a chunk's last sample, and counts back from it at the declared rate, right or wrong.
     """
     intervals = np.diff(stamps)
-    usual = float(np.median(intervals))
-    if usual > period / 5:  # Else they are all arrivals. Whole periods more are exact holes.
-        ends = np.abs(intervals - np.maximum(np.round(intervals / usual), 1) * usual) > EXACT
-        if ends.any():
-            return np.flatnonzero(ends)
-    return np.arange(len(stamps))
+    whole = np.maximum(np.round(intervals / interval), 1) * interval  # More than one is a hole.
+    ends = np.flatnonzero(np.abs(intervals - whole) > EXACT)
+    return ends if len(ends) else np.arange(len(stamps))
 
 
 def _promptest(index: Array, stamps: Array, period: float) -> Array:

@@ -1,6 +1,7 @@
 """Streams as wireless headsets send them: late, in bursts, with losses, or at another rate."""
 
-from dataclasses import replace
+import json
+from dataclasses import asdict, replace
 from itertools import pairwise
 
 import numpy as np
@@ -78,6 +79,8 @@ def test_a_rate_that_the_user_gave_is_kept_and_the_doubt_is_told():
         (242.5, {"loss": 0.03}),
         (125, {}),
         (500, {}),
+        (500, {"packet": 16, "stamps": "backdated"}),
+        (125, {"stamps": "backdated"}),
         (250, {"packet": 120, "delay": 0.004}),
     ],
 )
@@ -163,3 +166,15 @@ def test_real_ssvep_survives_a_wrong_rate(data):
     assert (
         accuracy(250, *transmit(len(index), 256, stamps="backdated", declared=250)) > clean - 0.04
     )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_wild_stamps_break_nothing_and_chunking_still_changes_nothing(seed):
+    random, (layout, chunk) = np.random.default_rng(seed), toy_eeg(16)
+    steps = random.choice([0, 0.002, 0.004, 0.008], 16).repeat(250)
+    steps += (random.random(4000) < 0.01) * random.choice([-9, -0.1, 0.02, 0.1, 0.5, 1e6], 4000)
+    stamps = steps.cumsum() + random.random(4000) * random.choice([0, 0.001, 0.3])
+    whole, pipeline = Pipeline(FREE, layout).push(Chunk(chunk.data, stamps)), Pipeline(FREE, layout)
+    parts = [slice(at, at + 37) for at in range(0, 4000, 37)]
+    assert [e for at in parts for e in pipeline.push(Chunk(chunk.data[:, at], stamps[at]))] == whole
+    json.dumps([whole, asdict(pipeline.timing)], allow_nan=False)

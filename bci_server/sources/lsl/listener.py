@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from bci_server.pipeline.stream import Array, Marker
 from bci_server.sources.base import Notice
-from bci_server.sources.lsl.clock import RACING, TOLERANCE, Shift, describe, displacement
+from bci_server.sources.lsl.clock import RACING, Shift, describe, displacement
 from bci_server.sources.lsl.inlet import Inlet, LostError
 from bci_server.sources.lsl.library import local_clock
 from bci_server.sources.markers import MarkerReader
@@ -15,6 +15,7 @@ from bci_server.sources.markers import MarkerReader
 PROMPT = 1.0  # Seconds from a marker's stamp to its arrival that leave its clock in no doubt.
 GRACE = 0.25  # Seconds for which any other waits, in case the EEG's clock has stepped with it.
 SUSPECT = 10.0  # Seconds between a first marker and the EEG that are worth a word.
+STRAY = 4.5  # The same for a stream whose markers have been prompt: its clock may have stepped.
 FOREIGN = 600.0  # Beyond this it can't be an early or a late marker on the same clock.
 MAX_UNREAD = 4096  # Samples. A flood then waits in liblsl's own queue.
 
@@ -98,7 +99,7 @@ class Listener:
             shift, message = displacement(name, stamp, self.inlet.offset, arrived)
             self._tell(Notice("clock", message))
         elif not racing and not self._has_strayed:
-            limit = TOLERANCE if self._was_prompt else SUSPECT
+            limit = STRAY if self._was_prompt else SUSPECT
             if min(abs(lead), abs(stamp + shift - arrived)) > limit:
                 self._has_strayed = True
                 message = (
