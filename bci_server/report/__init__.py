@@ -56,7 +56,7 @@ def load_run(
         loaded = model if isinstance(model, Model) else load_model(model)
         return Run(opened, loaded.spec, chosen, [e for _, e in play([opened], loaded, chosen)])
     header = opened.header
-    spec = header and header.spec
+    spec = header.spec if header else None
     # The first format names its model, and no more.
     if header and not spec and header.model in shipped_models():
         with suppress(BciError):

@@ -72,7 +72,7 @@ def colour(classes: Sequence[str], name: str | None) -> str:
 def probabilities(run: Run) -> str:
     """Each class's probability over time, under the cues, decisions and commands."""
     classes, span, origin = run.classes, run.recording.duration, run.origin
-    rows = {
+    rows: dict[str, list[tuple[float, float, str | None]]] = {
         "Cue": [
             (t.start, t.windows[-1]["end"], t.truth) for t in run.trials if t.truth and t.windows
         ],

@@ -52,7 +52,7 @@ class Header:
         # Placed in the top bytes of four and shifted back down, they keep their sign.
         words = np.zeros((len(samples), 4), np.uint8)
         words[:, -self.width :] = samples
-        return words.view("<i4")[:, 0] >> (32 - 8 * self.width)
+        return np.asarray(words.view("<i4")[:, 0] >> (32 - 8 * self.width))
 
 
 def read_header(path: Path) -> Header:

@@ -62,9 +62,9 @@ class Recording:
         self.device = self._wiring.device
         self.warnings = [*self._wiring.warnings, *contents.warnings]
         """What had to be assumed, for the user to read."""
-        self.header = contents.journal and contents.journal.header
+        self.header = contents.journal.header if contents.journal else None
         """What the session said of itself, if this server made the recording."""
-        self.settings: Settings | None = self.header and self.header.settings
+        self.settings: Settings | None = self.header.settings if self.header else None
         if header := self.header:
             fixed = header.sfreq_is_fixed or self.layout.sfreq_is_fixed
             self.layout = replace(self.layout, jitter=header.jitter, sfreq_is_fixed=fixed)

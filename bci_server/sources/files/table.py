@@ -122,7 +122,7 @@ def _seconds(stamps: Array, columns: Columns, sfreq: float | None) -> Array:
         return np.empty(0)
     steps = np.diff(stamps)
     steps[np.abs(steps + 86_400) < 2] += 86_400  # Midnight.
-    stamps = stamps[0] + np.r_[0, np.cumsum(steps)]
+    stamps = np.cumsum(np.r_[stamps[0], steps])
     if columns.time_unit:
         return stamps * columns.time_unit
     units = (1.0, 1e-3, 1e-6, 1e-9)

@@ -53,7 +53,8 @@ def without_clock_steps(
     samples, lags = samples[~during], lags[~during]
     stretch = np.searchsorted(jumps, samples, side="right")
     period, before = float(np.median(steps)), 0.0
-    spliced, sizes = signal.copy(), []
+    spliced = signal.copy()
+    sizes: list[float] = []
     for number, at in enumerate(jumps):
         if np.any(stretch == number):
             before = float(np.median(lags[stretch == number])) - sum(sizes)
