@@ -95,10 +95,15 @@ class Directory:
         self._stale_at = 0.0
 
     def streams(self) -> list[Seen]:
-        """Never waits, and may list a stream for some seconds after it has gone."""
+        """Never waits, and may list a stream for some seconds after it has gone.
+
+        The list is the same object until it changes.
+        """
         if (now := local_clock()) >= self._stale_at:
             self._stale_at = now + REFRESH
-            self._streams = _identify(self._resolver.results(), {s.uid: s for s in self._streams})
+            streams = _identify(self._resolver.results(), {s.uid: s for s in self._streams})
+            if streams != self._streams:
+                self._streams = streams
         return self._streams
 
 

@@ -47,7 +47,8 @@ class LslSource:
         self._inlet: Inlet | None = None
         self._stalled = False
         self._refused: set[str] = set()
-        self._survey_at = 0.0
+        self._survey_at = self._resurvey_at = 0.0
+        self._surveyed: list[Seen] = []
         self._directory: Directory | None = Directory.shared()
         try:
             self._find(self._directory, name, source_id, markers, local_clock() + wait)
@@ -180,6 +181,9 @@ class LslSource:
         streams = self._directory.streams()
         if self._stalled:
             self._find_again(streams)
+        elif streams is self._surveyed and now < self._resurvey_at:
+            return
+        self._surveyed, self._resurvey_at = streams, now + ROUND
         self._succession.watch(self._seen, self._alive_at, streams, now)
         self._listeners.attach(streams, self._seen, self._wiring)
 
