@@ -106,7 +106,8 @@ class Timeline:
         slips[0] -= self._last.stamps[-1] if self._last else slips[0]
         slips[1:] -= stamps[:-1]
         if size := _first(np.abs(slips) > self._exact_within):
-            yield self._place(data[:, :size], stamps[:size], self._envelope(stamps[:size]))
+            stamps = stamps[:size]
+            yield self._place(data[:, :size], stamps, *self._envelope(stamps))
             return size
         slip = float(slips[0])
         is_whole = abs(slip - round(slip / period) * period) <= self._exact_within
@@ -131,16 +132,16 @@ class Timeline:
         self, data: Array, stamps: Array
     ) -> Generator[Run | Break, None, int | None]:
         """Returns the number of samples placed, or None if all must be held."""
-        envelope = self._envelope(stamps)
+        envelope, ramp = self._envelope(stamps)
         size = len(stamps)
-        if self._floor - envelope[-1] > self._longest_hole:
+        if self._floor - envelope.item(-1) > self._longest_hole:
             falls = -np.diff(envelope, prepend=self._floor)
             size = _first((falls > self._longest_hole) & (falls < inf))
             if not size:
                 yield self._break(-float(falls[0]))
                 return 0
-        late = (stamps - self._ramp(len(stamps)) - envelope)[:size] > self._habits.tolerance
-        if late.any():
+        late = (stamps - ramp - envelope)[:size] > self._habits.tolerance
+        if np.count_nonzero(late):
             size = self._caught_up(stamps[:size], late)
         if not size:
             stop = _first(~late)
@@ -156,7 +157,7 @@ class Timeline:
             if stop == len(stamps):
                 return None
             size = stop
-        yield self._place(data[:, :size], stamps[:size], envelope[:size])
+        yield self._place(data[:, :size], stamps[:size], envelope[:size], ramp[:size])
         return size
 
     def _caught_up(self, stamps: Array, late: Array) -> int:
@@ -179,17 +180,14 @@ class Timeline:
         settled[most - 1 :] = True
         return float(bounds[settled.argmax()]) if settled.any() else None
 
-    def _ramp(self, size: int) -> Array:
-        return np.arange(self._count, self._count + size) * self._slope
+    def _envelope(self, stamps: Array) -> tuple[Array, Array]:
+        """The lowest that any stamp so far has been, less a ramp at the rate; and that ramp."""
+        ramp = np.arange(self._count, self._count + len(stamps), dtype=float) * self._slope
+        return np.minimum(np.minimum.accumulate(stamps - ramp), self._floor), ramp
 
-    def _envelope(self, stamps: Array) -> Array:
-        """The lowest that any stamp so far has been, less the ramp."""
-        lowest: Array = np.minimum.accumulate(stamps - self._ramp(len(stamps)))
-        return np.minimum(lowest, self._floor, out=lowest)
-
-    def _place(self, data: Array, stamps: Array, envelope: Array) -> Run:
+    def _place(self, data: Array, stamps: Array, envelope: Array, ramp: Array) -> Run:
         size = len(stamps)
-        times = np.maximum(np.maximum.accumulate(envelope + self._ramp(size)), self._time)
+        times = np.maximum(np.maximum.accumulate(envelope + ramp), self._time)
         self._floor, self._time = envelope.item(-1), times.item(-1)
         self._count, self._n_placed = self._count + size, self._n_placed + size
         # Copied, since the caller may use its buffers again.

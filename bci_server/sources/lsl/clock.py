@@ -70,6 +70,12 @@ class Shift:
         self._name, self._period, self._opened = name, 1 / sfreq, opened
         self._recent = np.zeros(0)
 
+    def runs_on(self, stamps: Array) -> bool:
+        """Whether these plainly follow the stamps before. It spares most `is_in_doubt`."""
+        if self.newest is None:
+            return False
+        return abs(stamps.item(-1) + self.seconds - self.newest - len(stamps) * self._period) < STEP
+
     def is_in_doubt(self, stamps: Array, queued: int, now: float) -> bool:
         """Whether these stamps, with `queued` more behind them, need `judge` before `apply`."""
         return self.newest is None or self._find_step(stamps, queued, now) is not None
@@ -114,8 +120,6 @@ class Shift:
         """The first sample after a jump that the time of its arrival belies."""
         assert self.newest is not None
         period, newest = self._period, stamps.item(-1) + self.seconds
-        if abs(newest - self.newest - len(stamps) * period) < STEP:
-            return None
         times = np.concatenate([[self.newest], stamps + self.seconds])
         jumps = np.nan_to_num(np.diff(times), posinf=0, neginf=0)
         at = int(np.abs(jumps).argmax())

@@ -152,7 +152,7 @@ class LslSource:
     def _deliver(self, inlet: Inlet, values: Array, stamps: Array) -> list[Chunk | Marker]:
         sfreq, now, shift = self.layout.sfreq, self._pulled_at, self._shift
         after_silence, self._silence, self._alive_at = self._silence >= LULL, 0.0, now
-        in_doubt = shift.is_in_doubt(stamps, inlet.queued, now)
+        in_doubt = not shift.runs_on(stamps) and shift.is_in_doubt(stamps, inlet.queued, now)
         if in_doubt or after_silence:
             values, stamps = inlet.gather(values, stamps, sfreq, LONGEST)
             now = local_clock()
