@@ -39,6 +39,8 @@ class Adaptation:
         self._settings = settings or Ftrl()
         self._shape = (n_classes, n_features + n_classes + 1)
         self.paused = False
+        self.on_reset: list[Callable[[], None]] = []
+        """For others that learn about the user, and must forget with it."""
         self.reset()
 
     def pause(self) -> None:
@@ -55,6 +57,8 @@ class Adaptation:
         self._board = Scoreboard(np.zeros(0, int), np.zeros((0, 2, self._shape[0])))
         self._waiting: list[tuple[Decoded, int]] = []
         self._labels, self._reviewed = 0, -inf
+        for forget in self.on_reset:
+            forget()
 
     @property
     def at_chance(self) -> bool:

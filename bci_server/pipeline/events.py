@@ -85,6 +85,21 @@ class Selection(TypedDict):
     symbol: str
     probability: float
     flashes: int
+    response: bool
+    """False if no response to the flashes was found: the symbol is a guess, not to be typed."""
+
+
+class Revision(TypedDict):
+    """The speller has changed its mind about an earlier selection."""
+
+    type: Literal["revision"]
+    seq: int
+    selection: int
+    """That selection's `seq`."""
+    symbol: str
+    was: str
+    """The same as `symbol`, if only the response was missing."""
+    probability: float
 
 
 class Scores(TypedDict):
@@ -114,4 +129,4 @@ class Status(TypedDict):
     """How many samples, markers or events the news is about."""
 
 
-Event = Prediction | Command | Decision | Evidence | Selection | Scores | Status
+Event = Prediction | Command | Decision | Evidence | Selection | Revision | Scores | Status

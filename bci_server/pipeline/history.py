@@ -28,7 +28,11 @@ class Decoded:
     adapted: Array
     probabilities: Array
     """Whichever of those two was published."""
-    labelled: bool = False
+    label: int | None = None
+
+    @property
+    def labelled(self) -> bool:
+        return self.label is not None
 
 
 class History:

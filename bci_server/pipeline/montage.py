@@ -23,8 +23,13 @@ class Montage:
         self._targets = tuple(map(canonical, preprocessing.channels))
         self._essential = tuple(map(canonical, preprocessing.essential)) or self._targets
         self._average = preprocessing.average_reference
+        self._stand_ins: dict[str, str] = {}
         offered = self._offered(layout, reads_power=preprocessing.trigger is None)
-        self.absent = tuple(name for name in self._targets if name not in offered)
+        if preprocessing.any_channels and offered:
+            self._stand_ins = _stand_ins(self._targets, offered)
+            # A place that stays empty is not absent: such a model needs none of them.
+            self._targets = tuple(self._stand_ins.get(name, "") for name in self._targets)
+        self.absent = tuple(name for name in self._targets if name and name not in offered)
         helpers = {near for name in self.absent for near in _nearest(name, offered)}
         # In an order of our own, so that the source's order changes nothing.
         self.ch_names = (
@@ -62,11 +67,13 @@ class Montage:
 
     def covers(self, usable: tuple[str, ...]) -> bool:
         """Whether these channels see enough of the scalp that the model needs."""
+        if self._stand_ins:
+            return bool(usable)
         return 1 - len(_uncovered(self._essential, usable)) / len(self._essential) >= MIN_COVERAGE
 
     def projection(self, usable: tuple[str, ...]) -> Array:
         """The matrix (n_model_channels, n_usable) that interpolates and re-references."""
-        return _projection(self._targets, usable, self._average)
+        return _projection(self._targets, usable, self._average, not self._stand_ins)
 
     def present(self, usable: tuple[str, ...]) -> Array:
         return _present(self._targets, usable)
@@ -82,6 +89,20 @@ def _nearest(name: str, offered: list[str]) -> list[str]:
     return [other for distance, other in ranked[:NEIGHBOURS] if distance < 0]
 
 
+def _stand_ins(places: tuple[str, ...], offered: list[str]) -> dict[str, str]:
+    """A channel for each place while they last, nearest pairs first and unknown names last."""
+    pairs = sorted(
+        (-round(_closeness(place, name), 9), rank, name)
+        for rank, place in enumerate(places)
+        for name in set(offered)
+    )
+    chosen: dict[str, str] = {}
+    for _, rank, name in pairs:
+        if places[rank] not in chosen and name not in chosen.values():
+            chosen[places[rank]] = name
+    return chosen
+
+
 @lru_cache(maxsize=256)
 def _uncovered(needed: tuple[str, ...], usable: tuple[str, ...]) -> list[str]:
     return [
@@ -92,11 +113,13 @@ def _uncovered(needed: tuple[str, ...], usable: tuple[str, ...]) -> list[str]:
 
 
 @lru_cache(maxsize=256)
-def _projection(targets: tuple[str, ...], usable: tuple[str, ...], average: bool) -> Array:
+def _projection(
+    targets: tuple[str, ...], usable: tuple[str, ...], average: bool, interpolate: bool
+) -> Array:
     matrix = np.array([[name == other for other in usable] for name in targets], dtype=float)
     rows = [i for i, name in enumerate(targets) if name not in usable and _placed(name)]
     columns = [i for i, name in enumerate(usable) if _placed(name)]
-    if rows and columns:
+    if interpolate and rows and columns:
         matrix[np.ix_(rows, columns)] = spherical_spline(
             np.array([position(usable[i]) for i in columns]),
             np.array([position(targets[i]) for i in rows]),

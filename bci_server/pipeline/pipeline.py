@@ -17,7 +17,7 @@ from bci_server.pipeline.history import Decoded, History
 from bci_server.pipeline.labels import Labels
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.speller import CLASSES, Speller
+from bci_server.pipeline.speller.speller import CLASSES, Speller
 from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
 from bci_server.pipeline.teacher import Teacher
 from bci_server.pipeline.timing import Note, Timing
@@ -52,7 +52,7 @@ class Pipeline:
         self._truths: dict[OpenTrial, str] = {}
         self._runs_free = spec.preprocessing.trigger is None
         spells = spec.preprocessing.trigger is not None and set(self.classes) == set(CLASSES)
-        self._speller = Speller(settings.speller, self.classes, self.adaptation) if spells else None
+        self._speller = Speller(settings.speller, spec, self.adaptation) if spells else None
         self._window: Window | None = None
         self._reasons: dict[str, list[str]] = {}
         self.expired_markers = 0
@@ -178,8 +178,9 @@ class Pipeline:
         return trial
 
     def finish(self) -> list[Event]:
-        """Decide every open trial now, because the signal has ended or stalled."""
-        return [*self._trials.finish(), *self._teach_truths()]
+        """Decide every open trial or symbol now, because the signal has ended or stalled."""
+        selections = self._speller.finish(self.seq) if self._speller else []
+        return [*self._trials.finish(), *self._teach_truths(), *selections]
 
     def feedback(
         self, label: str, seq: int | None = None, span: tuple[float, float] | None = None
@@ -191,15 +192,16 @@ class Pipeline:
         """Give the true symbol of the selection with this `seq`, by default the newest."""
         if self._speller is None:
             raise BciError(f"Model '{self.model.spec.name}' doesn't spell. Use the p300 model.")
-        return self._teacher.answer(self._speller.confirm(symbol, seq))
+        labelled, revisions = self._speller.confirm(symbol, seq, self.seq)
+        return [*self._teacher.answer(labelled), *revisions]
 
     def snapshot(self) -> dict[str, Array]:
         """What the session has learnt about its user."""
-        parts = (self._frontend.aligner, self._decoder, self.adaptation)
+        parts = (self._frontend.aligner, self._decoder, self.adaptation, self._speller)
         return {key: value for part in parts if part for key, value in part.snapshot().items()}
 
     def restore(self, snapshot: dict[str, Array]) -> None:
-        for part in (self.adaptation, self._decoder, self._frontend.aligner):
+        for part in (self.adaptation, self._speller, self._decoder, self._frontend.aligner):
             if part:
                 part.restore(snapshot)
 
@@ -215,7 +217,7 @@ class Pipeline:
                 yield self._commander.progress(decoded)
                 yield from self._trials.progress(decoded)
         elif self._speller:
-            yield from self._speller(decoded)
+            yield from self._speller(decoded, window)
         yield from self._teacher.follow(decoded, self._trials.undecided_since)
         yield from self._teach_truths()
 
@@ -225,6 +227,8 @@ class Pipeline:
             window = replace(window, quality="bad", reasons=window.reasons | {"overflow": []})
             outputs = np.zeros(len(self.classes)), np.zeros(self._decoder.n_features)
         scores, features = outputs
+        if self._speller:
+            scores = self._speller.scores(window, scores)
         frozen, adapted, probabilities = self.adaptation.predict(scores, features)
         decoded = Decoded(
             self.seq + 1, window.start, window.end, window.lsl_time, window.marker,

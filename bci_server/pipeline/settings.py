@@ -2,32 +2,12 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from bci_server.pipeline.spec import Frozen, Ftrl
+from bci_server.pipeline.speller.settings import SpellerSettings as SpellerSettings
 
 Text = Annotated[str, Field(min_length=1, max_length=256)]
-
-
-class SpellerSettings(Frozen):
-    """A P300 speller's grid and stopping rule."""
-
-    grid: tuple[Text, ...] = Field(
-        ("ABCDEF", "GHIJKL", "MNOPQR", "STUVWX", "YZ0123", "456789"), min_length=1, max_length=32
-    )
-    """One string for each row, one character for each symbol."""
-    threshold: float = Field(0.99, gt=0, le=1)
-    """Select as soon as a symbol is this probable; 1 never stops early."""
-    rounds: int = Field(15, ge=1, le=100)
-    """Select the best symbol after this many rounds, however unsure."""
-
-    @field_validator("grid")
-    @classmethod
-    def _distinct(cls, grid: tuple[str, ...]) -> tuple[str, ...]:
-        symbols = "".join(grid)
-        if len(symbols) < 2 or len(set(symbols)) < len(symbols):
-            raise ValueError("give two symbols or more, each only once")
-        return grid
 
 
 class Settings(Frozen):

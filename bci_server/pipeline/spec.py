@@ -16,7 +16,10 @@ from pydantic import (
 
 FORMAT_VERSION = 2
 METADATA_KEY = "bci_server"
-_SINCE_VERSION_2 = ("paper",)
+_SINCE_VERSION_2 = (
+    "paper",
+    "untrained",
+)
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
@@ -47,6 +50,8 @@ class Preprocessing(Frozen):
     channels: tuple[str, ...] = Field(min_length=1, max_length=512)
     essential: tuple[str, ...] = ()
     """The channels whose patch of scalp a cap must cover; all of them if empty."""
+    any_channels: bool = False
+    """Take whichever of a cap's channels lie nearest to `channels`, and leave the rest zero."""
     sfreq: float = Field(ge=16, le=2048)
     bands: tuple[tuple[Positive, Positive], ...] = Field(min_length=1, max_length=32)
     """Butterworth pass bands in Hz. Each gives one copy of the channels."""
@@ -130,6 +135,8 @@ class Spec(Frozen):
     method: str = ""
     paper: str = ""
     """The publication that a research model follows. A recommended model has none."""
+    untrained: bool = False
+    """A P300 graph with no weights: the speller's own learning gives its scores."""
     classes: tuple[str, ...] = Field(min_length=2, max_length=256)
     preprocessing: Preprocessing
     trial: Trial = Trial()
@@ -161,6 +168,9 @@ class Spec(Frozen):
         for name in _SINCE_VERSION_2:
             if getattr(self, name) == Spec.model_fields[name].default:
                 fields.pop(name, None)
+        if not self.preprocessing.any_channels:
+            fields.get("preprocessing", {}).pop("any_channels", None)
         if "format_version" in fields:
-            fields["format_version"] = 2 if fields.keys() & _SINCE_VERSION_2 else 1
+            newer = fields.keys() & _SINCE_VERSION_2 or self.preprocessing.any_channels
+            fields["format_version"] = 2 if newer else 1
         return fields

@@ -71,7 +71,7 @@ class Teacher:
         learn = adaptation.learn_later if later else adaptation.learn
         news: list[Event] = []
         for decoded, label in labelled:
-            decoded.labelled = True
+            decoded.label = label
             if not decoded.bad:
                 news += adaptation.score(decoded, label, self._history.seq)
                 learn(decoded, label)

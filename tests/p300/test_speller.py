@@ -87,7 +87,7 @@ def test_it_doesnt_learn_from_unsure_selections():
 def test_confirming_symbols_teaches_an_inverted_response():
     word = "CONFIRMED"
     (*markers, chunk), _ = spelling(word, response=(0, -3, 0))
-    pipeline, _ = run(markers, adapt="ftrl", speller=NEVER_EARLY)
+    pipeline, _ = run(markers, adapt="ftrl", speller=NEVER_EARLY | {"learn": False})
     answers = ""
     for at in range(0, len(chunk.times), 50):
         piece = Chunk(chunk.data[:, at : at + 50], chunk.times[at : at + 50])

@@ -1,0 +1,279 @@
+"""Adds up the evidence of flashes until one symbol is sure enough."""
+
+import re
+from collections import deque
+
+import numpy as np
+
+from bci_server.pipeline.adaptation import Adaptation
+from bci_server.pipeline.errors import BciError, FeedbackError
+from bci_server.pipeline.events import Event, Revision, Selection, Status
+from bci_server.pipeline.history import HORIZON, Decoded
+from bci_server.pipeline.spec import Spec
+from bci_server.pipeline.speller.attempt import Attempt, logit
+from bci_server.pipeline.speller.flashes import Flashes
+from bci_server.pipeline.speller.grid import Grid
+from bci_server.pipeline.speller.learner import OPEN_LETTERS, Learner
+from bci_server.pipeline.speller.oddball import Oddball
+from bci_server.pipeline.speller.priors import english_prior, given_prior
+from bci_server.pipeline.speller.settings import SpellerSettings
+from bci_server.pipeline.stream import Array
+from bci_server.pipeline.window import Window
+
+CLASSES = ("nontarget", "target")
+SELECT = re.compile(r"select(/prior=(?P<prior>.*)|/.*)?", re.DOTALL)
+
+CONFIDENT = 0.9  # FTRL learns from a selection this probable.
+TEXT_KEPT = 3 * OPEN_LETTERS  # Selections, for revisions and the English prior.
+NO_RESPONSE = (
+    "No response to the flashes was found, so that symbol is a guess. Attend to one symbol and "
+    "count its flashes. If this goes on, check the electrodes and the markers' timing."
+)
+
+
+class Speller:
+    """No label of a flash, and no symbol after `select/`, helps to select that flash's symbol."""
+
+    def __init__(self, settings: SpellerSettings, spec: Spec, adaptation: Adaptation) -> None:
+        if spec.untrained and not (settings.learn or adaptation.enabled):
+            raise BciError(
+                f"Model '{spec.name}' knows nothing until it learns. Leave `speller.learn` on."
+            )
+        self._settings, self._adaptation, self._untrained = settings, adaptation, spec.untrained
+        self._target, self._grid = spec.classes.index("target"), Grid(settings.grid)
+        self._learner = Learner(spec.preprocessing, trained=not spec.untrained)
+        self._oddball = Oddball(self._learner, self._target)
+        adaptation.on_reset += [self._learner.reset, self._forget_labels]
+        self.snapshot, self.restore = self._learner.snapshot, self._learner.restore
+        self._attempt: Attempt | None = None
+        self._text: deque[Attempt] = deque(maxlen=TEXT_KEPT)
+        self._confirmable: deque[Attempt] = deque()
+        self._forgotten = 0
+        """The `seq` of the newest selection that can no longer be confirmed."""
+        self._warned: set[str] = set()
+
+    def scores(self, window: Window, scores: Array) -> Array:
+        """The model's logits; for an untrained model, with what has been learnt added."""
+        if not (self._untrained and self._settings.learn):
+            return scores
+        return scores + self._learner.log_odds(window.data) * (np.arange(2) == self._target)
+
+    def mark(self, text: str, seq: int) -> list[Event]:
+        """At a `select` marker, settle the last symbol and begin the next."""
+        if not (marker := SELECT.fullmatch(text)):
+            return []
+        events = self._select(self._attempt, seq) if self._attempt else []
+        self._close()
+        self._adaptation.catch_up()
+        try:
+            prior = self._prior(marker["prior"] or self._settings.prior)
+        except BciError as error:
+            prior = self._prior(self._settings.prior)
+            events += self._warn("prior", f"The prior in {text[:80]!r} is ignored. {error}", seq)
+        # Held, so that a symbol's own labels can't reach its selection through adaptation.
+        self._attempt = Attempt(self._adaptation.held(), Flashes(prior))
+        return events
+
+    def __call__(self, decoded: Decoded, window: Window) -> list[Event]:
+        while self._confirmable and self._confirmable[0].flashes[-1].end < decoded.end - HORIZON:
+            self._forget()
+        text, attempt = decoded.marker or "", self._attempt
+        if (flash := self._grid.flash(text)) is None:
+            self._hear_oddball(decoded, window)
+            return []
+        lit, share_of_round = flash
+        if not lit.any():
+            advice = f"Flash {text[:80]!r} lights nothing in the grid. Set `speller.grid`."
+            return self._warn("grid", advice, decoded.seq)
+        if attempt is None:
+            self._hear_oddball(decoded, window)
+            advice = "The speller waits for a `select` marker. Send one before each symbol."
+            return self._warn("select", advice, decoded.seq)
+        if attempt.selection:
+            return []
+        attempt.flashes.append(decoded)
+        attempt.lit.append(lit)
+        attempt.targets.append(attempt.decode(decoded.scores, decoded.features)[self._target])
+        attempt.rounds += share_of_round
+        if self._settings.learn and not decoded.bad:
+            attempt.evidence.add(self._observe(window, attempt.targets[-1]), lit, decoded.start)
+            self._learner.follow(attempt.evidence)
+        return self._select(attempt, decoded.seq) if self._is_over(attempt) else []
+
+    def finish(self, seq: int) -> list[Event]:
+        """The signal has ended: settle a symbol that has had a round or more."""
+        attempt = self._attempt
+        return self._select(attempt, seq) if attempt and _rounds(attempt) >= 1 else []
+
+    def confirm(
+        self, symbol: str, seq: int | None, now: int
+    ) -> tuple[list[tuple[Decoded, int]], list[Event]]:
+        """A selection's flashes as `symbol` labels them, and any revisions of other selections."""
+        symbols = self._grid.symbols
+        if symbol not in symbols:
+            raise BciError(f"No symbol {symbol[:80]!r}. Choose from {''.join(symbols)}.")
+        found = [a for a in self._confirmable if a.selection and seq in (None, a.selection["seq"])]
+        if not found and self._forgotten and (seq is None or 0 < seq <= self._forgotten):
+            raise FeedbackError("expired", f"Too late. Confirm a selection within {HORIZON:g} s.")
+        if not found:
+            which = "yet" if seq is None else f"has seq {seq}"
+            raise FeedbackError("unknown", f"No selection {which}. Confirm one after its event.")
+        attempt = found[-1]
+        labelled = self._labelled(attempt, symbol)
+        if attempt.confirmed or not labelled:
+            raise FeedbackError("duplicate", "That selection already has its labels, which stand.")
+        attempt.confirmed = True
+        self._know(attempt, symbols.index(symbol))
+        return labelled, self._revisions(now)
+
+    def rewind(self) -> None:
+        """The recording is over. What was learnt stays, but its selections are final."""
+        self._close()
+        self._attempt = None
+        self._text.clear()
+        self._forget_labels()
+        while self._confirmable:
+            self._forget()
+
+    def _prior(self, wanted: str | None) -> Array:
+        symbols = self._grid.symbols
+        if wanted == "english":
+            selections = (each.selection for each in self._text if each.selection)
+            return english_prior(
+                [each["symbol"] for each in selections if each["response"]], symbols
+            )
+        return given_prior(wanted or "{}", symbols)
+
+    def _observe(self, window: Window, target: float) -> Array:
+        # An untrained model's score is the learner's own, and so no evidence for it.
+        return self._learner.background.observe(
+            window.data, 0.0 if self._untrained else float(logit(target))
+        )
+
+    def _hear_oddball(self, decoded: Decoded, window: Window) -> None:
+        wanted = self._settings.learn and (self._untrained or self._adaptation.enabled)
+        if wanted and not (decoded.bad or self._adaptation.paused):
+            self._oddball.add(decoded, self._observe(window, decoded.probabilities[self._target]))
+
+    def _posterior(self, attempt: Attempt) -> Array:
+        return (
+            attempt.evidence.posterior if self._settings.learn else attempt.posterior_by_the_model()
+        )
+
+    def _is_over(self, attempt: Attempt) -> bool:
+        threshold = self._settings.threshold
+        if _rounds(attempt) >= self._settings.rounds:
+            return True
+        if threshold == 1 or _rounds(attempt) < 1 or self._posterior(attempt).max() < threshold:
+            return False
+        # Between fits only this letter is read again, so first see whether a full one agrees.
+        self._refit()
+        return bool(self._posterior(attempt).max() >= threshold)
+
+    def _refit(self) -> None:
+        if self._settings.learn:
+            self._learner.fit()
+
+    def _select(self, attempt: Attempt, seq: int) -> list[Event]:
+        if attempt.selection or not attempt.flashes:
+            return []
+        if all(flash.bad for flash in attempt.flashes):
+            self._attempt = Attempt(attempt.decode, attempt.evidence)
+            return [
+                _warning("No symbol: the signal was bad at every flash. Check the electrodes.", seq)
+            ]
+        if self._posterior(attempt).max() < self._settings.threshold:
+            self._refit()
+        posterior = self._posterior(attempt)
+        attempt.selection = selection = Selection(
+            type="selection",
+            seq=seq,
+            end=attempt.flashes[-1].end,
+            lsl_time=attempt.flashes[-1].lsl_time,
+            symbol=self._grid.symbols[posterior.argmax()],
+            probability=float(posterior.max()),
+            flashes=len(attempt.flashes),
+            response=attempt.evidence.responded,
+        )
+        warnings = [] if selection["response"] else [_warning(NO_RESPONSE, seq)]
+        events = [selection.copy(), *warnings, *self._revisions(seq)]
+        self._text.append(attempt)
+        self._confirmable.append(attempt)
+        if self._adaptation.paused:
+            self._learner.drop(attempt.evidence)
+        return events
+
+    def _revisions(self, seq: int) -> list[Event]:
+        events: list[Event] = []
+        for attempt in self._text:
+            selection, evidence = attempt.selection, attempt.evidence
+            if selection is None or attempt.known or evidence.belief is None:
+                continue
+            symbol, was = self._grid.symbols[evidence.posterior.argmax()], selection["symbol"]
+            if evidence.belief[:-1].max() > 0.5 and (symbol != was or not selection["response"]):
+                probability = float(evidence.posterior.max())
+                selection.update({"symbol": symbol, "probability": probability, "response": True})
+                events.append(
+                    Revision(
+                        type="revision",
+                        seq=seq,
+                        selection=selection["seq"],
+                        symbol=symbol,
+                        was=was,
+                        probability=probability,
+                    )
+                )
+        return events
+
+    def _know(self, attempt: Attempt, symbol: int) -> None:
+        attempt.known = True
+        if attempt.selection:
+            attempt.selection.update({"symbol": self._grid.symbols[symbol], "response": True})
+        if not self._adaptation.paused:
+            attempt.evidence.prior = np.eye(1, len(self._grid.symbols), symbol)[0]
+            self._refit()
+
+    def _close(self) -> None:
+        """Learn from the labels that have come, and let FTRL learn from the last selection."""
+        if not self._adaptation.enabled:
+            return
+        for attempt in self._confirmable:
+            if not attempt.known and (symbol := attempt.labelled_symbol(self._target)) is not None:
+                self._know(attempt, symbol)
+        last = self._attempt
+        if not (last and last.selection and last.selection["response"]):
+            return
+        if last.selection["probability"] >= CONFIDENT and not self._adaptation.at_chance:
+            # These labels are guesses, so they are never scored.
+            for flash, label in self._labelled(last, last.selection["symbol"]):
+                if not flash.bad:
+                    self._adaptation.learn(flash, label)
+
+    def _labelled(self, attempt: Attempt, symbol: str) -> list[tuple[Decoded, int]]:
+        index, target = self._grid.symbols.index(symbol), self._target
+        return [
+            (flash, target if lit[index] else 1 - target)
+            for flash, lit in zip(attempt.flashes, attempt.lit, strict=True)
+            if not flash.labelled
+        ]
+
+    def _forget(self) -> None:
+        if selection := self._confirmable.popleft().selection:
+            self._forgotten = selection["seq"]
+
+    def _forget_labels(self) -> None:
+        self._oddball.waiting.clear()
+
+    def _warn(self, topic: str, message: str, seq: int) -> list[Event]:
+        if topic in self._warned:
+            return []
+        self._warned.add(topic)
+        return [_warning(message, seq)]
+
+
+def _rounds(attempt: Attempt) -> float:
+    return attempt.rounds + 1e-6
+
+
+def _warning(message: str, seq: int) -> Event:
+    return Status(type="status", seq=seq, state="warning", message=message)
