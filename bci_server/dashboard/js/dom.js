@@ -2,7 +2,7 @@
 
 import { inWords } from "./words.js";
 
-const SCREENS = ["setup", "session", "electrodes", "live", "cued", "flicker", "speller", "report"];
+const SCREENS = ["setup", "session", "electrodes", "live", "cued", "flicker", "speller", "start", "report"];
 const load = async (name) => [name, await (await fetch(`screens/${name}.html`)).text()];
 const templates = Object.fromEntries(await Promise.all(SCREENS.map(load)));
 
@@ -14,7 +14,7 @@ export function el(tag, properties = {}, ...children) {
 
 /** Fills `parent` with a screen, and returns the elements that have a `data-id`. */
 export function mount(parent, name) {
-  parent.innerHTML = templates[name];
+  parent.innerHTML = templates[name].replace(/<!-- include (\w+) -->/g, (_, part) => templates[part]);
   const parts = [...parent.querySelectorAll("[data-id]")];
   return Object.fromEntries(parts.map((part) => [part.dataset.id, part]));
 }
