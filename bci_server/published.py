@@ -41,6 +41,12 @@ class Selection(events.Selection):
     id: int
 
 
+class Revision(events.Revision):
+    """The speller has changed its mind about an earlier selection."""
+
+    id: int
+
+
 class Adaptation(events.Scores):
     """The pre-trained and the adapted decoder on the same recent labels."""
 
@@ -60,6 +66,8 @@ class Status(Ending):
     id: int
 
 
-Event = Prediction | Command | Decision | Evidence | Bands | Selection | Adaptation | Status
+Event = (
+    Prediction | Command | Decision | Evidence | Bands | Selection | Revision | Adaptation | Status
+)
 News = events.Event | measures.Bands
 """An event before it has its `id`."""

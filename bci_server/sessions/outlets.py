@@ -1,39 +1,51 @@
-"""Publishes a session's predictions, commands and decisions as LSL streams."""
+"""Publishes a session's results as LSL streams."""
 
+from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
 from bci_server.published import News
 from bci_server.sources.lsl.library import pylsl
 
+_BUFFER = 60  # A minute's for each reader, rather than liblsl's six.
+_REVISABLE = 1000  # Selections.
+
 
 class Outlets:
-    """`NAME-predictions` has one channel a class; `NAME-commands` and `-decisions` are markers.
+    """`NAME-predictions` has one channel a class, and the others are marker streams.
 
-    Samples are stamped as the newest window is, so they line up with the EEG in LabRecorder.
+    Samples are stamped with their event's `lsl_time`, so they line up with the EEG in LabRecorder.
+    A revision has the stamp of the selection that it corrects.
     """
 
-    def __init__(self, name: str, classes: Sequence[str]) -> None:
+    def __init__(self, name: str, classes: Sequence[str], spells: bool) -> None:
         predictions = _info(f"{name}-predictions", "Probabilities", len(classes), "float32")
         predictions.set_channel_labels(list(classes))
-        # A minute's buffer for each reader, rather than liblsl's six.
-        self._predictions = pylsl().StreamOutlet(predictions, max_buffered=60)
-        commands = _info(f"{name}-commands", "Markers", 1, "string")
-        self._commands = pylsl().StreamOutlet(commands, max_buffered=60)
-        decisions = _info(f"{name}-decisions", "Markers", 1, "string")
-        self._decisions = pylsl().StreamOutlet(decisions, max_buffered=60)
-        self._stamp = 0.0  # To liblsl, that is now.
+        self._predictions = pylsl().StreamOutlet(predictions, max_buffered=_BUFFER)
+        self._markers = {
+            kind: pylsl().StreamOutlet(
+                _info(f"{name}-{kind}", "Markers", 1, "string"), max_buffered=_BUFFER
+            )
+            for kind in ("commands", "revisions" if spells else "decisions")
+        }
+        self._selections: deque[tuple[int, float]] = deque(maxlen=_REVISABLE)
 
     def publish(self, event: News) -> None:
         if event["type"] == "prediction":
-            self._stamp = event["lsl_time"]
             self._predictions.push_sample(list(event["probabilities"].values()), event["lsl_time"])
         elif event["type"] == "command":
-            self._commands.push_sample([event["label"]], event["lsl_time"])
-        elif event["type"] == "selection" and event.get("response", True):
-            self._commands.push_sample([event["symbol"]], event["lsl_time"])
+            self._send("commands", event["label"], event["lsl_time"])
         elif event["type"] == "decision":
-            self._decisions.push_sample([event["label"] or ""], self._stamp)
+            self._send("decisions", event["label"] or "", event["lsl_time"])
+        elif event["type"] == "selection":
+            self._selections.append((event["seq"], event["lsl_time"]))
+            if event["response"]:
+                self._send("commands", event["symbol"], event["lsl_time"])
+        elif event["type"] == "revision":
+            self._send("revisions", event["symbol"], dict(self._selections).get(event["selection"]))
+
+    def _send(self, kind: str, text: str, time: float | None) -> None:
+        self._markers[kind].push_sample([text], time or 0.0)  # To liblsl, 0 is now.
 
 
 def _info(name: str, kind: str, n_channels: int, form: str) -> Any:

@@ -168,3 +168,9 @@ def test_a_full_disk_stops_the_recording_and_not_the_decoding(api, monkeypatch):
         samples.send(frame(2))
         api.wait(session, seq=3)
     assert "No space" in api.get(f"{session}/events").text
+
+
+def test_a_spellers_own_learning_can_be_paused(api):
+    assert api.post(f"{api.start(model='flashes')}/adaptation/pause").json()["paused"]
+    fixed = api.start(model="flashes", speller={"learn": False})
+    refused(api.post(f"{fixed}/adaptation/pause"), 409, "ftrl")

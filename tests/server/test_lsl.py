@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 
+from bci_server.sessions.outlets import Outlets
 from bci_server.sources.lsl.library import pylsl
 from tests.server.support import PATIENCE, Api, amplifier, frame, receive, refused
 from tests.servers import in_thread, until
@@ -80,3 +81,18 @@ def test_predictions_and_commands_are_published_as_lsl_streams(api, name):
     assert values == pytest.approx(list(prediction["probabilities"].values()))
     assert stamp == prediction["lsl_time"]
     assert inlets["commands"].pull_sample(PATIENCE) == ([command["label"]], command["lsl_time"])
+
+
+def test_a_revision_has_the_stamp_of_its_selection_and_a_guess_is_not_typed(name):
+    outlets, inlets = Outlets(name, ("nontarget", "target"), spells=True), {}
+    for kind in ("commands", "revisions"):
+        [info] = pylsl().resolve_byprop("name", f"{name}-{kind}", timeout=PATIENCE)
+        inlets[kind] = pylsl().StreamInlet(info, recover=False)
+        inlets[kind].open_stream(PATIENCE)
+    for seq, symbol, response in ((12, "A", False), (24, "B", True)):
+        selection = {"seq": seq, "symbol": symbol, "response": response, "lsl_time": seq / 2}
+        outlets.publish({"type": "selection", **selection})
+    outlets.publish({"type": "revision", "seq": 24, "selection": 12, "symbol": "H"})
+
+    assert inlets["commands"].pull_sample(PATIENCE) == (["B"], 12)
+    assert inlets["revisions"].pull_sample(PATIENCE) == (["H"], 6)
