@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
-from urllib.parse import unquote, urlsplit
+from urllib.parse import SplitResult, unquote, urlsplit
 
 from nats import errors
 from nats.aio.client import Client
@@ -48,7 +48,7 @@ class Broker:
 
     def __init__(self, config: ClusterConfig) -> None:
         self._config = config
-        self._urls = [urlsplit(url.strip()) for url in config.url.get_secret_value().split(",")]
+        self._urls = [_parse(url) for url in config.url.get_secret_value().split(",")]
         self.name = ", ".join(url.netloc.rpartition("@")[2] for url in self._urls)
         """Where NATS is, with no credentials."""
         self.handlers: dict[str, Handler] = {}
@@ -98,9 +98,9 @@ class Broker:
         if connection:
             await _close(connection.nats)
 
-    def _options(self, url: Any) -> dict[str, Any]:
+    def _options(self, url: SplitResult) -> dict[str, Any]:
         # The client is never given a URL with credentials, so none can reach its messages.
-        options = {
+        options: dict[str, Any] = {
             "servers": url._replace(netloc=url.netloc.rpartition("@")[2]).geturl(),
             "allow_reconnect": False,
             "connect_timeout": TIMEOUT,
@@ -110,7 +110,7 @@ class Broker:
             "tls": self._tls,
         }
         if url.password:
-            options |= {"user": unquote(url.username), "password": unquote(url.password)}
+            options |= {"user": unquote(url.username or ""), "password": unquote(url.password)}
         elif url.username:
             options["token"] = unquote(url.username)
         if self._config.credentials:
@@ -143,6 +143,19 @@ class Broker:
 
     def _unavailable(self, cause: str) -> UnavailableError:
         return UnavailableError(f"The cluster's NATS server at {self.name} can't be used: {cause}.")
+
+
+def _parse(address: str) -> SplitResult:
+    """The error doesn't repeat a bad address, since any part of it may be the password."""
+    with suppress(ValueError):
+        url = urlsplit(address.strip())
+        is_whole = not (url.path.strip("/") or url.query or url.fragment) and url.port != 0
+        if url.scheme in ("nats", "tls") and url.hostname and is_whole:
+            return url
+    raise BciError(
+        "The cluster's address must be like nats://HOST:4222 or tls://USER:PASSWORD@HOST:4222. "
+        "Percent-encode any , / ? or # in the password."
+    )
 
 
 def _describe(error: Exception) -> str:

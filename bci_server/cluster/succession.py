@@ -30,6 +30,7 @@ JUMP = 1_000_000
 stream never got, and none of those numbers may be used again."""
 _SURVEY = 30.0  # Seconds between readings of every record, when no server has come or gone.
 _REST = 10.0  # Seconds before a session that wouldn't start here is tried again.
+_LOOK_AGAIN = 2.0  # The same, for one whose source is out of sight.
 _AT_ONCE = 8  # Few enough that the servers which race for sessions each win some.
 
 
@@ -92,6 +93,8 @@ class Succession:
                 await erase(self._broker, record)
             elif await self._can_see(record, streams):
                 await self._take(record)
+            else:
+                self._resting[record.id] = time.monotonic() + _LOOK_AGAIN
 
     async def _can_see(self, record: Record, streams: list[StreamIdentity]) -> bool:
         source = record.parsed_request().source

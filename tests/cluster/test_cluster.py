@@ -8,7 +8,9 @@ from contextlib import ExitStack, contextmanager
 import httpx
 import pytest
 
+from bci_server.cluster.broker import Broker
 from bci_server.pipeline.errors import BciError
+from bci_server.sessions.config import ClusterConfig
 from tests.cluster.rig import listening, member, nats_server
 from tests.server.support import PUSH, REPLAY, Api, amplifier, frame, refused, write_csv
 from tests.servers import as_process, until
@@ -247,3 +249,10 @@ def test_without_the_flag_nothing_of_nats_is_imported():
         imported = {line.split("|")[-1].strip() for line in served.log.splitlines()}
     assert "fastapi" in imported
     assert not imported & {"nats", "msgpack", "bci_server.cluster"}
+
+
+@pytest.mark.parametrize("password", ["hush/hush", "hush,hush", "hush#1", "[hush"])
+def test_an_address_that_cannot_be_read_is_not_repeated(password):
+    with pytest.raises(BciError, match="Percent-encode") as error:
+        Broker(ClusterConfig(url=f"nats://lab:{password}@127.0.0.1:4222"))
+    assert "hush" not in str(error.value)

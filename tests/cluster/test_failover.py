@@ -10,6 +10,7 @@ from types import SimpleNamespace
 import pytest
 
 from bci_server.cluster.journal import Journal
+from bci_server.cluster.records import ChangedError
 from bci_server.cluster.tenancy import load_checkpoint
 from tests.cluster.rig import assert_in_order, listening, member
 from tests.server.support import Api, amplifier, refused
@@ -140,3 +141,15 @@ def test_decoding_outlives_nats_and_the_cluster_heals(lab, keeps_its_storage):
         assert [event["id"] for event in events] == list(range(1, len(events) + 1))
         assert events[-1]["seq"] > seq
     assert lab.far.try_start().status_code == 201
+
+
+def test_nats_refuses_the_events_of_a_writer_that_was_replaced(nats):
+    with member(nats, "one") as server:
+        call = server.manager.call
+        old, new = (Journal(server.member.broker, "session") for _ in range(2))
+        call(old.append('{"id":1}'))
+        assert call(new.catch_up()) == 1
+        call(new.append('{"id":1000002}'))
+        with pytest.raises(ChangedError):
+            call(old.append('{"id":2}'))
+        assert call(new.read()) == ['{"id":1}', '{"id":1000002}']
