@@ -43,7 +43,9 @@ class Sender:
         self._lead = 0.0
         self.timing: Timing = before.timing if before else Timing()
         self._n_came: int = before._n_came if before else 0
-        self._n_lost = self._n_told = self._lost_before = self.timing.lost
+        self._n_lost = self._lost_before = self.timing.lost
+        self._n_untold = 0
+        """Samples filled in since the last note. A gap has a status of its own."""
         self._retell_at, self._doubted = 0, False
 
     @property
@@ -71,6 +73,7 @@ class Sender:
             self._n_lost += round(output.seconds * self.sfreq) if 0 < output.seconds < 0.9 else 0
         elif output.filled:
             self._n_lost += len(output.times)
+            self._n_untold += len(output.times)
         else:
             self._n_came += len(output.times)
             if not self._timeline.is_exact:
@@ -90,7 +93,8 @@ class Sender:
         is_known = sfreq is not None or self._stamps.count >= EARLY * self._second
         lost = self._n_lost if is_known else self.timing.lost
         self.timing = Timing(sfreq, lost, round(lost / (lost + self._n_came), 5), round(jitter, 4))
-        yield from self._tell_loss()
+        if is_known:
+            yield from self._tell_loss()
 
     def _measure(self) -> Measurement | None:
         ring = self._stamps
@@ -118,7 +122,7 @@ class Sender:
             rate = round(1 / found.period, 1)
         news = f"'{layout.name}' runs at {rate:g} Hz by its timestamps, not {layout.sfreq:g} Hz."
         if not layout.sfreq_is_fixed and self._is_plausible(rate):
-            self.sfreq, self._n_lost = rate, self._lost_before
+            self.sfreq, self._n_lost, self._n_untold = rate, self._lost_before, 0
             self._timeline = Timeline(replace(layout, sfreq=rate))
             yield Retuned()
             yield Note("clock", f"{news} Using {rate:g} Hz from here on; --sfreq overrides it.")
@@ -131,8 +135,8 @@ class Sender:
 
     def _tell_loss(self) -> Iterator[Note]:
         timing, count = self.timing, self._stamps.count
-        if timing.lost - self._n_told >= WORTH_TELLING * self.sfreq and count >= self._retell_at:
-            self._n_told, self._retell_at = timing.lost, count + ceil(RETELL * self.sfreq)
+        if self._n_untold >= WORTH_TELLING * self.sfreq and count >= self._retell_at:
+            self._n_untold, self._retell_at = 0, count + ceil(RETELL * self.sfreq)
             message = (
                 f"'{self._layout.name}' has lost {timing.lost:,} samples, {timing.loss:.1%} of "
                 "all. Short losses are filled in. Bring the receiver closer, and away from Wi-Fi."

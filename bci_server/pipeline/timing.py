@@ -108,9 +108,10 @@ def _chunk_ends(stamps: Array, interval: float) -> Array:
 
 def _promptest(index: Array, stamps: Array, period: float) -> Array:
     """The least delayed sample of each block, unless its burst goes on into the next block."""
-    blocks = np.cumsum(np.diff(stamps // BLOCK, prepend=np.nan) != 0)
-    order = np.lexsort((stamps - index * period, blocks))
-    best = order[np.diff(blocks[order], prepend=0) != 0]
+    is_start = np.diff(np.floor(stamps / BLOCK), prepend=np.nan) != 0
+    blocks, delays = np.cumsum(is_start) - 1, stamps - index * period
+    best = np.flatnonzero(delays == np.minimum.reduceat(delays, np.flatnonzero(is_start))[blocks])
+    best = best[np.diff(blocks[best], prepend=-1) != 0]
     caught_up = np.diff(stamps[best]) > np.diff(index[best]) * period / 3
     points: Array = index[best[:-1][caught_up]]
     return points
