@@ -23,7 +23,7 @@ def test_training_windows_are_the_ones_that_a_session_decodes(people):
     data = load_training_data(recipe, people)
     content, fitted = fit(recipe, data)
     events = play(Model(content, "m"), find_corpus(recipe.data, people).runs[:1], Settings())
-    scored, windows = [event for event in events if "truth" in event], data.sessions[0]
+    scored, windows = [event for event in events if "trial" in event], data.sessions[0]
     assert [event["start"] for event in scored] == windows.start.tolist()
     assert [event["trial"] for event in scored] == windows.trials.tolist()
     assert windows.since_cue[:7].tolist() == [0.5, 1, 1.5, 2, 2.5, 3, 0.5]
