@@ -142,12 +142,12 @@ class Adaptation:
     def restore(self, snapshot: dict[str, Array]) -> None:
         """Take up a snapshot, or refuse it and change nothing."""
         n_classes, n_scored = self._shape[0], np.size(snapshot.get("scores.labels", ()))
-        weights, z, n = (_part(snapshot, f"ftrl.{k}", self._shape) for k in ("weights", "z", "n"))
-        labels = _part(snapshot, "scores.labels", (n_scored,))
-        predictions = _part(snapshot, "scores.predictions", (n_scored, 2, n_classes))
-        centre = _part(snapshot, "ftrl.centre", self._shape[1:])
-        counts = _part(snapshot, "scores.counts", (2,))
-        verdict = _part(snapshot, "scores.verdict", (3,))
+        weights, z, n = (checked(snapshot, f"ftrl.{k}", self._shape) for k in ("weights", "z", "n"))
+        labels = checked(snapshot, "scores.labels", (n_scored,))
+        predictions = checked(snapshot, "scores.predictions", (n_scored, 2, n_classes))
+        centre = checked(snapshot, "ftrl.centre", self._shape[1:])
+        counts = checked(snapshot, "scores.counts", (2,))
+        verdict = checked(snapshot, "scores.verdict", (3,))
         if n.min() < 0 or counts.min() < 0 or not np.isin(labels, range(n_classes)).all():
             raise BciError("The profile's adaptation is damaged. Save the profile again.")
         self.reset()
@@ -172,7 +172,7 @@ def _adapted(weights: Array, centre: Array, scores: Array, features: Array) -> A
     return softmax(scores + weights @ (_inputs(scores, features) - centre))
 
 
-def _part(snapshot: dict[str, Array], key: str, shape: tuple[int, ...]) -> Array:
+def checked(snapshot: dict[str, Array], key: str, shape: tuple[int, ...]) -> Array:
     part = np.asarray(snapshot.get(key))
     if part.shape != shape or part.dtype.kind not in "biuf" or not (np.abs(part) < 1e100).all():
         raise BciError(

@@ -1,6 +1,7 @@
 """Accumulates evidence over windows, and commands only when sure."""
 
-from math import exp, inf
+from collections.abc import Callable, Sequence
+from math import exp, inf, log
 
 import numpy as np
 
@@ -9,22 +10,32 @@ from bci_server.pipeline.events import Command, Evidence
 from bci_server.pipeline.evidence import FLOOR
 from bci_server.pipeline.history import Decoded
 from bci_server.pipeline.labels import SLACK
-from bci_server.pipeline.spec import Commands
+from bci_server.pipeline.spec import Commands, Effort
+from bci_server.pipeline.stream import Array
+
+CAUTION = 0.5  # What a look is worth when no trial has said that the user is choosing.
 
 
 class Commander:
     """A leaky integral of the log-probabilities over time, so that the step doesn't matter."""
 
-    def __init__(self, settings: Commands, classes: tuple[str, ...], step: float) -> None:
+    def __init__(
+        self,
+        settings: Commands,
+        classes: tuple[str, ...],
+        step: float,
+        effort: Effort | None = None,
+    ) -> None:
         self._settings, self._classes = settings, classes
         self._decay = exp(-step / settings.memory)
         self._gain = settings.weight * settings.memory * (1 - self._decay)
+        self._effort, self._step = effort, step
         self.reset()
 
     def reset(self) -> None:
         """Forget the evidence, which doesn't carry across a gap in the signal."""
         self._evidence = np.zeros(len(self._classes))
-        self._quiet_until = -inf
+        self._quiet_until, self._trying = -inf, 0.0
 
     def progress(self, decoded: Decoded) -> Evidence:
         belief = dict(zip(self._classes, softmax(self._evidence).tolist(), strict=True))
@@ -35,12 +46,15 @@ class Commander:
     def __call__(self, decoded: Decoded) -> list[Command]:
         settings = self._settings
         self._evidence *= self._decay
-        if decoded.bad or decoded.end < self._quiet_until - SLACK:
+        if decoded.bad:
             return []
-        self._evidence += self._gain * np.log(decoded.probabilities + FLOOR)
+        trying = self._is_trying(decoded)
+        if decoded.end < self._quiet_until - SLACK:
+            return []
+        self._add(decoded)
         belief = softmax(self._evidence)
         label, confidence = self._classes[belief.argmax()], float(belief.max())
-        if confidence < settings.confidence or label in settings.idle:
+        if confidence < settings.confidence or label in settings.idle or not trying:
             return []
         self._evidence[:], self._quiet_until = 0, decoded.end + settings.refractory
         return [
@@ -53,3 +67,37 @@ class Commander:
                 confidence=confidence,
             )
         ]
+
+    def _add(self, decoded: Decoded) -> None:
+        self._evidence += self._gain * np.log(decoded.probabilities + FLOOR)
+
+    def _is_trying(self, decoded: Decoded) -> bool:
+        if (effort := self._effort) is None:
+            return True
+        share = 1 - exp(-self._step / effort.memory)
+        self._trying += share * (float(decoded.features[-1]) - self._trying)
+        return self._trying >= log(effort.threshold / (1 - effort.threshold))
+
+
+class LookingCommander(Commander):
+    """Weighs the last `memory` seconds afresh at each window, as one look."""
+
+    def __init__(
+        self,
+        settings: Commands,
+        classes: tuple[str, ...],
+        step: float,
+        weigh: Callable[[Sequence[Decoded]], Array],
+    ) -> None:
+        super().__init__(settings, classes, step)
+        self._weigh = weigh
+
+    def reset(self) -> None:
+        super().reset()
+        self._windows: list[Decoded] = []
+
+    def _add(self, decoded: Decoded) -> None:
+        since = decoded.end - self._settings.memory - SLACK
+        fresh = (each for each in self._windows if each.end >= self._quiet_until - SLACK)
+        self._windows = [*(each for each in fresh if each.start >= since), decoded]
+        self._evidence = CAUTION * self._weigh(self._windows)

@@ -7,11 +7,10 @@ from math import inf, isfinite
 import numpy as np
 
 from bci_server.pipeline.adaptation import Adaptation
-from bci_server.pipeline.commands import Commander
+from bci_server.pipeline.control import Control
 from bci_server.pipeline.decoder import Decoder
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.events import Event, Prediction, Status
-from bci_server.pipeline.evidence import pool
 from bci_server.pipeline.frontend import Break, Expired, Frontend
 from bci_server.pipeline.history import Decoded, History
 from bci_server.pipeline.labels import Labels
@@ -21,7 +20,7 @@ from bci_server.pipeline.speller.speller import CLASSES, Speller
 from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
 from bci_server.pipeline.teacher import Teacher
 from bci_server.pipeline.timing import Note, Timing
-from bci_server.pipeline.trials import OpenTrial, Trials
+from bci_server.pipeline.trials import OpenTrial
 from bci_server.pipeline.window import Window
 
 
@@ -45,14 +44,12 @@ class Pipeline:
         ftrl = (settings.ftrl or spec.ftrl) if settings.adapt else None
         self.adaptation = Adaptation(ftrl, len(self.classes), self._decoder.n_features)
         self._teacher = Teacher(self.classes, self._labels, self._history, self.adaptation)
-        confidence = settings.confidence or spec.commands.confidence
-        commands = spec.commands.model_copy(update={"confidence": confidence})
-        self._commander = Commander(commands, self.classes, step)
-        self._trials = Trials(spec, self.classes, step, confidence, pool, self._history)
+        self._control: Control | None = None
+        if spec.preprocessing.trigger is None:
+            self._control = Control(spec, settings, self.classes, self._history, self._peek)
         self._truths: dict[OpenTrial, str] = {}
-        self._runs_free = spec.preprocessing.trigger is None
-        spells = spec.preprocessing.trigger is not None and set(self.classes) == set(CLASSES)
-        self._speller = Speller(settings.speller, spec, self.adaptation) if spells else None
+        self.spells = spec.preprocessing.trigger is not None and set(self.classes) == set(CLASSES)
+        self._speller = Speller(settings.speller, spec, self.adaptation) if self.spells else None
         self._window: Window | None = None
         self._reasons: dict[str, list[str]] = {}
         self.expired_markers = 0
@@ -109,7 +106,7 @@ class Pipeline:
                 case Marker():
                     yield from self._mark(output)
                 case Break(seconds):
-                    self._commander.reset()
+                    self._interrupt()
                     news = f"Timestamps jumped by {seconds:+.3f} s, so the filters started again."
                     yield Status(type="status", seq=self.seq, state="gap", message=news)
                 case Note(state, message, count):
@@ -139,12 +136,12 @@ class Pipeline:
     def restart(self, layout: Layout | None = None) -> None:
         """Reset the filters after a stall. `seq`, alignment and adaptation carry on."""
         self._frontend.restart(layout)
-        self._commander.reset()
+        self._interrupt()
 
     def rewind(self, layout: Layout) -> None:
         """Begin the same person's next recording: as `restart`, with time from 0 again."""
         self._frontend.rewind(layout)
-        self._commander.reset()
+        self._interrupt()
         self.finish()
         self._teacher.rewind()
         if self._speller:
@@ -162,7 +159,7 @@ class Pipeline:
 
         Its `decision` is set when that event is given. A `truth` is taught after that.
         """
-        if not self._runs_free:
+        if self._control is None:
             raise BciError(
                 f"Model '{self.model.spec.name}' decodes a window for each marker, so it has no "
                 "trials to decide. Use its predictions, or a free-running model."
@@ -172,15 +169,16 @@ class Pipeline:
         if truth is not None:
             self._teacher.index(truth)
         start = self._frontend.now + delay + self.settings.marker_offset
-        trial = self._trials.begin(start, within, among)
+        trial = self._control.trials.begin(start, within, among)
         if truth is not None:
             self._truths[trial] = truth
         return trial
 
     def finish(self) -> list[Event]:
         """Decide every open trial or symbol now, because the signal has ended or stalled."""
-        selections = self._speller.finish(self.seq) if self._speller else []
-        return [*self._trials.finish(), *self._teach_truths(), *selections]
+        if self._control:
+            return [*self._control.trials.finish(), *self._teach_truths()]
+        return [*self._speller.finish(self.seq)] if self._speller else []
 
     def feedback(
         self, label: str, seq: int | None = None, span: tuple[float, float] | None = None
@@ -197,11 +195,13 @@ class Pipeline:
 
     def snapshot(self) -> dict[str, Array]:
         """What the session has learnt about its user."""
-        parts = (self._frontend.aligner, self._decoder, self.adaptation, self._speller)
+        learners = self._control or self._speller, self._decoder, self._frontend.aligner
+        parts = (self.adaptation, *learners)
         return {key: value for part in parts if part for key, value in part.snapshot().items()}
 
     def restore(self, snapshot: dict[str, Array]) -> None:
-        for part in (self.adaptation, self._speller, self._decoder, self._frontend.aligner):
+        learners = self._control or self._speller, self._decoder, self._frontend.aligner
+        for part in (self.adaptation, *learners):
             if part:
                 part.restore(snapshot)
 
@@ -210,16 +210,22 @@ class Pipeline:
         self._history.add(decoded)
         self._window, self._reasons = window, prediction["reasons"]
         yield prediction
-        if window.marker is None:
-            yield from self._commander(decoded)
-            yield from self._trials.hear(decoded)
-            if self.settings.evidence:
-                yield self._commander.progress(decoded)
-                yield from self._trials.progress(decoded)
+        undecided_since = inf
+        if self._control:
+            yield from self._control(window, decoded)
+            undecided_since = self._control.trials.undecided_since
         elif self._speller:
             yield from self._speller(decoded, window)
-        yield from self._teacher.follow(decoded, self._trials.undecided_since)
+        yield from self._teacher.follow(decoded, undecided_since)
         yield from self._teach_truths()
+
+    def _interrupt(self) -> None:
+        if self._control:
+            self._control.interrupt()
+
+    def _peek(self, window: Window) -> Decoded:
+        # As a bad one, which leaves the model's state alone.
+        return self._predict(replace(window, quality="bad"))[0]
 
     def _predict(self, window: Window) -> tuple[Decoded, Prediction]:
         outputs = self._decoder(window)
@@ -253,20 +259,22 @@ class Pipeline:
     def _mark(self, marker: Marker) -> Iterator[Event]:
         if self._speller:
             yield from self._speller.mark(marker.text, self.seq)
-        if self._opens_trial(marker):
-            yield from self._trials.ask(marker, cue=bool(self._labels.class_of(marker.text)))
+        if self._control and self._opens_trial(marker):
+            yield from self._control.trials.ask(
+                marker, cue=bool(self._labels.class_of(marker.text))
+            )
         yield from self._teacher.mark(marker)
 
     def _opens_trial(self, marker: Marker) -> bool:
         asks = marker.text.partition("/")[0] == "decide"
-        return self._runs_free and (asks or self._labels.class_of(marker.text) is not None)
+        return asks or self._labels.class_of(marker.text) is not None
 
     def _abstain(self, marker: Marker) -> Iterator[Event]:
         """Answer a trial whose marker has no signal, so that nothing waits for it."""
-        if self._opens_trial(marker):
+        if self._control and self._opens_trial(marker):
             window = self._window
             time = marker.time + (window.end - window.lsl_time if window else 0)
-            yield self._trials.abstain(time if isfinite(time) else 0.0)
+            yield self._control.trials.abstain(time if isfinite(time) else 0.0)
 
     def _teach_truths(self) -> Iterator[Event]:
         for trial in [trial for trial in self._truths if trial.decision]:

@@ -16,10 +16,7 @@ from pydantic import (
 
 FORMAT_VERSION = 2
 METADATA_KEY = "bci_server"
-_SINCE_VERSION_2 = (
-    "paper",
-    "untrained",
-)
+_SINCE_VERSION_2 = ("paper", "untrained", "decisions", "effort", "coherent_commands")
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
@@ -126,6 +123,28 @@ class Commands(Frozen):
     """Classes that are never a command."""
 
 
+class Decisions(Frozen):
+    """How a trial's windows add up to a decision. The defaults are cautious, for any model."""
+
+    start: NonNegative | None = None
+    """Seconds into a trial from which signal counts, if not `trial.start`."""
+    weight: Positive = 2.0
+    """Independent windows' worth of evidence in the first second."""
+    fade: Positive | None = None
+    """Seconds over which later windows come to count for less."""
+    ceiling: Positive = 3.0
+    """The most windows that a trial can be worth, however long: their errors are alike."""
+
+
+class Effort(Frozen):
+    """For a graph whose last feature is the log odds that the user is trying at all."""
+
+    threshold: float = Field(0.55, gt=0, lt=1)
+    """A command waits until effort is this probable."""
+    memory: Positive = 0.5
+    """Seconds over which it is averaged."""
+
+
 class Spec(Frozen):
     """A model's metadata, stored as JSON in its ONNX file."""
 
@@ -142,8 +161,12 @@ class Spec(Frozen):
     trial: Trial = Trial()
     ftrl: Ftrl = Ftrl()
     commands: Commands = Commands()
+    decisions: Decisions = Decisions()
+    effort: Effort | None = None
     frequencies: tuple[Positive, ...] = ()
     """Flicker rates of the first classes, for a graph that takes them as an input."""
+    coherent_commands: bool = False
+    """Commands weigh one spectrum of the last seconds, as decisions on flicker always do."""
     participant: dict[str, tuple[str, ...]] = Field(default_factory=dict)
     """Traits that the graph takes, with their categories; `20-29` also matches numbers."""
     credit: str = ""

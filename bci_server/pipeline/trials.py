@@ -29,6 +29,7 @@ class OpenTrial:
     options: tuple[str, ...]
     timed: bool
     """It came with a deadline of its own, so the next trial doesn't end it."""
+    logits: Array
     windows: deque[Decoded] = field(default_factory=lambda: deque(maxlen=MAX_WINDOWS))
     decision: Decision | None = None
 
@@ -42,11 +43,13 @@ class Trials:
         classes: tuple[str, ...],
         step: float,
         confidence: float,
-        weigh: Callable[[Sequence[Decoded]], Array],
         history: History,
+        weigh: Callable[[Sequence[Decoded]], Array],
+        move: Callable[[float, Decoded], Decoded],
     ) -> None:
         self._classes, self._step, self._confidence, self._weigh = classes, step, confidence, weigh
-        self._idle, self._onset = spec.commands.idle, spec.trial.start
+        self._idle, self._move = spec.commands.idle, move
+        self._onset = spec.trial.start if spec.decisions.start is None else spec.decisions.start
         usual = max(LENGTH, spec.commands.memory, spec.preprocessing.window + step)
         self._length = spec.trial.end or self._onset + usual
         self._history = history
@@ -63,7 +66,8 @@ class Trials:
             )
         active = [name for name in self._classes if name not in self._idle]
         options = tuple(dict.fromkeys(among or active or self._classes))
-        trial = OpenTrial(start, start + (within or self._length), options, bool(within))
+        deadline = start + (within or self._length)
+        trial = OpenTrial(start, deadline, options, bool(within), np.zeros(len(self._classes)))
         self._open.append(trial)
         return trial
 
@@ -111,8 +115,12 @@ class Trials:
             return False
         if decoded.end > trial.deadline + SLACK or self._is_overtaken(trial, decoded.end):
             return True
-        if not decoded.bad and decoded.start >= trial.start + self._onset - SLACK:
-            trial.windows.append(decoded)
+        onset = trial.start + self._onset
+        if not decoded.bad and decoded.start >= onset - SLACK:
+            # The earliest signal tends to be the best, and windows seldom begin just there.
+            missed = not trial.windows and SLACK < decoded.start - onset < self._step
+            trial.windows.append(self._move(onset, decoded) if missed else decoded)
+            trial.logits = self._weigh(trial.windows)
             if max(self._probabilities(trial).values()) >= self._confidence:
                 return True
         return decoded.end + self._step > trial.deadline + SLACK
@@ -141,8 +149,7 @@ class Trials:
         return trial.decision
 
     def _probabilities(self, trial: OpenTrial) -> dict[str, float]:
-        options, classes = trial.options, self._classes
-        logits = self._weigh(trial.windows) if trial.windows else np.zeros(len(classes))
+        options, logits, classes = trial.options, trial.logits, self._classes
         if len(options) == 1:  # Alone it would always be certain, so it faces every class.
             return {options[0]: float(softmax(logits)[classes.index(options[0])])}
         rivals = [*options, *(name for name in classes if name in self._idle)]

@@ -8,7 +8,7 @@ import pytest
 from bci_server.pipeline.commands import Commander
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.spec import Commands
+from bci_server.pipeline.spec import Commands, Effort
 from bci_server.pipeline.stream import Chunk
 from tests.toy import load_toy, predictions, toy_eeg
 
@@ -88,3 +88,13 @@ def test_a_session_commands_at_its_own_confidence_and_leaves_the_probabilities_a
     given = [event for event in hasty if event["type"] == "command"]
     assert {event["label"] for event in given} == {"left"}
     assert 20 < given[0]["end"] < 24
+
+
+def test_a_model_that_gives_effort_commands_only_while_the_user_is_trying():
+    commander = Commander(Commands(), ("left", "right"), 0.5, Effort())
+    sure = {"lsl_time": 0.0, "bad": False, "probabilities": np.array([0.0, 1.0])}
+    windows = (
+        SimpleNamespace(seq=seq, end=seq / 2, features=[0.0, odds], **sure)
+        for seq, odds in enumerate([-1.0] * 10 + [2.0] * 2, 1)
+    )
+    assert [command["seq"] for window in windows for command in commander(window)] == [11]

@@ -82,7 +82,7 @@ def test_decisions_do_not_depend_on_chunks_or_on_a_late_marker():
     assert [decision["end"] for decision in expected] == [12, 16, 22]
     assert only("decision", play(signal, markers, size=7)) == expected
     pipeline = Pipeline(load_toy(spec=IMAGERY), layout)
-    (late,) = only("decision", feed(pipeline, [*pieces(chunk, stop=25), markers[2]]))
+    (late,) = only("decision", feed(pipeline, [*pieces(chunk, stop=22.2), markers[2]]))
     assert late | {"seq": 0} == expected[2] | {"seq": 0}
 
 
@@ -164,3 +164,22 @@ def test_a_code_opens_a_trial_however_its_format_spells_it():
     markers = [Marker(10, "Stimulus/S  1"), Marker(20, "2.0"), Marker(30, "20")]
     events = play(eeg(), markers, labels={"S 1": "left", "2": "right"})
     assert [decision["start"] for decision in only("decision", events)] == [10, 20]
+
+
+def test_the_first_window_begins_exactly_at_the_onset():
+    # The grid's first window in this trial would begin at 21.
+    markers = [Marker(20.1, "decide", 1.9)]
+    plain, early, too_early = (
+        only("decision", play(signal, markers))[0]["probabilities"]["left"]
+        for signal in (eeg(), eeg(left=(20.5, 20.85)), eeg(left=(20, 20.35)))
+    )
+    assert early > plain + 0.05
+    assert too_early == pytest.approx(plain, abs=0.02)
+
+
+def test_a_lasting_bias_never_adds_up_to_a_sure_decision():
+    layout, chunk = toy_eeg(90)
+    chunk.data[2] *= 0.88
+    events = play((layout, chunk), [Marker(1, "decide", 80)], load_toy(align=None))
+    (decision,) = only("decision", events)
+    assert (decision["best"], decision["label"]) == ("left", None)

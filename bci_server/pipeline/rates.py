@@ -1,0 +1,87 @@
+"""Warns of flicker rates that will be mistaken for each other, or for the user's alpha rhythm."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from bci_server.pipeline.errors import some
+from bci_server.pipeline.stream import Array
+from bci_server.pipeline.tape import Tape
+
+CLOSE = 0.5  # Hz. It takes a look of two seconds to tell such rates apart.
+MULTIPLES = {2: "double", 3: "triple"}
+LOOK = 4.0  # Seconds in each spectrum.
+FEWEST, MOST = 10, 40  # Spectra in a verdict on alpha.
+ALPHA = (7.5, 12.25)
+PROMINENCE = 1.5  # Of an alpha peak over the power 2.5 Hz to either side, in the most spectra.
+NEAR_ALPHA = 1.0  # Hz.
+
+
+class RateCheck:
+    def __init__(self, rates: Sequence[float], sfreq: float, tape: Tape) -> None:
+        self._rates, self._sfreq, self._tape = sorted(rates), sfreq, tape
+        self._unsaid = list(clashes(self._rates))
+        self._spectra: deque[Array] = deque(maxlen=MOST)
+        self._looked = -np.inf
+        low, high = ALPHA[0] - NEAR_ALPHA, ALPHA[1] + NEAR_ALPHA
+        self._watching = any(low <= rate <= high for rate in rates)
+
+    def __call__(self, time: float) -> list[str]:
+        """Any warnings that are due at the end of this window. Each is given once."""
+        if self._watching and self._tape.length >= LOOK and abs(time - self._looked) >= LOOK:
+            self._looked = time
+            self._watch(time)
+        said, self._unsaid = self._unsaid, []
+        return said
+
+    def _watch(self, time: float) -> None:
+        signal = self._tape.take(time - LOOK, time)
+        if signal is not None:
+            slopes = np.diff(signal[0]) * np.hanning(signal.shape[-1] - 1)
+            spectrum = np.fft.rfft(slopes, round(LOOK * self._sfreq))
+            self._spectra.append((np.abs(spectrum) ** 2).mean(axis=0))
+        if len(self._spectra) < FEWEST:
+            return
+        peak = _alpha_peak(np.array(self._spectra))
+        if near := [f"{rate:g}" for rate in self._rates if peak and abs(rate - peak) < NEAR_ALPHA]:
+            self._watching = False
+            self._unsaid.append(
+                f"This user's alpha rhythm, at about {peak:.1f} Hz, can pass for flicker at "
+                f"{some(near)} Hz. Choose rates at least 1.5 Hz away from it."
+            )
+
+
+def clashes(rates: Sequence[float]) -> Iterator[str]:
+    pairs = list(combinations(sorted(rates), 2))
+    if close := [f"{low:g} and {high:g}" for low, high in pairs if high - low < CLOSE - 1e-9]:
+        yield (
+            f"Flicker rates {some(close, 4)} Hz are too close to tell apart quickly. "
+            f"Keep rates at least {CLOSE:g} Hz apart, and 1 Hz if you can."
+        )
+    if multiples := [
+        f"{high:g} Hz is about the {name} of {low:g} Hz"
+        for low, high in pairs
+        for factor, name in MULTIPLES.items()
+        if abs(high - factor * low) < CLOSE - 1e-9
+    ]:
+        yield (
+            f"Flicker at one rate also evokes its multiples, and {some(multiples, 4)}. "
+            f"Move one of them by {CLOSE:g} Hz or more."
+        )
+
+
+def _alpha_peak(spectra: Array) -> float | None:
+    """In Hz, from power spectra with bins `1 / LOOK` apart; None if there is no clear peak."""
+    # The response to flicker is there in only some of them, and is narrower than any rhythm.
+    power = np.pad(np.quantile(spectra, 0.3, axis=0), 3, "edge")
+    smooth = np.log(np.median(sliding_window_view(power, 7), axis=1) + 1e-30)
+    smooth = np.convolve(smooth, np.ones(3) / 3, "same")
+    bins, reach = np.arange(round(ALPHA[0] * LOOK), round(ALPHA[1] * LOOK) + 1), round(2.5 * LOOK)
+    sides = np.take(smooth, [bins - reach, bins + reach], mode="clip")
+    prominence = smooth[bins] - sides.max(axis=0)
+    peak = prominence.argmax()
+    clear = prominence[peak] > np.log(PROMINENCE) * np.sqrt(MOST / len(spectra))
+    return float(bins[peak] / LOOK) if clear and 0 < peak < len(bins) - 1 else None
