@@ -12,7 +12,6 @@ from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.events import Event, Scores, State, Status
 from bci_server.pipeline.meter import Meter
 from bci_server.pipeline.pipeline import Pipeline
-from bci_server.pipeline.speller.speller import CLASSES
 from bci_server.pipeline.stream import Chunk, Layout, Marker
 from bci_server.pipeline.trials import MAX_OPEN, OpenTrial
 from bci_server.sessions.allowance import Allowance
@@ -167,7 +166,7 @@ class Decoding:
 
     def adapt(self, action: Literal["pause", "resume", "reset"]) -> Scores:
         with self._pipeline() as pipeline:
-            if not (self.request.adapt or (spells(pipeline) and self.request.speller.learn)):
+            if not (self.request.adapt or (pipeline.spells and self.request.speller.learn)):
                 raise ConflictError('This session doesn\'t adapt. Start one with "adapt": "ftrl".')
             getattr(pipeline.adaptation, action)()
             self.outputs.did(action)
@@ -229,11 +228,6 @@ class Decoding:
 
     def _too_many(self) -> str:
         return f"A session takes at most {self._markers.rate:g} markers a second."
-
-
-def spells(pipeline: Pipeline) -> bool:
-    locked = pipeline.model.spec.preprocessing.trigger is not None
-    return locked and set(pipeline.classes) == set(CLASSES)
 
 
 def _newest_time(pipeline: Pipeline) -> float | None:

@@ -12,7 +12,7 @@ from bci_server.pipeline.meter import Meter
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.stream import Array, Layout
-from bci_server.sessions.decoding import Decoding, spells
+from bci_server.sessions.decoding import Decoding
 from bci_server.sessions.errors import ConflictError
 from bci_server.sessions.outlets import Outlets
 from bci_server.sessions.profiles import Profile
@@ -78,7 +78,7 @@ class Session(Decoding):
         with self._filing:
             self._check_open()
             if pipeline and request.outlets:
-                self.outputs.outlets = Outlets(request.outlets, pipeline.classes, spells(pipeline))
+                self.outputs.outlets = Outlets(request.outlets, pipeline.classes, pipeline.spells)
             with self._decoding:
                 self.pipeline, self.meter, self.layout = pipeline, meter, layout
                 self.scores = pipeline.adaptation.scores(self.seq) if pipeline else None
