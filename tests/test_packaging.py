@@ -18,7 +18,7 @@ FOLDERS = {
     "bci_server/shipped": ROOT / "models",
     "bci_training": ROOT / "training" / "bci_training",
 }
-TRAINING_ONLY = {"bci_training", "torch", "onnx", "sklearn", "pyriemann", "mne_lsl"}
+TRAINING_ONLY = {"bci_training", "torch", "sklearn", "pyriemann", "mne_lsl"}
 
 USE = """
 import json, sys
@@ -70,7 +70,7 @@ def test_a_wheel_built_from_the_sdist_is_whole_and_runs_elsewhere(tmp_path):
     assert seen["ends"] == [1.0, 1.5, 2.0]
     assert seen["console"] == (site / "bci_server/dashboard/index.html").read_text("utf-8")
     assert sorted(seen["models"]) == sorted(path.stem for path in ROOT.glob("models/*.onnx"))
-    assert not TRAINING_ONLY & set(seen["modules"])
+    assert not (TRAINING_ONLY | {"onnx"}) & set(seen["modules"])
 
 
 @cache

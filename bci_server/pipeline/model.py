@@ -1,7 +1,6 @@
 """A model file, loaded and checked."""
 
 import hashlib
-import io
 import json
 import re
 
@@ -15,7 +14,6 @@ from bci_server.pipeline.stream import Array
 
 # The key under which a tensor names another file, behind the last byte of its length.
 _EXTERNAL_DATA = re.compile(rb"[\x00\x08]location")
-_GRAPH_FIELD = 7
 
 
 class Model:
@@ -24,7 +22,7 @@ class Model:
     def __init__(self, content: bytes, origin: str) -> None:
         self.sha256 = hashlib.sha256(content).hexdigest()
         self._session = open_graph(content, origin)
-        self._graph_sha256 = hashlib.sha256(_graph(content)).hexdigest()
+        self._content = content
         metadata = self._session.get_modelmeta().custom_metadata_map
         self.spec = parse_spec(metadata.get(METADATA_KEY), origin)
         self._inputs = {given.name: given.shape for given in self._session.get_inputs()}
@@ -44,9 +42,11 @@ class Model:
 
     def computes_as(self, other: "Model") -> bool:
         """Whether the two give the same scores and features, whatever else their files say."""
+        import onnx  # Slow to load, and seldom needed.
+
         ours, theirs = (
-            (model._graph_sha256, model.spec.preprocessing, model.spec.classes)
-            for model in (self, other)
+            (onnx.load_from_string(each._content).graph, each.spec.preprocessing, each.spec.classes)
+            for each in (self, other)
         )
         return ours == theirs
 
@@ -89,28 +89,6 @@ def open_graph(content: bytes, origin: str) -> onnxruntime.InferenceSession:
             f"Model '{origin}' is corrupt or is not an ONNX file ({str(error).strip()[:200]}). "
             "Copy or export it again."
         ) from None
-
-
-def _graph(content: bytes) -> bytes:
-    """An ONNX file's graph without its metadata. The onnx package is only there for training."""
-    file = io.BytesIO(content)
-    while key := _varint(file):
-        field, is_sized, value = key >> 3, key & 7 == 2, _varint(file)
-        payload = file.read(min(value, len(content))) if is_sized else b""
-        if field == _GRAPH_FIELD:
-            return payload
-    return content
-
-
-def _varint(file: io.BytesIO) -> int:
-    """Protocol Buffers' integer: seven bits a byte, lowest first. 0 at the end of the file."""
-    value = 0
-    for shift in range(0, 70, 7):
-        byte = int.from_bytes(file.read(1))
-        value |= (byte & 0x7F) << shift
-        if byte < 0x80:
-            break
-    return value
 
 
 def parse_spec(text: str | None, origin: str) -> Spec:
