@@ -5,14 +5,18 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from bci_server.pipeline.errors import some
 from bci_server.pipeline.frontend import Break, Frontend
 from bci_server.pipeline.labels import Labels
 from bci_server.pipeline.meter import Meter
+from bci_server.pipeline.sender import Sender
 from bci_server.pipeline.spec import Spec, Trial
 from bci_server.pipeline.stream import Chunk, Layout, Marker
 from bci_server.pipeline.timing import Note, Timing
 from bci_server.pipeline.window import Window
+from bci_server.sources.files import Recording
 
 PERSISTENT = 0.2  # A fault in fewer windows than this share is a blink, not a set-up problem.
 REMEDIES = {
@@ -111,6 +115,17 @@ def describe_timing(timing: Timing) -> str:
     rate = f"{timing.sfreq:.2f} Hz" if timing.sfreq else "not clear yet"
     jitter = "not clear yet" if timing.jitter is None else f"{1000 * timing.jitter:.1f} ms"
     return f"Measured rate {rate}, loss {timing.loss:.1%} ({timing.lost} samples), jitter {jitter}"
+
+
+def describe_file_timing(recording: Recording, timing: Timing) -> str:
+    """`timing` is the pipeline's. A table gives that its rows evenly, so it sees only losses."""
+    if recording.stamps is None:
+        return f"No timestamps to measure the rate and jitter by; known loss {timing.loss:.1%}"
+    sender, stamps = Sender(recording.layout), recording.stamps
+    stamps = stamps[np.isfinite(stamps)]
+    for _ in sender.follow(np.empty((0, len(stamps))), stamps):
+        pass
+    return describe_timing(sender.timing)
 
 
 class MarkerCounts:

@@ -8,7 +8,7 @@ import numpy as np
 from bci_server.pipeline.channels import canonical, position
 from bci_server.pipeline.errors import BciError, some
 from bci_server.pipeline.frontend import Frontend
-from bci_server.pipeline.spec import Frozen, Spec
+from bci_server.pipeline.spec import Frozen, Preprocessing, Spec
 from bci_server.pipeline.stream import Layout
 
 FULL = "full"
@@ -61,14 +61,10 @@ def _judge(name: str, spec: Spec, layout: Layout) -> Suitability:
     figure = f"AUC {score:.2f}" if metric == "auc" else f"{score:.0%} of trials right"
     if chance:
         figure += f" (chance {chance:.2f})" if metric == "auc" else f" (chance {chance:.0%})"
-    lacking = [site for site in caps[cap] if canonical(site) not in montage.ch_names]
-    where = f"all its {len(caps[cap])} channels" if cap == FULL else f"the '{cap}' cap"
-    where += f" ({some(caps[cap], 8)})" if cap != FULL else ""
-    caution = f" This cap lacks {len(lacking)} of them, so expect less." if lacking else ""
     return Suitability(
         model=name,
         works=True,
-        summary=f"{figure}, measured with {where}.{caution}",
+        summary=f"{figure}, {_conditions(preprocessing, cap, caps[cap], montage.ch_names)}",
         absent=montage.absent,
         cap=cap,
         cap_channels=caps[cap],
@@ -76,6 +72,21 @@ def _judge(name: str, spec: Spec, layout: Layout) -> Suitability:
         score=score,
         chance=chance,
     )
+
+
+def _conditions(
+    preprocessing: Preprocessing, cap: str, measured: Sequence[str], ours: Sequence[str]
+) -> str:
+    if cap == FULL and preprocessing.any_channels:
+        return (
+            f"measured with other caps. It takes any channels, at best near {some(measured[:5])}."
+        )
+    where = f"the '{cap}' cap ({some(measured, 8)})"
+    if cap == FULL:
+        where = f"all its {len(measured)} channels"
+    lacking = sum(canonical(site) not in ours for site in measured)
+    caution = f" This cap lacks {lacking} of them, so expect less." if lacking else ""
+    return f"measured with {where}.{caution}"
 
 
 def _caps(spec: Spec) -> dict[str, tuple[str, ...]]:

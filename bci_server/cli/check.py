@@ -40,7 +40,7 @@ def check(
     Exits 1 if it won't work.
     """
     from bci_server.catalog import load_model
-    from bci_server.checkup import MarkerCounts, check_signal, describe_timing
+    from bci_server.checkup import MarkerCounts, check_signal, describe_file_timing, describe_timing
     from bci_server.sources.files import is_path, open_recording
 
     spec = load_model(model).spec if model else None
@@ -52,6 +52,7 @@ def check(
         if recording.settings and not mapping:
             mapping = dict(recording.settings.labels)
         result = check_signal(spec, layout, islice(recording.chunks(), seconds or 60))
+        timing = describe_file_timing(recording, result.timing)
     else:
         from bci_server.sources.lsl import LslSource
 
@@ -60,6 +61,7 @@ def check(
             if options.stream:
                 notes.append("--stream is ignored: it chooses among the streams of an XDF file.")
             result = check_signal(spec, layout, _listen(live, seconds or 5, notes, found))
+        timing = describe_timing(result.timing)
 
     # Classes may also come from a session's settings, such as the user's own flicker rates.
     counts = MarkerCounts(found, [*(spec.classes if spec else ()), *mapping.values()], mapping)
@@ -73,7 +75,7 @@ def check(
         notes.append(f'No marker is a label. To score or adapt, give --labels "{example},...".')
 
     print(printable(f"'{layout.name}': {len(layout.ch_names)} EEG channels at {layout.sfreq:g} Hz"))
-    print(describe_timing(result.timing))
+    print(timing)
     print(printable(f"Markers: {counts.listing(20)}"))
     print(result.summary)
     for line in (*notes, *result.problems):

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
-from bci_server.checkup import describe_timing
+from bci_server.checkup import describe_file_timing
 from bci_server.report import charts, summary
 from bci_server.report.advice import advice
 from bci_server.report.run import Run, Trial
@@ -168,7 +168,7 @@ def _signal(run: Run, signal: Signal) -> str:
     state = "had fewer faults" if any(map(faults, hidden)) else "had no fault"
     return _section(
         "Signal quality and loss",
-        _text(f"{describe_timing(signal.timing)}."),
+        _text(f"{describe_file_timing(run.recording, signal.timing)}."),
         charts.strips(rows, run.recording.duration),
         _legend(keys),
         _note(f"Not shown: {summary.count(len(hidden), 'channel')} that {state}.")

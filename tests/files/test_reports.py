@@ -62,7 +62,17 @@ def test_decode_warns_as_check_does(tmp_path):
 def test_check_lists_markers_labels_and_timing(path):
     output = bci("check", path, *MOTOR, "--labels", "R=right").stdout
     assert "Markers: 'R' x1 (label: right), 'L' x2\n" in output
-    assert "Measured rate 250.00 Hz, loss 0.0%" in output
+    assert "No timestamps to measure" in output
+
+
+def test_check_measures_a_tables_own_timestamps(tmp_path):
+    rng = np.random.default_rng(0)
+    stamps = np.arange(5000) / 251 + rng.uniform(0, 0.02, 500).repeat(10)
+    values = np.c_[stamps, rng.normal(0, 20, (5000, 3))]
+    np.savetxt(tmp_path / "a.csv", values, delimiter=",", header="Time,C3,Cz,C4", comments="")
+    output = bci("check", tmp_path / "a.csv", *MOTOR).stdout
+    rate, jitter = re.search(r"rate (\S+) Hz, loss 0.0%.*jitter (\S+) ms", output).groups()
+    assert (float(rate), float(jitter)) == (pytest.approx(251, abs=0.2), pytest.approx(18, abs=5))
 
 
 @pytest.mark.parametrize("command", ["check", "decode"])

@@ -46,6 +46,8 @@ class Contents:
     journal: Journal | None = None
     published: Callable[[], list[Event]] | None = None
     """Reads the events of the session that made the recording."""
+    stamps: Array | None = None
+    """The timestamps that were recorded with the samples, if any were, in seconds."""
     warnings: list[str] = field(default_factory=list)
 
 
@@ -59,6 +61,7 @@ class Recording:
         self._wiring = contents.wiring or wire(contents.description, options)
         self.layout = self._wiring.layout
         self.n_samples = contents.n_samples
+        self.stamps = contents.stamps
         self.device = self._wiring.device
         self.warnings = [*self._wiring.warnings, *contents.warnings]
         """What had to be assumed, for the user to read."""

@@ -76,7 +76,8 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
             values[eeg] = table.numbers(rows, eeg)
             yield values
 
-    return Contents(description, n_rows, blocks, markers, clock, wiring)
+    stamped = times if len(times) else None
+    return Contents(description, n_rows, blocks, markers, clock, wiring, stamps=stamped)
 
 
 def _batches(table: Table) -> Iterator[list[Row]]:

@@ -104,7 +104,7 @@ def _signal(file: XdfFile, eeg: Stream, times: Array) -> Contents:
                 yield values[:, :left]
             left -= values.shape[1]
 
-    return Contents(eeg.description, len(times), blocks, clock=times.__getitem__)
+    return Contents(eeg.description, len(times), blocks, clock=times.__getitem__, stamps=times)
 
 
 def _choose(streams: list[Stream], name: str | None) -> Stream:
