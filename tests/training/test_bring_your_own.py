@@ -196,3 +196,5 @@ def test_every_shipped_model_can_be_finetuned(name, tmp_path):
     assert float(re.search(r"AUC +\S+ +(\S+)", printed)[1]) > 0.8
     tuned = load_model(tmp_path / "t.onnx").spec
     assert (tuned.classes, tuned.scores, tuned.licence) == (classes, {}, spec.licence)
+    events = play(load_model(tmp_path / "t.onnx"), [Run(mine)], Settings())
+    assert decoding_figures(Scored.of(events, classes))["auc"] > 0.8

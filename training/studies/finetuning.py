@@ -21,7 +21,8 @@ def main(evaluation: Path, folder: Path) -> None:
     summary = results.summary()
     data = Data.model_validate(summary["recipe"]["data"])
     people = by_person(find_corpus(data, folder).runs)
-    pairs = [(fold["name"], person) for fold in summary["folds"] for person in fold["test"]]
+    scored = summary["conditions"]["standard"]["people"]
+    pairs = [(fold["name"], p) for fold in summary["folds"] for p in fold["test"] if p in scored]
     tuned = [
         finetune(
             results.path(fold, "model.onnx").read_bytes(),

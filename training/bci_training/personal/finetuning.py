@@ -86,6 +86,9 @@ def finetune(
     head = _choose_head(scores, features, windows.labels, train, folds)
 
     changes = {"name": f"{spec.name}-tuned", "classes": classes, "frequencies": (), "scores": {}}
+    changed = bool(head.weights.any())
+    # Once it has weights, the speller must not add its own learning to them a second time.
+    changes |= {"untrained": spec.untrained and not changed}
     origin = {"from": model.sha256, "windows": int(train.sum())}
     recordings = f"{spec.provenance.get('recordings', '')} {checksums(runs)}".strip()
     spec = spec.model_copy(
@@ -101,7 +104,7 @@ def finetune(
         scored = Scored(probabilities, rows.labels, rows.trials, rows.since_cue, times[test])
         return decoding_figures(scored)
 
-    return Tuned(tuned, figures(scores), figures(new_scores), bool(head.weights.any()))
+    return Tuned(tuned, figures(scores), figures(new_scores), changed)
 
 
 @dataclass(frozen=True)
