@@ -13,10 +13,10 @@ MEMORY = 2000  # Flashes over which the background's moments forget.
 LEVEL_MEMORY = 200  # The same for each channel's amplitude.
 LOUDNESS = 0.4  # How far a loud channel is turned down: it holds more noise, not more response.
 MOST_ODDS = 5.0  # No single flash, such as one with a blink in it, may decide.
-TIME_SHRINKAGE, SCALP_SHRINKAGE = 0.25, 0.1
+TIME_SHRINKAGE, SCALP_SHRINKAGE = 0.12, 0.1
 
 # All that is assumed of a response: it is smooth, and mostly lies within this span of seconds.
-SPAN = (0.13, 0.63)
+SPAN = (0.13, 0.58)
 SMOOTHNESS = 0.04
 
 TINY = 1e-12

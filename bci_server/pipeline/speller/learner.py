@@ -12,12 +12,17 @@ from bci_server.pipeline.stream import Array
 OPEN_LETTERS = 10  # The newest letters, which can still be revised. Older ones become memory.
 MEMORY = 400.0  # Full responses' worth over which memory fades: about 4,000 flashes.
 REFIT = 12  # Flashes from one fit of all the open letters to the next.
-STARTS, CARRIED = 8, 2  # Runs for each prior, and how many of them carry on from the last fit.
+STARTS, CARRIED = 6, 2  # Runs for each prior, and how many of them carry on from the last fit.
 SWEEPS = 3
 
 # Priors. Sizes are in standard deviations of the background.
-POWER = 3.0  # The response's squared size, beyond what the model's score tells.
-SCORE_SIZES = {1.2: 0.8, 0.0: 0.15, -1.2: 0.05}  # The model works, is useless, or is inverted.
+# A row has a weight, the response's size in the model's score, and its power beyond that score.
+WITH_A_MODEL = (
+    (0.8, 1.2, 3.0),
+    (0.15, 0.0, 3.0),  # The model misses it.
+    (0.05, -1.2, 3.0),  # The signal is inverted.
+)
+WITH_NO_MODEL = ((0.6, 0.0, 3.5), (0.4, 0.0, 1.0))
 SCORE_SPREAD = 0.4
 NO_RESPONSE = 0.05
 LOOKED_AWAY = 0.003  # For one letter.
@@ -29,7 +34,7 @@ class Learner:
 
     def __init__(self, preprocessing: Preprocessing, trained: bool) -> None:
         self.background = Background(preprocessing)
-        self._score_sizes = SCORE_SIZES if trained else {0.0: 1.0}
+        self._kinds = np.array(WITH_A_MODEL if trained else WITH_NO_MODEL)
         self._score_spread = SCORE_SPREAD if trained else 1e-6
         self.reset()
 
@@ -98,12 +103,8 @@ class Learner:
         return {f"speller.{name}": np.array(part) for name, part in parts.items()}
 
     def restore(self, snapshot: dict[str, Array]) -> None:
-        """A profile from before the speller learnt has none of these keys."""
-        blank = self.snapshot()
-        if not blank.keys() & snapshot.keys():
-            return
         parts = {}
-        for key, like in blank.items():
+        for key, like in self.snapshot().items():
             part = np.asarray(snapshot.get(key))
             if part.shape != like.shape or part.dtype.kind != "f" or not (abs(part) < 1e100).all():
                 raise BciError(f"The profile's {key} is damaged. Save the profile again.")
@@ -122,11 +123,11 @@ class Learner:
 
     def _priors(self) -> tuple[Responses, Array]:
         """One for each run, with its log weight. Those that know nothing of memory come first."""
-        variances = np.append(self._score_spread**2, POWER * self._whiten.shares)
-        precision = np.tile(1 / variances, (len(self._score_sizes), 1))
+        weights, sizes, powers = self._kinds.T
+        variances = np.outer(powers, self._whiten.shares)
+        precision = 1 / np.insert(variances, 0, self._score_spread**2, axis=1)
         pull = np.zeros_like(precision)
-        pull[:, 0] = np.array(list(self._score_sizes)) / variances[0]
-        weights = np.array(list(self._score_sizes.values()))
+        pull[:, 0] = sizes * precision[:, 0]
         if self._energy > 0:
             fresh = Responses(pull, precision)
             taught = fresh.given(self._whiten(self._sums[None]), self._energy)
@@ -152,7 +153,7 @@ class Learner:
         best = np.array(list(distinct.values()))
         *weights, none = normalised(np.append(log_weights[best], np.log(NO_RESPONSE)))
         self._response = weights @ runs.responses.mean[best]
-        self._memory_holds = weights @ (best // STARTS < len(self._score_sizes)) < 0.5
+        self._memory_holds = weights @ (best // STARTS < len(self._kinds)) < 0.5
         carried = {
             prior * STARTS + rank: run
             for prior in range(len(log_weights) // STARTS)

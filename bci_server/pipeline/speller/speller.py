@@ -2,6 +2,7 @@
 
 import re
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
@@ -43,8 +44,8 @@ class Speller:
         self._target, self._grid = spec.classes.index("target"), Grid(settings.grid)
         self._learner = Learner(spec.preprocessing, trained=not spec.untrained)
         self._oddball = Oddball(self._learner, self._target)
-        adaptation.on_reset += [self._learner.reset, self._forget_labels]
-        self.snapshot, self.restore = self._learner.snapshot, self._learner.restore
+        adaptation.on_reset += [self._reset]
+        self._head_start: Callable[[Array, Array], Array] | None = None
         self._attempt: Attempt | None = None
         self._text: deque[Attempt] = deque(maxlen=TEXT_KEPT)
         self._confirmable: deque[Attempt] = deque()
@@ -96,7 +97,7 @@ class Speller:
         attempt.targets.append(attempt.decode(decoded.scores, decoded.features)[self._target])
         attempt.rounds += share_of_round
         if self._settings.learn and not decoded.bad:
-            attempt.evidence.add(self._observe(window, attempt.targets[-1]), lit, decoded.start)
+            attempt.evidence.add(self._observe(decoded, window), lit, decoded.start)
             self._learner.follow(attempt.evidence)
         return self._select(attempt, decoded.seq) if self._is_over(attempt) else []
 
@@ -131,9 +132,19 @@ class Speller:
         self._close()
         self._attempt = None
         self._text.clear()
-        self._forget_labels()
+        self._oddball.waiting.clear()
         while self._confirmable:
             self._forget()
+
+    def snapshot(self) -> dict[str, Array]:
+        return self._learner.snapshot() if self._learner.background.moments["count"] else {}
+
+    def restore(self, snapshot: dict[str, Array]) -> None:
+        if any(key.startswith("speller.") for key in snapshot):
+            self._learner.restore(snapshot)
+        else:
+            # All that such a profile knows of the response is in FTRL's weights.
+            self._head_start = self._adaptation.held()
 
     def _prior(self, wanted: str | None) -> Array:
         symbols = self._grid.symbols
@@ -144,16 +155,17 @@ class Speller:
             )
         return given_prior(wanted or "{}", symbols)
 
-    def _observe(self, window: Window, target: float) -> Array:
-        # An untrained model's score is the learner's own, and so no evidence for it.
-        return self._learner.background.observe(
-            window.data, 0.0 if self._untrained else float(logit(target))
-        )
+    def _observe(self, decoded: Decoded, window: Window) -> Array:
+        # Not FTRL's present score, nor an untrained model's: they come from these same letters.
+        start = self._head_start
+        odds = logit(start(decoded.scores, decoded.features) if start else decoded.frozen)
+        score = 0.0 if self._untrained else float(odds[self._target])
+        return self._learner.background.observe(window.data, score)
 
     def _hear_oddball(self, decoded: Decoded, window: Window) -> None:
         wanted = self._settings.learn and (self._untrained or self._adaptation.enabled)
         if wanted and not (decoded.bad or self._adaptation.paused):
-            self._oddball.add(decoded, self._observe(window, decoded.probabilities[self._target]))
+            self._oddball.add(decoded, self._observe(decoded, window))
 
     def _posterior(self, attempt: Attempt) -> Array:
         return (
@@ -261,7 +273,9 @@ class Speller:
         if selection := self._confirmable.popleft().selection:
             self._forgotten = selection["seq"]
 
-    def _forget_labels(self) -> None:
+    def _reset(self) -> None:
+        self._head_start = None
+        self._learner.reset()
         self._oddball.waiting.clear()
 
     def _warn(self, topic: str, message: str, seq: int) -> list[Event]:
