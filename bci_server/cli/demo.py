@@ -107,7 +107,8 @@ def _run(show: "Show", name: str, model: "Model", config: "ServerConfig", browse
         if volunteer:
             volunteer.join(server.manager, outlets)
         source = {"type": "lsl", "name": outlets.name, "source_id": outlets.source_id}
-        session = client.start(name, source, labels=show.labels, evidence=True)
+        speller = {"grid": "text"} if volunteer else {}  # A recording has the usual grid.
+        session = client.start(name, source, labels=show.labels, evidence=True, speller=speller)
         gc.freeze()  # Else full collections walk every module, which slows windows and the exit.
         screen.welcome(server.url, session)
         if browser:
@@ -131,7 +132,8 @@ def _run(show: "Show", name: str, model: "Model", config: "ServerConfig", browse
                 for event in events:
                     if event["type"] == "status" and event["state"] == "failed":
                         raise BciError(event["message"])
-                    screen.show(event)
+                    if event["type"] != "bands":
+                        screen.show(event)
             if not screen.ending and not sending.done():
                 screen.handed_over()
             while not sending.done():

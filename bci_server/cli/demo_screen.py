@@ -35,7 +35,9 @@ class Screen:
         self._console = Console(highlight=False, soft_wrap=True)
         self._labels = Labels(spec.classes, show.labels, spec.trial)
         self._coming: deque[Marker] = deque()
-        self._letter = self._spelt = ""
+        self._letter = ""
+        self._spelt: dict[int, str] = {}
+        """Each selection's symbol, by its `seq`."""
         self._flashes: list[tuple[bool, float]] = []
         self._chosen = self._held = False
         self._agreed = self._cued = 0
@@ -64,7 +66,10 @@ class Screen:
             self._prediction(event)
         elif event["type"] == "selection":
             self._selection(event)
-        elif event["type"] in ("command", "decision", "revision"):
+        elif event["type"] == "revision":
+            self._spelt[event["selection"]] = event["symbol"]
+            self._line(Text(describe(event), "cyan"))
+        elif event["type"] in ("command", "decision"):
             self._line(Text(describe(event), "bold cyan"))
         elif event["type"] == "status":
             routine = event["state"] in ("waiting", "running", "closed") or self.ending
@@ -127,8 +132,9 @@ class Screen:
         self._chosen = True
         if self._show.volunteer:
             self._show.volunteer.selected.set()
-        self._spelt = (self._spelt + event["symbol"])[-40:]
-        news = printable(f"cue {self._letter or '-'}, spelt so far: {self._spelt}")
+        self._spelt[event["seq"]] = event["symbol"] if event["response"] else ""
+        text = "".join(self._spelt.values())[-40:]
+        news = printable(f"cue {self._letter}, " * bool(self._letter) + f"spelt so far: {text}")
         self._line(Text(f"{describe(event)}  {news}", "bold cyan"))
 
     def _catch_up(self, until: float) -> None:

@@ -55,6 +55,7 @@ def test_cued_trials_then_a_personal_model_then_the_report(page, tmp_path):
 
 def test_a_word_is_copied_and_a_letter_chosen_by_pointer(page, tmp_path):
     with demo(page, tmp_path, "--model", "p300"):
+        expect(part(page, "label")).to_contain_text("target")  # Its own first letter is half done.
         go_to(page, "Speller task")
         page.get_by_label("Text to copy").fill("hi")
         press(page, "Start")
@@ -68,6 +69,7 @@ def test_a_word_is_copied_and_a_letter_chosen_by_pointer(page, tmp_path):
 
         page.sent.clear()
         page.get_by_label("Text to copy").fill("")
+        page.get_by_label("Expect English").check()
         press(page, "Start")
         press(page, "Start flashing")
         part(page, "grid").get_by_text("W").hover()
@@ -75,7 +77,9 @@ def test_a_word_is_copied_and_a_letter_chosen_by_pointer(page, tmp_path):
         page.keyboard.press("Escape")
         expect(part(page, "stage")).to_be_hidden()
         texts = {marker["text"] for marker in markers(page)}
-        assert {text for text in texts if not re.fullmatch(r"(row|col)\d", text)} == {"select"}
+        assert {text for text in texts if not re.fullmatch(r"(row|col)\d", text)} == {
+            "select/prior=english"
+        }
 
 
 def test_four_flicker_targets_are_chosen_by_pointer(page, tmp_path):

@@ -46,6 +46,8 @@ export async function showSetup(screen, models, signal) {
       labels: given("labels", (text) => Object.fromEntries(pairs(text).map(([a, b]) => [a, b ?? ""]))),
       marker_offset: given("delay", (ms) => ms / 1000),
       frequencies: model.frequencies.length ? given("frequencies", (text) => list(text).map(Number)) : undefined,
+      // A recording was made with its own grid, most likely the usual one.
+      speller: model.classes.includes("nontarget") && source.type === "lsl" ? { grid: "text" } : undefined,
     };
   }
 

@@ -25,7 +25,7 @@ export function showSpeller(parent, session, signal) {
   const named = (axis, lines) => (lines.length > 1 ? lines.map((lit, i) => [`${axis}${i + 1}`, lit]) : []);
   const lines = [...named("row", rows), ...named("col", columns)];
   const clear = () => cells.forEach((cell) => (cell.className = ""));
-  let goal, typed;
+  let goal, typed, firstFlash;
 
   const kept = JSON.parse(sessionStorage.speller ?? "{}");
   fields.text.value = kept.text ?? "";
@@ -46,7 +46,8 @@ export function showSpeller(parent, session, signal) {
     const stranger = goal.find((symbol) => !cells.has(symbol));
     if (stranger) throw new Error(`'${stranger}' is not in the grid. Use only its symbols.`);
     typed = new Typed(edits);
-    say(ui.goal, text.value.trim().toUpperCase());
+    firstFlash = Infinity;
+    say(ui.goal, goal.map((symbol) => (edits && symbol === SPACE ? " " : symbol)).join(""));
     say(ui.warning, "");
     ui.typed.replaceChildren();
     clear();
@@ -63,6 +64,7 @@ export function showSpeller(parent, session, signal) {
       if (selected()) return;
       const label = !wanted ? "" : lit.includes(wanted) ? "target/" : "nontarget/";
       const onset = await run.show(() => lit.forEach((cell) => cell.classList.add("lit")), label + name);
+      firstFlash = Math.min(firstFlash, session.clock.toServer(onset));
       await run.until(onset + FLASH);
       await run.show(clear);
       await run.until(onset + PERIOD);
@@ -74,7 +76,8 @@ export function showSpeller(parent, session, signal) {
 
   async function play(run) {
     session.on("*", (event) => {
-      if (!typed.hear(event)) return;
+      // Our first `select` also closes any symbol that was left half done, which is not ours to type.
+      if (event.lsl_time < firstFlash || !typed.hear(event)) return;
       ui.typed.replaceChildren(...typed.spans());
       say(ui.warning, typed.selections.at(-1).response === false ? "No response was found, so nothing was typed." : "");
     }, { signal: run.signal });
