@@ -142,8 +142,8 @@ def _run(show: "Show", name: str, model: "Model", config: "ServerConfig", browse
             server.manager.close()
             # liblsl logs an error if an outlet goes before its inlet does.
             for thread in threading.enumerate():
-                if isinstance(thread, Reader):
-                    thread.join(0.7)
+                if isinstance(thread, Reader) or thread.name == "markers":
+                    thread.join(2.0)
             stop.set()
             screen.farewell()
         sending.result()

@@ -41,7 +41,7 @@ def test_set_up_check_watch_lose_the_stream_regain_it_and_end(page, server, name
         page.get_by_role("radio", name=name).check()
         expect(page.get_by_role("radio", name=re.compile("^p300 non-commercial"))).to_be_visible()
         expect(page.get_by_role("radio", name="motor-imagery")).to_have_accessible_name(
-            re.compile(r"of trials right")
+            re.compile(r"nearest measured cap \(8 sites\)")
         )
         expect(part(page, "fit")).to_have_attribute("data-tone", "good")
         expect(part(page, "start")).to_be_in_viewport(ratio=1)
@@ -104,6 +104,7 @@ def test_a_profile_is_replaced_only_if_asked_and_listed_only_if_it_fits(page, se
     with amplifier(name):
         open_view(page, server, name, "motor-imagery", "Live")
         expect(part(page, "label")).to_have_text(re.compile("left|right"))
+        expect(part(page, "replay")).to_be_visible()  # With no device, it is `bci replay`'s stream.
         page.get_by_label("Profile name").fill("me")
         press(page, "Save")
         expect(part(page, "log")).to_contain_text("Saved profile 'me'")
@@ -130,7 +131,7 @@ def test_own_classes_are_recorded_and_a_model_at_chance_says_so(page, server, na
     page.route("**/api/v1/models", lambda route: (
         route.fulfill(json=answer) if route.request.method == "POST" else route.continue_()
     ))  # fmt: skip
-    with amplifier(name):
+    with amplifier(name, "unicorn"):
         open_view(page, server, name, None, "Cued task")
         page.get_by_label("Classes").fill("sing, sums")
         page.get_by_label("Trials").fill("2")
@@ -192,7 +193,7 @@ def test_flashes_are_stamped_with_the_frame_that_draws_them(page, server, name):
     """Run with -s to see the errors."""
     devtools = page.context.new_cdp_session(page)
     devtools.send("Performance.enable")
-    with amplifier(name):
+    with amplifier(name, "unicorn"):
         open_view(page, server, name, "p300", "Speller task", speller={"rounds": 3, "threshold": 1})
         page.get_by_label("Text to copy").fill("A")
         page.evaluate(NOTE_DRAWS)
