@@ -41,7 +41,7 @@ def test_set_up_check_watch_lose_the_stream_regain_it_and_end(page, server, name
         page.get_by_role("radio", name=name).check()
         expect(page.get_by_role("radio", name=re.compile("^p300 non-commercial"))).to_be_visible()
         expect(page.get_by_role("radio", name="motor-imagery")).to_have_accessible_name(
-            re.compile(r"nearest measured cap \(8 sites\)")
+            re.compile(r"of trials right")
         )
         expect(part(page, "fit")).to_have_attribute("data-tone", "good")
         expect(part(page, "start")).to_be_in_viewport(ratio=1)
