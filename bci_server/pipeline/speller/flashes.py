@@ -6,7 +6,8 @@ import numpy as np
 
 from bci_server.pipeline.stream import Array
 
-RECOVERY = 0.45  # Seconds. A target soon after another evokes a smaller response.
+# A target soon after another evokes a smaller response: none for a time, and then it recovers.
+DEAD, RECOVERY = 0.8, 3.0  # Flashes.
 
 
 @dataclass(eq=False)
@@ -24,11 +25,11 @@ class Flashes:
     _last_lit: Array | float = -np.inf
     _totals: tuple[Array, Array] | None = None
 
-    def add(self, features: Array, lit: Array, time: float) -> None:
-        recovered = 1 - np.exp(np.minimum(self._last_lit - time, 0) / RECOVERY)
+    def add(self, features: Array, lit: Array, seq: int) -> None:
+        recovered = 1 - np.exp((self._last_lit + DEAD - seq) / RECOVERY)
         self.features.append(features)
         self._sizes.append(np.append(lit * recovered, 0))
-        self._last_lit, self._totals = np.where(lit, time, self._last_lit), None
+        self._last_lit, self._totals = np.where(lit, seq, self._last_lit), None
 
     def totals(self) -> tuple[Array, Array]:
         """Each flash's response under each option, less the mean; and the features summed by it."""

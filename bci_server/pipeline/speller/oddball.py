@@ -27,7 +27,7 @@ class Oddball:
             return
         flashes = Flashes(prior=np.ones(1))
         for flash, its_features in ready:
-            flashes.add(its_features, np.array([flash.label == self._target]), flash.start)
+            flashes.add(its_features, np.array([flash.label == self._target]), flash.seq)
         self._learner.teach(flashes)
         taught = {flash.seq for flash, _ in ready}
         self.waiting = deque(each for each in self.waiting if each[0].seq not in taught)

@@ -97,7 +97,7 @@ class Speller:
         attempt.targets.append(attempt.decode(decoded.scores, decoded.features)[self._target])
         attempt.rounds += share_of_round
         if self._settings.learn and not decoded.bad:
-            attempt.evidence.add(self._observe(decoded, window), lit, decoded.start)
+            attempt.evidence.add(self._observe(decoded, window), lit, decoded.seq)
             self._learner.follow(attempt.evidence)
         return self._select(attempt, decoded.seq) if self._is_over(attempt) else []
 
