@@ -1,11 +1,14 @@
 """`bci models`."""
 
 from textwrap import fill
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bci_server.cli.lines import printable
+
+if TYPE_CHECKING:
+    from bci_server.pipeline.spec import Spec
 
 HEADLINES = ("window_accuracy", "trial_accuracy", "chance", "auc")
 INDENT = " " * 12
@@ -19,24 +22,39 @@ def models(
     """List the shipped models, with their scores on unseen people and their terms."""
     from bci_server.catalog import load_model, shipped_models
 
-    for name in names or shipped_models():
-        spec = load_model(name).spec
-        window, scores = spec.preprocessing, spec.scores
-        pace = f"every {window.step:g} s" if window.trigger is None else "for each marker"
-        facts = {
-            "about": spec.description,
-            "classes": ", ".join(spec.classes),
-            "window": f"{window.window:g} s {pace}",
-            "channels": " ".join(window.channels),
-            "licence": spec.licence,
-            "terms": spec.terms,
-            "scores": ", ".join(f"{key} {scores[key]:.3f}" for key in HEADLINES if key in scores),
-        }
-        typer.secho(printable(spec.name), bold=True)
-        for title, text in facts.items():
-            if text:
-                lead = f"  {title}".ljust(len(INDENT))
-                print(fill(printable(text), 100, initial_indent=lead, subsequent_indent=INDENT))
-        for key, value in scores.items() if names else ():
-            print(f"{INDENT}{value:7.3f}  {printable(key)}")
-        print()
+    if names:
+        for name in names:
+            _show(load_model(name).spec, all_scores=True)
+        return
+    specs = [load_model(name).spec for name in shipped_models()]
+    groups = {
+        "Recommended models": [spec for spec in specs if not spec.paper],
+        "Published methods, for research and comparison": [spec for spec in specs if spec.paper],
+    }
+    for heading, members in groups.items():
+        typer.secho(f"{heading}\n{'-' * len(heading)}\n", bold=True)
+        for spec in members:
+            _show(spec, all_scores=False)
+
+
+def _show(spec: "Spec", all_scores: bool) -> None:
+    window, scores = spec.preprocessing, spec.scores
+    pace = f"every {window.step:g} s" if window.trigger is None else "for each marker"
+    facts = {
+        "about": spec.description,
+        "paper": spec.paper,
+        "classes": ", ".join(spec.classes),
+        "window": f"{window.window:g} s {pace}",
+        "channels": " ".join(window.channels),
+        "licence": spec.licence,
+        "terms": spec.terms,
+        "scores": ", ".join(f"{key} {scores[key]:.3f}" for key in HEADLINES if key in scores),
+    }
+    typer.secho(printable(spec.name), bold=True)
+    for title, text in facts.items():
+        if text:
+            lead = f"  {title}".ljust(len(INDENT))
+            print(fill(printable(text), 100, initial_indent=lead, subsequent_indent=INDENT))
+    for key, value in scores.items() if all_scores else ():
+        print(f"{INDENT}{value:7.3f}  {printable(key)}")
+    print()

@@ -6,6 +6,7 @@ import pytest
 import torch
 from scipy.signal import spectrogram
 
+from bci_server.catalog import load_model
 from bci_server.pipeline.errors import BciError
 from bci_training.methods.mhrf import earliest_trials, number_domains
 from bci_training.methods.mhrf.network import (
@@ -13,6 +14,7 @@ from bci_training.methods.mhrf.network import (
     Adversary,
     Image,
     Network,
+    Resolution,
     SparseAutoencoder,
 )
 from bci_training.recipe import load_recipe
@@ -52,12 +54,13 @@ def test_the_image_is_the_papers_short_time_fourier_transform():
     )
     rows = ((hertz >= 7) & (hertz < 15)) | np.isin(hertz, range(17, 31))
     expected = np.log(power[:, rows, :90].reshape(90, 90) * 250 / 2 + 0.3)
-    np.testing.assert_allclose(Image(PAPER)(torch.tensor(signals))[0, 0], expected, atol=1e-4)
+    image = Image(PAPER, Resolution())(torch.tensor(signals))
+    np.testing.assert_allclose(image[0, 0], expected, atol=1e-4)
 
 
 def test_the_default_cnn_has_the_sizes_of_table_2():
     method = type(recipe().build_method())()
-    network = Network(PAPER, 4, method.filters, method.memory, method.code)
+    network = Network(PAPER, 4, method.filters, method.memory, method.code, method.resolution)
     convolution, dense = network.branches[0][1], network.branches[0][-1]
     assert [sum(p.numel() for p in x.parameters()) for x in (convolution, dense)] == [1250, 342060]
     assert network(torch.randn(2, 1, 3, 500))[0].shape == (2, 4)
@@ -68,12 +71,14 @@ def test_an_autoencoder_learns_to_reconstruct_with_a_sparse_code():
     inputs, layer = torch.randn(200, 3) @ torch.randn(3, 20), SparseAutoencoder(20, 10)
     torch.nn.init.constant_(layer.encode.bias, 1)
     optimizer = torch.optim.Adam(layer.parameters(), 0.03)
-    for _ in range(200):
+    for _ in range(600):
         code, error, divergence = layer(inputs)
         optimizer.zero_grad()
         (error + divergence).backward()
         optimizer.step()
-    assert error < 0.1
+    assert error < 0.005  # A tenth of the target's variance.
+    squashed = layer.decode(code).sigmoid() - layer.normalise(inputs).sigmoid()
+    assert squashed.square().mean() < 0.005
     assert code.mean().item() == pytest.approx(ACTIVITY, abs=0.03)
 
 
@@ -107,6 +112,19 @@ def test_four_classes_are_learnt_and_pictured(pretrained):
     assert accuracy(fitted, planted_data(SPEC, rhythm, 1, 60, seed=1)) > 0.85
     titles = [axes.get_title() for axes in fitted.figures["The CNN's image, by class"].axes]
     assert tuple(titles[:4]) == SPEC.classes
+
+
+def test_the_papers_own_data_gets_its_30_epochs():
+    assert load_recipe("bci-iv-2a").build_method().schedule.epochs == 30
+
+
+def test_the_shipped_model_can_be_fine_tuned_and_keeps_its_spatial_filters():
+    settings = {"method.pretrained": "mhrf", "method.schedule.learning_rate": 1e-9}
+    tuning = load_recipe("mhrf-user", settings | {"method.schedule.epochs": 1})
+    data, shipped = planted_data(tuning.spec, lambda *_: None, 1, 16), load_model("mhrf")
+    inputs = {"windows": data.sessions[0].data}
+    scores = fit(tuning, data)[1].scores(inputs)
+    np.testing.assert_allclose(scores, shipped.run(inputs)[0], atol=1e-3)
 
 
 def test_the_cnn_works_alone():
@@ -159,8 +177,10 @@ def test_the_earliest_trials_keep_all_their_windows():
     assert np.flatnonzero(earliest_trials(rows, 1)).tolist() == [0, 1, 4, 5]
 
 
-@pytest.mark.parametrize("change", [{"bands": [[8, 13], [13, 30]]}, {"window": 0.25}])
+@pytest.mark.parametrize(
+    "change", [{"bands": [[8, 13], [13, 30]]}, {"window": 0.25}, {"window": 0.9}]
+)
 def test_unsuitable_preprocessing_is_refused(change):
     unsuitable = load_recipe("mhrf", {"preprocessing": change})
-    with pytest.raises(BciError, match="Set preprocessing"):
+    with pytest.raises(BciError, match=r"Set (preprocessing|method.resolution)"):
         fit(unsuitable, planted_data(unsuitable.spec, lambda *_: None, 2, 4))

@@ -10,6 +10,7 @@ from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.model import Model
 from bci_training.export import export_torch
 from bci_training.export.graphs import describe
+from bci_training.layers.scalp import mirror
 from bci_training.methods.topogram_cnn import TopogramCnn, scalp
 from bci_training.methods.topogram_cnn.blinks import find_blinks
 from bci_training.methods.topogram_cnn.clusters import Cluster, ClusterTest, shifts
@@ -22,8 +23,8 @@ from tests.methods.planted import planted_data, tone
 SMALL = {
     "method.eyes": [],
     "method.test.permutations": 200,
-    "method.pixels": 16,
-    "method.blocks": [1, 1],
+    "method.reference": "average",
+    "method.symmetric": False,
     "method.schedule": {"epochs": 4, "batch_size": 16, "held_out": 0},
 }
 RECIPE = load_recipe("topogram-cnn", SMALL)
@@ -64,6 +65,23 @@ def test_a_planted_cluster_is_recovered_and_decoded():
         scores, _, inputs["state"] = model.run(inputs | {"windows": window[None]})
         right.append(scores.argmax() == label)
     assert np.mean(right) > 0.8
+
+
+def test_the_maps_are_of_the_scalp():
+    assert load_recipe("topogram-cnn").spec.preprocessing.align is None
+
+
+def test_each_clusters_map_is_an_example_and_a_mirror_swaps_the_hands():
+    boxes, opposite = torch.eye(3)[:, None].expand(3, 3, 3), mirror(SITES)
+    votes, painter = np.array([3.0, 1.0, 0.0]), scalp.painter(PLACES, 16)
+    resnet = ResNet(1, [1], 4, 16)
+    network = Network(perturbation(), boxes, painter, resnet, True, votes, opposite).eval()
+    means = torch.rand(2, 3, len(SITES))
+    assert network.topograms(means).shape == (6, 1, 16, 16)
+    scores = network.classify(means)[0]
+    alone = [network.classify(means[:, [cluster] * 3])[0] for cluster in range(2)]
+    torch.testing.assert_close(scores, 0.75 * alone[0] + 0.25 * alone[1])
+    torch.testing.assert_close(network.classify(means[..., opposite])[0], -scores)
 
 
 def test_shuffled_labels_give_no_significant_cluster():

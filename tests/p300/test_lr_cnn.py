@@ -1,5 +1,6 @@
 """What the contract test of all methods leaves out."""
 
+from dataclasses import replace
 from typing import get_args
 
 import numpy as np
@@ -13,10 +14,13 @@ from bci_training.data.finding import find_corpus
 from bci_training.data.loading import training_data
 from bci_training.evaluation.playback import play
 from bci_training.layers.convolutions import convolutions
+from bci_training.layers.flashes import balanced_by_repeats
 from bci_training.methods.erp_baseline import Classifier
 from bci_training.methods.lr_cnn import FtrlOptimizer, LrCnn
+from bci_training.methods.lr_cnn.latency import LatencySearch
 from bci_training.recipe import load_recipe
 from bci_training.training import fit
+from tests.methods.planted import planted_data
 from tests.p300.flashes import of_type, target_probabilities
 from tests.training.planted import FILES, write_people
 
@@ -26,7 +30,7 @@ TRAITS = {"1": {"age": 25, "sex": "female"}, "2": {"age": 44, "sex": "male"}}
 @pytest.fixture(scope="module")
 def train(tmp_path_factory):
     folder = tmp_path_factory.mktemp("flashes")
-    write_people(folder, load_recipe("lr-cnn").spec, "evoked", n_people=3, n_trials=60)
+    write_people(folder, load_recipe("lr-cnn-paper").spec, "evoked", n_people=3, n_trials=60)
 
     def train(name, overrides):
         recipe = load_recipe(name, {"data.files": FILES, "method.schedule.epochs": 2} | overrides)
@@ -53,6 +57,29 @@ def test_ftrl_starts_from_the_initial_weights_and_prunes():
     assert weights.tolist() == [pytest.approx(0.5), 0]
 
 
+@pytest.mark.parametrize("latency", [-4, 0, 4])
+def test_a_users_latency_is_found_without_labels(latency):
+    def detector(windows, participant):
+        odds = windows[:, 0, 0, 30]
+        return torch.stack([0 * odds, odds], 1), windows.flatten(1)
+
+    search = LatencySearch(detector, load_recipe("lr-cnn").spec.preprocessing, reach=0.04)
+    windows = torch.randn(500, 1, 1, 1, 80, generator=torch.Generator().manual_seed(0))
+    windows[::6, ..., 30 + latency] += 3
+    state = torch.zeros(1, search.n_state)
+    for window in windows:
+        scores, _, state = search(window, torch.zeros(1, 0), state)
+    assert scores[0, 1].item() == pytest.approx(window[0, 0, 0, 30 + latency].item(), abs=0.01)
+
+
+def test_every_flash_trains_and_the_classes_are_balanced():
+    data = planted_data(load_recipe("lr-cnn").spec, lambda *_: None, 1, 12)
+    data = replace(data, sessions=[replace(data.sessions[0], labels=np.arange(12) // 10)])
+    rows, log_shares = balanced_by_repeats(data)
+    assert np.bincount(rows.trials).tolist() == [1] * 10 + [5, 5]
+    np.testing.assert_allclose(np.exp(log_shares), [10 / 12, 2 / 12])
+
+
 def test_traits_are_optional_and_an_untrained_category_is_unknown(train):
     session = train("lr-cnn", {"data.traits": TRAITS})
     unknown, known, untrained = (
@@ -77,5 +104,5 @@ def test_it_runs_free_and_takes_no_labels_from_flashes(train):
 @pytest.mark.parametrize("classifier", get_args(Classifier))
 def test_each_baseline_exports_and_learns(train, classifier):
     method = {"method.name": "erp-baseline", "method.classifier": classifier}
-    events = train("lr-cnn", method | {"method.schedule.epochs": 12})()
+    events = train("lr-cnn-paper", method | {"method.schedule.epochs": 12})()
     assert np.mean([e["label"] == e["truth"] for e in of_type("prediction", events)]) > 0.7

@@ -13,6 +13,7 @@ from bci_training.data.finding import find_corpus
 from bci_training.data.loading import load_training_data
 from bci_training.evaluation.metrics import Scored, decoding_figures
 from bci_training.evaluation.playback import play
+from bci_training.layers.scaling import Standardiser
 from bci_training.methods.manifold_tsk import ManifoldTsk, embedding
 from bci_training.methods.manifold_tsk.comparisons import Kalman, NaiveBayes
 from bci_training.methods.manifold_tsk.decoder import balanced
@@ -43,7 +44,9 @@ CORNERS = np.array([[-2, -2], [2, 2], [-2, 2], [2, -2]])
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("manifold")
-    write_people(folder, load_recipe("manifold-tsk", SMALL).spec, "rhythm", n_people=4, n_trials=12)
+    write_people(
+        folder, load_recipe("manifold-tsk-paper", SMALL).spec, "rhythm", n_people=4, n_trials=12
+    )
     return folder
 
 
@@ -129,7 +132,9 @@ def test_kalman_gathers_evidence_that_single_windows_lack():
 def test_the_learnt_map_puts_new_windows_in_their_tsne_cluster():
     points, which = clusters(300)
     points = np.float32(points @ np.random.default_rng(1).standard_normal((2, 8)))
-    places = apply(embedding.tsne(points[:200], 2, 120, 20, seed=0)[0], points)
+    places = apply(
+        embedding.tsne(points[:200], Standardiser(points[:200]), 2, 120, 20, seed=0)[0], points
+    )
     centres = np.array([places[:200][which[:200] == c].mean(axis=0) for c in range(4)])
     nearest = np.linalg.norm(places[200:, None] - centres, axis=-1).argmin(axis=1)
     assert np.mean(nearest == which[200:]) > 0.95
@@ -138,6 +143,20 @@ def test_the_learnt_map_puts_new_windows_in_their_tsne_cluster():
 def test_a_long_rest_recording_does_not_outweigh_the_task():
     rows = balanced(rows_of(np.zeros((400, 2)), np.repeat([0, 1], [300, 100])), seed=0)
     assert np.bincount(rows.labels + 1).tolist() == [200, 100, 100]
+
+
+def test_the_projection_keeps_the_class_and_drops_the_person():
+    rng, people, labels = np.random.default_rng(0), np.arange(800) // 40, np.arange(800) % 2
+    points = rng.standard_normal((800, 8)) + 5 * rng.standard_normal((20, 1))[people]
+    points[:, 0] += 4 * labels
+    rows = replace(rows_of(points, labels), people=people.astype(str))
+
+    def likeness(projection):
+        method = ManifoldTsk(embedding="pca", projection=projection)
+        first = apply(method.embed(rows, 0)[0], rows.data)[:, 0]
+        return abs(np.corrcoef(first, labels)[0, 1])
+
+    assert likeness(False) < 0.2 < 0.8 < likeness(True)
 
 
 def test_lobes():
@@ -151,7 +170,7 @@ def test_lobes():
 
 
 def test_the_search_finds_the_lobe_with_the_effect(folder):
-    recipe = load_recipe("manifold-tsk", SMALL)
+    recipe = load_recipe("manifold-tsk-paper", SMALL)
     _, fitted = fit(recipe, load_training_data(recipe, folder))
     ranking = fitted.notes["Lobes, by accuracy on held-out training people"].splitlines()
     assert ["parietal" in line for line in ranking] == [True] * 4 + [False] * 3
@@ -164,7 +183,7 @@ def test_the_search_finds_the_lobe_with_the_effect(folder):
 @pytest.mark.parametrize("decoder", ["bayes", "lstm", "kalman"])
 def test_each_comparison_serves_what_it_learnt(folder, decoder):
     overrides = {"method.decoder": decoder, "method.lobes": ["parietal"], "method.relative": True}
-    recipe = load_recipe("manifold-tsk", SMALL | overrides)
+    recipe = load_recipe("manifold-tsk-paper", SMALL | overrides)
     data = load_training_data(recipe, folder)
     content, _ = fit(recipe, data.only(data.people[:3]))
     events = play(Model(content, decoder), find_corpus(recipe.data, folder).runs[3:], Settings())
@@ -173,7 +192,7 @@ def test_each_comparison_serves_what_it_learnt(folder, decoder):
 
 def test_the_graph_carries_its_state_as_training_did(folder):
     overrides = {"method.decoder": "kalman", "method.lobes": "all", "method.relative": True}
-    recipe = load_recipe("manifold-tsk", SMALL | overrides)
+    recipe = load_recipe("manifold-tsk-paper", SMALL | overrides)
     method, data = recipe.build_method(), load_training_data(recipe, folder)
     rows = method.features(data)
     latents = replace(rows, data=apply(method.embed(rows, 0)[0], rows.data))
@@ -195,6 +214,6 @@ def test_the_graph_carries_its_state_as_training_did(folder):
     ],
 )
 def test_mistakes_name_their_remedy(folder, overrides, message):
-    recipe = load_recipe("manifold-tsk", SMALL | {"data.max_people": 2} | overrides)
+    recipe = load_recipe("manifold-tsk-paper", SMALL | {"data.max_people": 2} | overrides)
     with pytest.raises(BciError, match=message):
         ManifoldTsk(**recipe.method).fit(load_training_data(recipe, folder))

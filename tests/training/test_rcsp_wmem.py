@@ -18,7 +18,7 @@ from bci_training.recipe import load_recipe
 from bci_training.training import fit
 from tests.training.planted import FILES, write_people
 
-CHANNELS = load_recipe("rcsp-wmem").spec.preprocessing.channels
+CHANNELS = load_recipe("rcsp-wmem-paper").spec.preprocessing.channels
 SMALL = {"data.files": FILES, "method.gammas": [0, 0.1], "method.schedule.epochs": 3}
 
 
@@ -30,13 +30,13 @@ def head():
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("rcsp")
-    write_people(folder, load_recipe("rcsp-wmem").spec, "rhythm", n_people=5, n_trials=12)
+    write_people(folder, load_recipe("rcsp-wmem-paper").spec, "rhythm", n_people=5, n_trials=12)
     return folder
 
 
 @pytest.fixture(scope="module")
 def planted(folder):
-    return load_training_data(load_recipe("rcsp-wmem", SMALL), folder)
+    return load_training_data(load_recipe("rcsp-wmem-paper", SMALL), folder)
 
 
 def noisy_channel_per_class(n_classes=2):
@@ -153,7 +153,7 @@ def test_the_average_is_locked_to_the_cue_and_not_to_the_window(planted, head):
 def test_a_user_is_matched_with_the_people_who_are_like_them(planted):
     mirrored = [replace(s, labels=1 - s.labels) for s in planted.sessions[2:]]
     data = replace(planted, sessions=[*planted.sessions[:2], *mirrored])
-    recipe = load_recipe("rcsp-wmem", SMALL | {"method.user": "5", "method.sources": "off"})
+    recipe = load_recipe("rcsp-wmem-paper", SMALL | {"method.user": "5", "method.sources": "off"})
     _, fitted = fit(recipe, data)
     assert sorted(fitted.notes["Best-matched people"].split(", ")) == ["3", "4"]
     assert float(fitted.notes["Regularisation"].split()[1].rstrip(",")) < 0.5
@@ -164,7 +164,7 @@ def test_a_user_is_matched_with_the_people_who_are_like_them(planted):
     [{"method.sources": "average"}, {"method.regularised": False}, {"preprocessing.align": {}}],
 )
 def test_one_person_trains_a_model_of_the_picked_channels(folder, overrides):
-    recipe = load_recipe("rcsp-wmem", SMALL | {"data.people": ["1"]} | overrides)
+    recipe = load_recipe("rcsp-wmem-paper", SMALL | {"data.people": ["1"]} | overrides)
     _, fitted = fit(recipe, load_training_data(recipe, folder))
     assert 8 <= len(fitted.spec.preprocessing.channels) <= 16
     assert fitted.notes["Channels"] == ", ".join(fitted.spec.preprocessing.channels)

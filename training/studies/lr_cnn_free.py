@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from lr_cnn import PEOPLE
 
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.settings import Settings
@@ -21,6 +20,8 @@ from bci_training.evaluation.protocols import make_folds
 from bci_training.recipe import load_recipe
 from bci_training.training import fit
 
+# Nearly every window of person 04 is over the paper's 100 microvolts, and so can't train.
+PEOPLE = [f"{number:02d}" for number in range(1, 11) if number != 4]
 ONSET = 0.8  # Seconds before a window's end at which the network expects the flash.
 TOLERANCES = (0.025, 0.25)  # With 0.25 s, every flash counts for exactly one window.
 

@@ -109,7 +109,9 @@ def main() -> None:
     show("Unseen people", unseen_people(method, rows, folds))
     if options.random_folds:
         # Stopping early on held-out people or time would be stricter than the paper is.
-        method = method.model_copy(update={"schedule": Schedule(learning_rate=3e-2, held_out=0)})
+        # The paper has no projection either, and here one would see the hidden labels.
+        schedule = Schedule(learning_rate=3e-2, held_out=0)
+        method = method.model_copy(update={"schedule": schedule, "projection": False})
         rows = rows[rows.copies == ""]
         each = [rows[rows.people == person] for person in np.unique(rows.people)]
         show("Random folds, everyone pooled", random_folds(method, [rows]))

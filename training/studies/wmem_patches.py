@@ -29,7 +29,7 @@ def patch_errors(snr: float, n_patches: int, wrong_head: bool) -> Iterator[Array
     `snr` is the patch's power over the background's, across all channels and 2.5 s.
     """
     rng = np.random.default_rng(0)
-    head = template(load_recipe("rcsp-wmem").spec.preprocessing.channels)
+    head = template(load_recipe("rcsp-wmem-paper").spec.preprocessing.channels)
     sites = head.electrodes + wrong_head * rng.normal(0, 0.003 / SCALP, head.electrodes.shape)
     sites /= np.linalg.norm(sites, axis=1, keepdims=True)
     true = build_head(sites, 1500, skull=0.008 if wrong_head else 0.004)

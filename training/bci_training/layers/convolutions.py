@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from torch import Tensor, nn
+import torch
+from torch import nn
 
 from bci_server.pipeline.errors import BciError
 
@@ -11,21 +12,13 @@ KERNELS = (7, 7, 6)
 
 def convolutions(kernels: Sequence[int], n_rows: int, n_samples: int, n_out: int) -> nn.Sequential:
     """The paper's Table 1: (batch, n_rows, n_samples) to logits, each row filtered on its own."""
-    layers = nn.Sequential(nn.Flatten(0, 1), nn.Unflatten(1, (1, n_samples)))
+    layers = nn.Sequential(nn.Unflatten(1, (1, n_rows)))
     maps = 1
     for filters, kernel, stride in zip((16, 32, 16), kernels, (2, 2, 1), strict=True):
-        layers.extend([nn.Conv1d(maps, filters, kernel, stride), nn.LeakyReLU()])
+        layers.extend([nn.Conv2d(maps, filters, (1, kernel), (1, stride)), nn.LeakyReLU()])
         maps, n_samples = filters, (n_samples - kernel) // stride + 1
         if n_samples < 1:
             raise BciError("The window is too short for the kernels. Raise sfreq or the window.")
-    width = n_rows * maps * n_samples
-    return layers.extend([_Rows(width), nn.Linear(width, n_out)])
-
-
-class _Rows(nn.Module):
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        self.width = width
-
-    def forward(self, maps: Tensor) -> Tensor:
-        return maps.reshape(-1, self.width)
+    layers.extend([nn.Flatten(), nn.Linear(n_rows * maps * n_samples, n_out)])
+    layers.to(memory_format=torch.channels_last)  # type: ignore[call-overload]  # Faster on a CPU.
+    return layers

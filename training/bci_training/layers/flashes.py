@@ -31,6 +31,14 @@ def balanced_sample(data: TrainingData, most: int) -> tuple[Windows, Array]:
     return rows[np.sort(np.concatenate(picks))], np.log(counts / counts.sum())
 
 
+def balanced_by_repeats(data: TrainingData) -> tuple[Windows, Array]:
+    """As `balanced_sample`, but every window, with the rarer classes' repeated."""
+    rows = data.stack()
+    counts = np.bincount(rows.labels)
+    picks = [np.resize(np.flatnonzero(rows.labels == c), counts.max()) for c in range(len(counts))]
+    return rows[np.sort(np.concatenate(picks))], np.log(counts / counts.sum())
+
+
 def with_prior(fitted: Fitted, log_shares: Array) -> Fitted:
     """A decoder trained on balanced classes, with probabilities for their true shares."""
     model, offsets = onnx.ModelProto(), (log_shares - log_shares.mean()).astype(np.float32)

@@ -28,7 +28,7 @@ Classifier = Literal[
 
 
 class ErpBaseline(Method):
-    example = Example("evoked", "lr-cnn")
+    example = Example("evoked", "lr-cnn-paper")
 
     classifier: Classifier = "lda"
     resolution: float = Field(0.05, gt=0)
@@ -45,8 +45,6 @@ class ErpBaseline(Method):
         if self.classifier not in ("mlp", "cnn", "lstm"):
             estimator = _estimator(self.classifier, len(rows), data.seed)
             estimator.fit(apply(bins, rows.data), rows.labels)
-            if isinstance(estimator, LinearDiscriminantAnalysis):
-                estimator = _as_logistic(estimator)
             return with_prior(export_sklearn(bins, estimator, spec), log_shares)
 
         network = _Network(bins, _layers(self.classifier, spec, width))
@@ -71,14 +69,6 @@ def _estimator(name: Classifier, n_rows: int, seed: int) -> Any:
         "knn": KNeighborsClassifier(min(50, n_rows // 4)),
         "lda": LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto"),
     }[name]
-
-
-def _as_logistic(lda: Any) -> Any:
-    """The same linear model, since skl2onnx gives a two-class LDA the wrong probabilities."""
-    regression = LogisticRegression()
-    for name in ("coef_", "intercept_", "classes_", "n_features_in_"):
-        setattr(regression, name, getattr(lda, name))
-    return regression
 
 
 def _layers(name: Classifier, spec: Spec, width: int) -> nn.Module:

@@ -22,7 +22,7 @@ SHRINKAGE = 0.01
 
 
 class XdawnTangent(Method):
-    example = Example("evoked", "lr-cnn")
+    example = Example("evoked", "lr-cnn-paper")
 
     filters: int = Field(3, ge=1)
     """Spatial filters for each class."""

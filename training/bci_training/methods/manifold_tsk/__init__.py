@@ -1,6 +1,6 @@
 """Burg band power on a low-dimensional manifold, read by fuzzy rules.
 
-Yu et al. 2022, doi:10.3389/fncom.2022.852281. See docs/methods/manifold-tsk.md.
+Yu et al. 2022, doi:10.3389/fncom.2022.852281. See models/manifold-tsk.md.
 """
 
 from dataclasses import replace
@@ -16,6 +16,7 @@ from bci_server.pipeline.spec import Positive, Preprocessing
 from bci_server.pipeline.stream import Array
 from bci_training.export import export_torch, with_temperature
 from bci_training.layers.channels import narrowed
+from bci_training.layers.scaling import Standardiser
 from bci_training.method import Example, Fitted, Method
 from bci_training.methods.manifold_tsk import embedding, figures
 from bci_training.methods.manifold_tsk.comparisons import Kalman, Lstm, NaiveBayes
@@ -46,6 +47,8 @@ class ManifoldTsk(Method):
     smoothing: float = Field(1.0, ge=0, le=10)
     """Standard deviation in seconds of the half Gaussian over past windows."""
     lobes: Literal["search", "all"] | Annotated[tuple[Lobe, ...], Field(min_length=1)] = "search"
+    projection: bool = False
+    """Before the embedding, keep the directions in which the classes differ within a person."""
     embedding: Literal["tsne", "pca"] = "tsne"
     dimensions: int = Field(2, ge=2, le=32)
     landmarks: int = Field(1000, ge=30)
@@ -81,9 +84,7 @@ class ManifoldTsk(Method):
         network = _Network(self._power(preprocessing), self.relative, smoother, mapping, decoder)
         fitted = export_torch(network, data.spec, network.n_state)
         if self.decoder != "lstm":  # The others aren't fitted by likelihood.
-            scores = held_out_scores(
-                lambda part: self.decode(part, len(classes), data.seed), latents
-            )
+            scores = self._held_out(rows, len(classes), data.seed, mapping)
             fitted = with_temperature(fitted, fit_temperature(*scores))
         pictures = {"Manifold": figures.manifold(latents, classes, decoder)}
         if isinstance(decoder, Tsk):
@@ -98,15 +99,21 @@ class ManifoldTsk(Method):
         return self._flatten(self._spectra(data), slice(None))
 
     def embed(self, rows: Windows, seed: int) -> tuple[nn.Module, str]:
-        points = rows.data[rows.labels >= 0]
+        rows = rows[rows.labels >= 0]
+        points = rows.data
         if self.dimensions > min(points.shape):
             raise BciError(
                 f"{len(points)} windows of {points.shape[1]} features can't fill {self.dimensions} "
                 "dimensions. Lower method.dimensions, or add channels or sub-bands."
             )
+        scaler: nn.Module = Standardiser(points)
+        if self.projection:
+            scaler = embedding.class_projection(rows, self.dimensions)
         if self.embedding == "pca":
-            return embedding.pca(points, self.dimensions)
-        return embedding.tsne(points, self.dimensions, self.landmarks, self.perplexity, seed)
+            return embedding.pca(points, scaler, self.dimensions)
+        return embedding.tsne(
+            points, scaler, self.dimensions, self.landmarks, self.perplexity, seed
+        )
 
     def decode(self, latents: Windows, n_classes: int, seed: int) -> Decoder:
         match self.decoder:
@@ -128,10 +135,24 @@ class ManifoldTsk(Method):
             rows = self._flatten(spectra, np.isin(channels, under(lobes, channels)))
             if rows.data.shape[1] < self.dimensions and len(under(lobes, channels)) < len(channels):
                 continue
-            rows = replace(rows, data=apply(probe.embed(rows, data.seed)[0], rows.data))
-            scores, labels = held_out_scores(lambda r: probe.decode(r, n_classes, data.seed), rows)
+            scores, labels = probe._held_out(rows, n_classes, data.seed)
             accuracies[lobes] = float(np.mean(scores.argmax(axis=1) == labels))
         return dict(sorted(accuracies.items(), key=lambda item: -item[1]))
+
+    def _held_out(
+        self, rows: Windows, n_classes: int, seed: int, mapping: nn.Module | None = None
+    ) -> tuple[Array, Array]:
+        """Scores and labels of training people whose labels shaped neither map nor decoder."""
+        # A projection learns from labels, so each fold needs its own. PCA stands in for t-SNE.
+        linear = self.model_copy(update={"embedding": "pca"})
+        shared = None if self.projection else mapping or self.embed(rows, seed)[0]
+
+        def score(train: Windows, test: Windows) -> Array:
+            place = shared or linear.embed(train, seed)[0]
+            train, test = (replace(part, data=apply(place, part.data)) for part in (train, test))
+            return self.decode(train, n_classes, seed).play(test)
+
+        return held_out_scores(score, rows)
 
     def _spectra(self, data: TrainingData) -> Windows:
         power, taps = self._power(data.spec.preprocessing), self._taps(data.spec.preprocessing)

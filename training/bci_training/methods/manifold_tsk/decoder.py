@@ -49,9 +49,11 @@ def balanced(rows: Windows, seed: int) -> Windows:
     return replace(rows, labels=labels)
 
 
-def held_out_scores(fit: Callable[[Windows], Decoder], rows: Windows) -> tuple[Array, Array]:
-    """The labelled rows' scores, each from a decoder fitted without that person, and labels."""
-    parts = [(fit(rows[train]).play(rows[test]), test) for train, test in inner_folds(rows.people)]
+def held_out_scores(
+    score: Callable[[Windows, Windows], Array], rows: Windows
+) -> tuple[Array, Array]:
+    """The labelled rows' scores, from `score(train, test)` on inner folds, and their labels."""
+    parts = [(score(rows[train], rows[test]), test) for train, test in inner_folds(rows.people)]
     scores, order = map(np.concatenate, zip(*parts, strict=True))
     labels = rows.labels[order]
     return scores[labels >= 0], labels[labels >= 0]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import torch
+from scipy.linalg import eigh
 from sklearn.decomposition import PCA
 from sklearn.manifold import TSNE
 from torch import nn
@@ -9,14 +10,38 @@ from torch import nn
 from bci_server.pipeline.stream import Array
 from bci_training.layers.scaling import Standardiser
 from bci_training.networks import Schedule, apply, train_network
+from bci_training.windows import Windows
 
 HIDDEN = 64
+SHRINKAGE = 0.3  # Of the features' covariance, towards the identity.
+INDIVIDUAL = 0.1  # Weight of each person's own class differences, beside the common ones.
+DIRECTIONS = 4
 _MAP = Schedule(epochs=150, learning_rate=1e-2, anneal=True, held_out=0)
 
 
-def pca(rows: Array, dimensions: int) -> tuple[nn.Module, str]:
-    """The map, and a sentence on how well it fits."""
-    scaler = Standardiser(rows)
+def class_projection(rows: Windows, dimensions: int) -> nn.Module:
+    """Onto the directions in which the classes differ within a person, for the least variance.
+
+    People differ far more than classes do, so without this a map of band power is a map of people.
+    Each direction is scaled by how well it separates the classes.
+    """
+    scaler = Standardiser(rows.data)
+    points, width = apply(scaler, rows.data).astype(float), rows.data.shape[1]
+    offsets = np.zeros((len(set(rows.people)), rows.labels.max() + 1, width))
+    for own, person in zip(offsets, np.unique(rows.people), strict=True):
+        theirs = rows.people == person
+        for label in np.unique(rows.labels[theirs]):
+            own[label] = points[theirs & (rows.labels == label)].mean(0) - points[theirs].mean(0)
+    common, individual = offsets.mean(axis=0), offsets.reshape(-1, width)
+    between = common.T @ common + INDIVIDUAL * individual.T @ individual / len(offsets)
+    total = (1 - SHRINKAGE) * np.cov(points.T) + SHRINKAGE * np.eye(width)
+    ratios, axes = eigh(between, total)
+    weights = (axes * np.sqrt(ratios.clip(0) / ratios[-1])).T[-max(DIRECTIONS, dimensions) :]
+    return nn.Sequential(scaler, _linear(weights, np.zeros(len(weights))))
+
+
+def pca(rows: Array, scaler: nn.Module, dimensions: int) -> tuple[nn.Module, str]:
+    """The map, which starts with `scaler`, and a sentence on how well it fits."""
     axes = PCA(dimensions, svd_solver="full").fit(apply(scaler, rows))
     weights = axes.components_ / np.sqrt(axes.explained_variance_[:, None] + 1e-12)
     return (
@@ -26,10 +51,9 @@ def pca(rows: Array, dimensions: int) -> tuple[nn.Module, str]:
 
 
 def tsne(
-    rows: Array, dimensions: int, landmarks: int, perplexity: float, seed: int
+    rows: Array, scaler: nn.Module, dimensions: int, landmarks: int, perplexity: float, seed: int
 ) -> tuple[nn.Module, str]:
     """t-SNE places only the rows that it was given, so a network learns where it puts them."""
-    scaler = Standardiser(rows)
     chosen = apply(scaler, rows[np.random.default_rng(seed).permutation(len(rows))[:landmarks]])
     layout = TSNE(
         dimensions,
@@ -42,7 +66,7 @@ def tsne(
     places = torch.tensor((layout - layout.mean(axis=0)) / layout.std(), dtype=torch.float32)
     torch.manual_seed(seed)
     network = nn.Sequential(
-        nn.Linear(rows.shape[1], HIDDEN), nn.Tanh(),
+        nn.Linear(chosen.shape[1], HIDDEN), nn.Tanh(),
         nn.Linear(HIDDEN, HIDDEN), nn.Tanh(),
         nn.Linear(HIDDEN, dimensions),
     )  # fmt: skip

@@ -2,7 +2,7 @@
 
 Yang et al. 2022, doi:10.3389/fnins.2022.824471. A Bi-LSTM reads the signal while a CNN reads its
 mu and beta spectrogram. A stacked sparse autoencoder fuses the two, against an adversary that
-tries to tell whose window it is.
+tries to tell whose window it is. See models/mhrf.md.
 """
 
 from dataclasses import replace
@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 import numpy as np
 import torch
-from pydantic import Field, PositiveInt
+from pydantic import Field, PositiveInt, field_serializer
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from torch import Tensor
 from torch.nn import functional
@@ -22,9 +22,10 @@ from bci_server.pipeline.spec import Preprocessing
 from bci_server.pipeline.stream import Array
 from bci_training.export import export_torch
 from bci_training.layers.batch_norm import measure_norms, norms
+from bci_training.layers.csp import class_means, covariances, csp
 from bci_training.method import Example, Fitted, Method
 from bci_training.methods.mhrf import pictures
-from bci_training.methods.mhrf.network import ROWS, Adversary, Network
+from bci_training.methods.mhrf.network import ROWS, Adversary, Network, Resolution
 from bci_training.methods.mhrf.pretrained import load_weights, store_weights
 from bci_training.networks import Schedule, apply, train_network
 from bci_training.windows import TrainingData, Windows
@@ -46,6 +47,9 @@ class Mhrf(Method):
         },
     )
 
+    pairs: int = Field(0, ge=0)
+    """Pairs of CSP filters that turn the channels into the network's signals. With 0, none."""
+    resolution: Resolution = Resolution()
     filters: tuple[PositiveInt, PositiveInt] = (25, 50)
     """Of the CNN's two layers."""
     memory: int = Field(32, ge=0)
@@ -66,23 +70,25 @@ class Mhrf(Method):
     """Learn from only this many of each person's trials of each class, the earliest."""
     schedule: Schedule = Schedule()
 
-    def __repr__(self) -> str:
-        # An evaluation resumes by this text, which must change when the pretrained file does.
-        return super().__repr__() + (load_model(self.pretrained).sha256 if self.pretrained else "")
+    @field_serializer("pretrained", when_used="json-unless-none")
+    def _by_content(self, path: Path) -> str:
+        # An evaluation resumes by the settings, which must change when the pretrained file does.
+        return load_model(path).sha256
 
     def fit(self, data: TrainingData) -> Fitted:
         spec = data.spec
-        _check(spec.preprocessing)
+        _check(spec.preprocessing, self.resolution)
         rows = data.stack()
         if self.trials:
             rows = rows[earliest_trials(rows, self.trials)]
-        network = Network(
-            spec.preprocessing, len(spec.classes), self.filters, self.memory, self.code
-        )
+        sizes = self.filters, self.memory, self.code, self.resolution
+        n_classes = len(spec.classes)
+        spatial = _spatial_filters(rows, n_classes, self.pairs) if self.pairs else None
+        network = Network(spec.preprocessing, n_classes, *sizes, spatial)
         if self.pretrained:
             load_weights(network, self.pretrained, spec)
         else:
-            network.scale.fill_(float(np.median(rows.data.std(-1))))
+            network.scale.fill_(float(np.median(apply(network.signals, rows.data).std(-1))))
         domains = number_domains(rows, self.domains)
         epochs = self._train(network, rows, domains, data.seed)
 
@@ -95,7 +101,9 @@ class Mhrf(Method):
             "Invariance": _invariance(features, domains[some]),
         }
         figures = {
-            "The CNN's image, by class": pictures.class_images(rows, spec, float(network.scale)),
+            "The CNN's image, by class": pictures.class_images(
+                network, rows, spec, self.resolution
+            ),
             "Fusion": pictures.fusion(network, rows[some], spec.classes),
         }
         return replace(fitted, notes=notes, figures=figures)
@@ -134,6 +142,11 @@ class Mhrf(Method):
         return history.epochs
 
 
+def _spatial_filters(rows: Windows, n_classes: int, n_pairs: int) -> Array:
+    filters = csp(class_means(covariances(rows.data[:, 0]), rows.labels, n_classes), n_pairs)
+    return np.asarray(filters / np.linalg.norm(filters, axis=1, keepdims=True))
+
+
 def number_domains(rows: Windows, kind: str) -> Array:
     """Each row's domain, counted from 0."""
     columns = [rows.people, rows.sessions] if kind == "sessions" else [rows.people]
@@ -167,7 +180,7 @@ def _invariance(features: Array, domains: Array) -> str:
     )
 
 
-def _check(preprocessing: Preprocessing) -> None:
+def _check(preprocessing: Preprocessing, resolution: Resolution) -> None:
     if len(preprocessing.bands) != 1 or preprocessing.sfreq <= 2 * ROWS[-1]:
         raise BciError(
             f"mhrf reads one band, with frequencies up to {ROWS[-1]:g} Hz. "
@@ -175,6 +188,13 @@ def _check(preprocessing: Preprocessing) -> None:
         )
     if preprocessing.window < 0.5:
         raise BciError("mhrf needs windows of 0.5 s or more. Set preprocessing.window = 2.")
+    if preprocessing.n_samples % resolution.samples_per_step:
+        raise BciError(
+            f"A window's {preprocessing.n_samples} samples don't divide into steps of "
+            f"{resolution.samples_per_step}. Set method.resolution.samples_per_step = 1."
+        )
+    if len(preprocessing.channels) < resolution.row_step:
+        raise BciError("One channel needs all of its rows. Set method.resolution.row_step = 1.")
 
 
 METHOD = Mhrf

@@ -4,47 +4,67 @@ from itertools import pairwise
 
 import numpy as np
 import torch
+from pydantic import Field, PositiveInt
 from scipy.signal.windows import hann
 from torch import Tensor, nn
 from torch.nn import functional
 
-from bci_server.pipeline.spec import Preprocessing
+from bci_server.pipeline.spec import Frozen, Positive, Preprocessing
+from bci_server.pipeline.stream import Array
 from bci_training.layers.spectra import ShortTimePower
 
 ROWS = np.hstack([np.arange(7, 15, 0.5), np.arange(17, 31)])  # Hz: 16 of mu and 14 of beta.
-N_COLUMNS = 90
 FRAME = 0.2  # Seconds: 50 samples at the paper's 250 Hz.
 N_SPECTRAL = 60
 ACTIVITY = 0.2  # The mean activation that the sparsity penalty asks of a unit.
 
 
-class Image(nn.Module):
-    """Signals (batch, n_channels, n_samples) to log power (batch, 1, 30 * n_channels, 90)."""
+class Resolution(Frozen):
+    """How finely the two branches see a window. The defaults are the paper's."""
 
-    def __init__(self, preprocessing: Preprocessing) -> None:
+    columns: int = Field(90, ge=30)
+    """Of the image."""
+    row_step: int = Field(1, ge=1, le=2)
+    """With 2, the image has every other frequency."""
+    floor: Positive = 0.3
+    """Added to the power before its logarithm, or chance nulls would be the strongest feature."""
+    samples_per_step: PositiveInt = 1
+    """Of the Bi-LSTM."""
+
+    @property
+    def rows(self) -> Array:
+        return ROWS[:: self.row_step]
+
+
+class Image(nn.Module):
+    """Signals (batch, n_signals, n_samples) to log power (batch, 1, n_signals * rows, columns)."""
+
+    def __init__(self, preprocessing: Preprocessing, resolution: Resolution) -> None:
         super().__init__()
+        columns, self.floor = resolution.columns, resolution.floor
         size = round(FRAME * preprocessing.sfreq)
-        starts = np.arange(N_COLUMNS) * (preprocessing.n_samples - size) // N_COLUMNS
-        self.power = ShortTimePower(starts, hann(size, sym=False), ROWS, preprocessing.sfreq)
+        starts = np.arange(columns) * (preprocessing.n_samples - size) // columns
+        taper = hann(size, sym=False)
+        self.power = ShortTimePower(starts, taper, resolution.rows, preprocessing.sfreq)
 
     def forward(self, signals: Tensor) -> Tensor:
-        # The floor keeps the spectrum's chance nulls from being the image's strongest feature.
-        return torch.log(self.power(signals) + 0.3).transpose(2, 3).flatten(1, 2).unsqueeze(1)
+        levels = torch.log(self.power(signals) + self.floor)
+        return levels.transpose(2, 3).flatten(1, 2).unsqueeze(1)
 
 
 class Spectral(nn.Sequential):
     """The paper's table 2. Time is the axis that is pooled most."""
 
-    def __init__(self, preprocessing: Preprocessing, filters: tuple[int, int]) -> None:
+    def __init__(self, image: Image, height: int, width: int, filters: tuple[int, int]) -> None:
         first, second = filters
-        n_rows = ((len(ROWS) * len(preprocessing.channels) - 6) // 2 - 4) // 2
+        n_rows, n_columns = ((height - 6) // 2 - 4) // 2, ((width - 6) // 3 - 4) // 4
         super().__init__(
-            Image(preprocessing),
+            image,
             *self._block(1, first, kernel=7, pool=(2, 3)),
             *self._block(first, second, kernel=5, pool=(2, 4)),
             nn.Flatten(),
             nn.Dropout(0.5),
-            nn.Linear(second * n_rows * 6, N_SPECTRAL),
+            nn.Linear(second * n_rows * n_columns, N_SPECTRAL),
         )
         # Three times as fast on a CPU.
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
@@ -63,12 +83,13 @@ class Spectral(nn.Sequential):
 class Temporal(nn.Module):
     """A Bi-LSTM whose two directions are multiplied (equation 3), then averaged over time."""
 
-    def __init__(self, n_channels: int, memory: int) -> None:
+    def __init__(self, n_signals: int, memory: int, samples_per_step: int) -> None:
         super().__init__()
-        self.lstm = nn.LSTM(n_channels, memory, bidirectional=True)
+        self.lstm = nn.LSTM(n_signals * samples_per_step, memory, bidirectional=True)
 
     def forward(self, signals: Tensor) -> Tensor:
-        onward, backward = self.lstm(signals.permute(2, 0, 1))[0].chunk(2, dim=2)
+        steps = signals.transpose(1, 2).reshape(signals.shape[0], -1, self.lstm.input_size)
+        onward, backward = self.lstm(steps.transpose(0, 1))[0].chunk(2, dim=2)
         product: Tensor = onward * backward
         return product.mean(0)
 
@@ -88,7 +109,8 @@ class SparseAutoencoder(nn.Module):
         """The code, its mean squared reconstruction error, and its divergence from sparsity."""
         inputs = self.normalise(inputs)
         code = torch.sigmoid(self.encode(inputs))
-        error = (self.decode(code) - inputs.detach()).square().mean()
+        # The decoder's sigmoid can only give values between 0 and 1, so its target gets one too.
+        error = (self.decode(code).sigmoid() - inputs.detach().sigmoid()).square().mean()
         mean = code.mean(0).clamp(1e-6, 1 - 1e-6)
         on, off = ACTIVITY, 1 - ACTIVITY
         divergence = on * torch.log(on / mean) + off * torch.log(off / (1 - mean))
@@ -96,7 +118,10 @@ class SparseAutoencoder(nn.Module):
 
 
 class Network(nn.Module):
-    """With no `memory` and no `code`, this is the paper's comparison: the CNN alone."""
+    """With no `memory` and no `code`, this is the paper's comparison: the CNN alone.
+
+    The branches read the channels, or else what `spatial` (n_signals, n_channels) makes of them.
+    """
 
     def __init__(
         self,
@@ -105,20 +130,30 @@ class Network(nn.Module):
         filters: tuple[int, int],
         memory: int,
         code: tuple[int, ...],
+        resolution: Resolution,
+        spatial: Array | None = None,
     ) -> None:
         super().__init__()
         self.scale = nn.Buffer(torch.ones(()))
-        self.branches = nn.ModuleList([Spectral(preprocessing, filters)])
+        self.spatial = None if spatial is None else nn.Buffer(torch.tensor(spatial).float())
+        n_signals = len(preprocessing.channels if spatial is None else spatial)
+        image, height = Image(preprocessing, resolution), n_signals * len(resolution.rows)
+        self.branches = nn.ModuleList([Spectral(image, height, resolution.columns, filters)])
         if memory:
-            self.branches.append(Temporal(len(preprocessing.channels), memory))
+            self.branches.append(Temporal(n_signals, memory, resolution.samples_per_step))
         widths = (N_SPECTRAL + memory, *code)
         self.stack = nn.ModuleList(SparseAutoencoder(*pair) for pair in pairwise(widths))
         self.normalise = _standardiser(widths[-1])
         self.classifier = nn.Linear(widths[-1], n_classes)
 
+    def signals(self, windows: Tensor) -> Tensor:
+        signals = windows[:, 0] if self.spatial is None else self.spatial @ windows[:, 0]
+        return signals / self.scale
+
     def branch_features(self, windows: Tensor) -> Tensor:
         """(batch, 60 + memory): the CNN's, then the Bi-LSTM's."""
-        return torch.cat([branch(windows[:, 0] / self.scale) for branch in self.branches], dim=1)
+        signals = self.signals(windows)
+        return torch.cat([branch(signals) for branch in self.branches], dim=1)
 
     def fuse(self, code: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The fused features, and the stack's summed reconstruction error and divergence."""

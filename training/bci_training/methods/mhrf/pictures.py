@@ -8,35 +8,36 @@ from matplotlib.figure import Figure
 
 from bci_server.pipeline.spec import Spec
 from bci_server.pipeline.stream import Array
-from bci_training.methods.mhrf.network import N_COLUMNS, N_SPECTRAL, ROWS, Image, Network
+from bci_training.methods.mhrf.network import N_SPECTRAL, Image, Network, Resolution
 from bci_training.networks import apply
 from bci_training.windows import Windows
 
 
-def class_images(rows: Windows, spec: Spec, scale: float) -> Figure:
+def class_images(network: Network, rows: Windows, spec: Spec, resolution: Resolution) -> Figure:
     """Each class's mean image, less the mean of the classes."""
-    image, channels = Image(spec.preprocessing), spec.preprocessing.channels
+    image, hertz = Image(spec.preprocessing, resolution), resolution.rows
+    signals, channels = apply(network.signals, rows.data), spec.preprocessing.channels
+    if network.spatial is not None:
+        channels = tuple(f"Filter {number + 1}" for number in range(len(network.spatial)))
     labels = np.unique(rows.labels)
-    means = np.array(
-        [apply(image, rows.data[rows.labels == label, 0] / scale).mean((0, 1)) for label in labels]
-    )
+    means = np.array([apply(image, signals[rows.labels == label]).mean((0, 1)) for label in labels])
     decibels = (means - means.mean(0)) * 10 / np.log(10)
     limit = np.abs(decibels).max()
     figure = Figure((2.8 * len(labels) + 1.5, 3.8), layout="constrained")
     panels = figure.subplots(1, len(labels), sharey=True, squeeze=False)[0]
     for axes, label, values in zip(panels, labels, decibels, strict=True):
-        seconds = np.linspace(0, spec.preprocessing.window, N_COLUMNS)
+        seconds = np.linspace(0, spec.preprocessing.window, resolution.columns)
         mesh = axes.pcolormesh(
             seconds, range(len(values)), values, cmap="RdBu_r", vmin=-limit, vmax=limit
         )
         mesh.set_rasterized(True)
         axes.set(title=spec.classes[label], xlabel="Seconds into the window")
-        for edge in range(len(ROWS), len(values), len(ROWS)):
+        for edge in range(len(hertz), len(values), len(hertz)):
             axes.axhline(edge - 0.5, color="black", linewidth=0.8)
-    marked = np.flatnonzero(np.isin(ROWS, (10, 20)))
+    marked = np.flatnonzero(np.isin(hertz, (10, 21)))
     panels[0].set_yticks(
-        [index * len(ROWS) + row for index in range(len(channels)) for row in marked],
-        [f"{name} {ROWS[row]:g} Hz" for name in channels for row in marked],
+        [index * len(hertz) + row for index in range(len(channels)) for row in marked],
+        [f"{name} {hertz[row]:g} Hz" for name in channels for row in marked],
     )
     figure.colorbar(mesh, ax=panels, label="dB")
     return figure

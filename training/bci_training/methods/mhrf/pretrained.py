@@ -45,5 +45,5 @@ def load_weights(network: nn.Module, path: Path, spec: Spec) -> None:
     except RuntimeError:
         raise BciError(
             f"'{path}' is a network of another size. "
-            "Set method.filters, method.memory and method.code as they were when it was trained."
+            "Set filters, memory, code, pairs and resolution under [method] as they were for it."
         ) from None

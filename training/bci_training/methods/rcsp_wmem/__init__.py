@@ -1,6 +1,6 @@
 """Regularised CSP and wavelet entropy, on channels picked by wMEM source localisation.
 
-Saha et al. 2019, doi:10.3389/fninf.2019.00047. See docs/methods/rcsp-wmem.md.
+Saha et al. 2019, doi:10.3389/fninf.2019.00047. See models/rcsp-wmem.md.
 """
 
 from dataclasses import dataclass, field, replace

@@ -1,26 +1,26 @@
 """A ResNet on scalp maps of the times and frequencies at which a group's classes differ.
 
-Kuc et al. 2021, doi:10.3389/fnsys.2021.716897.
+Kuc et al. 2021, doi:10.3389/fnsys.2021.716897. See models/topogram-cnn.md.
 """
 
 from dataclasses import replace
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 import torch
 from pydantic import Field, PositiveInt, model_validator
 from torch import Tensor
-from torch.nn import functional
 
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.spec import Positive, Spec
 from bci_server.pipeline.stream import Array
 from bci_training.export import export_torch
 from bci_training.layers.batch_norm import measure_norms
+from bci_training.layers.scalp import laplacian, mirror
 from bci_training.method import Example, Fitted, Method
 from bci_training.methods.topogram_cnn import pictures, scalp
 from bci_training.methods.topogram_cnn.blinks import find_blinks
-from bci_training.methods.topogram_cnn.clusters import ClusterTest
+from bci_training.methods.topogram_cnn.clusters import Cluster, ClusterTest
 from bci_training.methods.topogram_cnn.network import Network, Perturbation, box_means
 from bci_training.methods.topogram_cnn.resnet import ResNet
 from bci_training.networks import Schedule, train_network
@@ -37,8 +37,6 @@ class TopogramCnn(Method):
             # So few people can't reach significance, so the heaviest clusters count as they are.
             "method.test": {"alpha": 1, "threshold": 0.05, "max_clusters": 3, "permutations": 20},
             "method.eyes": [],
-            "method.pixels": 16,
-            "method.blocks": [1, 1, 1],
             "method.schedule": {"epochs": 10, "batch_size": 16, "held_out": 0},
         },
     )
@@ -47,6 +45,10 @@ class TopogramCnn(Method):
     """The channels nearest the eyes. With none, blinks aren't removed."""
     exclude: tuple[str, ...] = ()
     """Channels that help to find blinks, and are then dropped."""
+    reference: Literal["average", "laplacian"] = "average"
+    """What is taken from each mapped site: the mean of them all, or of its neighbours."""
+    symmetric: bool = False
+    """For the classes left and right: take each to be the other's mirror image."""
     baseline: tuple[float, float] = (-0.5, 0.0)
     """Seconds after the marker."""
     baseline_trials: PositiveInt = 1
@@ -58,11 +60,17 @@ class TopogramCnn(Method):
     time_step: float = Field(0.05, ge=0.005)
     frequency_step: float = Field(1.0, ge=0.1)
     test: ClusterTest = ClusterTest()
+    maps: Literal["planes", "separate"] = "planes"
+    """Whether a trial's topograms make one image, or vote by their clusters' masses."""
+    centred: bool = True
+    """Take each topogram's mean off, which leaves only where the power changed."""
     pixels: int = Field(224, ge=8, le=512)
     blocks: tuple[PositiveInt, ...] = Field((3, 4, 6, 3), min_length=1, max_length=4)
     """Bottleneck blocks in each stage of the ResNet."""
     width: PositiveInt = 64
     """Filters in its first layer."""
+    pooled: bool = True
+    """Average its last maps, as ResNet-50 does. A shallow one then hardly tells places apart."""
     schedule: Schedule = Schedule()
 
     @model_validator(mode="after")
@@ -90,25 +98,27 @@ class TopogramCnn(Method):
 
         eyes = [channels.index(name) for name in self.eyes]
         blinks = find_blinks(_pooled(data), eyes, data.seed)
-        spatial = blinks.cleaner[[channels.index(name) for name in sites]]
         perturbation = Perturbation(
             spec.preprocessing,
-            spatial - spatial.mean(0),  # The average reference of the sites that are kept.
+            self._reference(sites) @ blinks.cleaner[[channels.index(name) for name in sites]],
             _grid(self.baseline, self.time_step),
             times,
             frequencies,
             self.baseline_trials,
         )
         rows = data.stack(perturbation.session)
-        contrast = self.test.run(_differences(rows), scalp.neighbours(places), data.seed)
+        differences, opposite = _differences(rows), None
+        if self.symmetric and set(spec.classes) == {"left", "right"}:
+            opposite = mirror(sites)
+            differences = (differences - differences[:, opposite]) / 2
+        contrast = self.test.run(differences, scalp.neighbours(places), data.seed)
 
-        boxes = torch.tensor(np.array([cluster.box for cluster in contrast.clusters])).float()
-        resnet = ResNet(len(boxes), self.blocks, self.width)
-        network = Network(perturbation, boxes, scalp.painter(places, self.pixels), resnet)
-        means, labels = box_means(torch.from_numpy(rows.data), boxes), torch.tensor(rows.labels)
+        network = self._network(perturbation, contrast.clusters, places, opposite)
+        means = box_means(torch.from_numpy(rows.data), network.boxes)
+        labels = torch.tensor(rows.labels)
 
         def loss(batch: Tensor) -> Tensor:
-            return functional.cross_entropy(network.classify(means[batch])[0], labels[batch])
+            return network.loss(means[batch], labels[batch])
 
         history = train_network(network, loss, rows.people, self.schedule, data.seed)
         measure_norms(network, network.classify, means)
@@ -122,6 +132,33 @@ class TopogramCnn(Method):
             figures["Blink component"] = pictures.blink_map(blinks.pattern, scalp.flatten(channels))
         fitted = export_torch(network, spec, perturbation.n_state)
         return replace(fitted, notes=notes, figures=figures)
+
+    def _reference(self, sites: list[str]) -> Array:
+        if self.reference == "laplacian":
+            return laplacian(sites)
+        return np.eye(len(sites)) - 1 / len(sites)
+
+    def _network(
+        self,
+        perturbation: Perturbation,
+        clusters: list[Cluster],
+        places: Array,
+        opposite: Array | None,
+    ) -> Network:
+        # Clusters with the same bounds, as a mirrored pair has, would draw the same topogram.
+        boxes, which = np.unique([each.box for each in clusters], axis=0, return_inverse=True)
+        masses = np.bincount(which.ravel(), [abs(each.mass) for each in clusters])
+        separate = self.maps == "separate"
+        n_planes = 1 if separate else len(boxes)
+        return Network(
+            perturbation,
+            torch.tensor(boxes).float(),
+            scalp.painter(places, self.pixels),
+            ResNet(n_planes, self.blocks, self.width, None if self.pooled else self.pixels),
+            self.centred,
+            masses if separate else None,
+            opposite,
+        )
 
     def _check(self, spec: Spec) -> None:
         preprocessing = spec.preprocessing

@@ -3,6 +3,7 @@
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import cross_entropy
 
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.spec import Preprocessing
@@ -49,7 +50,13 @@ class Perturbation(nn.Module):
         self.n_state = 1 + len(spatial) * len(frequencies)
 
     def forward(self, windows: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        power: Tensor = self.power(self.spatial @ windows[:, 0]) + 1e-9
+        return self._relative(self._power(windows), state)
+
+    def _power(self, windows: Tensor) -> Tensor:
+        power: Tensor = self.power(self.spatial @ windows[:, 0])
+        return power + 1e-9
+
+    def _relative(self, power: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         before, after = power[:, :, : self.n_before].mean(2, True), power[:, :, self.n_before :]
         count, usual = (state[:, :1] + 1).clamp(max=self.memory), state[:, 1:]
         # Logarithms, so that one artefact doesn't weigh on the baseline for minutes.
@@ -59,8 +66,9 @@ class Perturbation(nn.Module):
     def session(self, windows: Windows) -> Array:
         """A session's windows in turn, with the state carried as the pipeline carries it."""
         state, changes = torch.zeros(1, self.n_state), []
-        for window, quality in zip(windows.data, windows.quality, strict=True):
-            change, following = self(torch.tensor(window[None]), state)
+        powers = self._power(torch.tensor(windows.data)).split(1)
+        for power, quality in zip(powers, windows.quality, strict=True):
+            change, following = self._relative(power, state)
             state = state if quality == "bad" else following
             changes.append(change.numpy())
         return np.concatenate(changes)
@@ -73,24 +81,59 @@ def box_means(perturbation: Tensor, boxes: Tensor) -> Tensor:
 
 
 class Network(nn.Module):
+    """`boxes` is as for `box_means`, and `painter` (n_sites, pixels, pixels) draws a topogram.
+
+    A trial's topograms are the planes of one image. Given `votes`, a weight for each cluster, each
+    is an image of its own. Given `opposite`, each site's counterpart, the classes are left and
+    right, and every image is also read in a mirror.
+    """
+
     def __init__(
-        self, perturbation: Perturbation, boxes: Tensor, painter: Array, resnet: ResNet
+        self,
+        perturbation: Perturbation,
+        boxes: Tensor,
+        painter: Array,
+        resnet: ResNet,
+        centred: bool = True,
+        votes: Array | None = None,
+        opposite: Array | None = None,
     ) -> None:
         super().__init__()
         self.perturbation, self.boxes, self.resnet = perturbation, boxes, resnet
         self.painter, self.pixels = torch.tensor(painter).flatten(1), painter.shape[1:]
+        self.centred = centred
+        self.votes = torch.ones(1) if votes is None else torch.tensor(votes / votes.sum()).float()
+        self.opposite = None if opposite is None else torch.tensor(opposite)
         self.classifier = nn.Linear(resnet.n_features, 2)
 
     def topograms(self, means: Tensor) -> Tensor:
-        """`box_means` to images (batch, n_clusters, pixels, pixels)."""
-        # A ratio of powers is heavy-tailed, and what all sites share says nothing about place.
-        levels = torch.log((1 + means).clamp(min=1e-3))
-        images = (levels - levels.mean(2, True)) @ self.painter
-        return images.reshape(-1, len(self.boxes), *self.pixels)
+        """`box_means` to images (batch * n_images, n_planes, pixels, pixels)."""
+        levels = torch.log((1 + means).clamp(min=1e-3))  # A ratio of powers is heavy-tailed.
+        if self.centred:
+            levels = levels - levels.mean(2, True)
+        return (levels @ self.painter).reshape(-1, len(self.boxes) // len(self.votes), *self.pixels)
+
+    def read(self, means: Tensor) -> Tensor:
+        """Each image's features (batch, n_images, n_features)."""
+        features: Tensor = self.resnet(self.topograms(means))
+        return features.reshape(-1, len(self.votes), self.resnet.n_features)
+
+    def loss(self, means: Tensor, labels: Tensor) -> Tensor:
+        """Every image is an example. In training, half of the trials are mirrored."""
+        if self.opposite is not None and self.training:
+            mirrored = torch.rand(len(means)) < 0.5
+            means = torch.where(mirrored[:, None, None], means[..., self.opposite], means)
+            labels = torch.where(mirrored, 1 - labels, labels)
+        scores, truth = self.classifier(self.read(means)), labels[:, None]
+        losses = cross_entropy(scores.mT, truth.expand(-1, len(self.votes)), reduction="none")
+        return (losses @ self.votes).mean()
 
     def classify(self, means: Tensor) -> tuple[Tensor, Tensor]:
-        features = self.resnet(self.topograms(means))
-        return self.classifier(features), features
+        features = self.votes @ self.read(means)
+        if self.opposite is None:
+            return self.classifier(features), features
+        features = (features - self.votes @ self.read(means[..., self.opposite])) / 2
+        return features @ self.classifier.weight.T, features
 
     def forward(self, windows: Tensor, state: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         change, state = self.perturbation(windows, state)

@@ -1,5 +1,6 @@
 """The bottleneck residual network of He et al. 2016."""
 
+import math
 from collections.abc import Sequence
 
 from torch import Tensor, nn
@@ -10,18 +11,23 @@ EXPANSION = 4
 class ResNet(nn.Sequential):
     """Images (batch, n_planes, pixels, pixels) to features (batch, n_features).
 
-    With `blocks` (3, 4, 6, 3) and `width` 64, it is ResNet-50 up to its classifier.
+    With `blocks` (3, 4, 6, 3) and `width` 64, it is ResNet-50 up to its classifier. Its last maps
+    are averaged, unless it is given the image's `pixels` to keep them whole.
     """
 
-    def __init__(self, n_planes: int, blocks: Sequence[int], width: int) -> None:
+    def __init__(
+        self, n_planes: int, blocks: Sequence[int], width: int, pixels: int | None = None
+    ) -> None:
         layers = [_convolution(n_planes, width, 7, 2), nn.ReLU(), nn.MaxPool2d(3, 2, 1)]
         n_in = width
         for stage, n_blocks in enumerate(blocks):
             for block in range(n_blocks):
                 layers.append(_Bottleneck(n_in, width << stage, 2 if stage and not block else 1))
                 n_in = EXPANSION * width << stage
-        super().__init__(*layers, nn.AdaptiveAvgPool2d(1), nn.Flatten())
-        self.n_features = n_in
+        side = math.ceil(pixels / 2 ** (len(blocks) + 1)) if pixels else 1
+        pooling = nn.Identity() if pixels else nn.AdaptiveAvgPool2d(1)
+        super().__init__(*layers, pooling, nn.Flatten())
+        self.n_features = n_in * side**2
 
 
 class _Bottleneck(nn.Module):

@@ -1,12 +1,11 @@
 """LR-CNN: a wide logistic regression beside a convolutional network, trained with FTRL.
 
-Li et al. 2022, doi:10.3389/fncom.2022.909553. docs/methods/lr-cnn.md lists the departures.
+Li et al. 2022, doi:10.3389/fncom.2022.909553. See models/lr-cnn.md.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
-from itertools import combinations
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import torch
 from pydantic import Field, PositiveInt
@@ -15,16 +14,16 @@ from torch import Tensor, nn
 from bci_server.pipeline.decoder import encode_participant
 from bci_server.pipeline.ftrl import FtrlProximal
 from bci_server.pipeline.spec import Ftrl, Spec, Trial
-from bci_server.pipeline.stream import Array
 from bci_training.export import export_torch
-from bci_training.layers.convolutions import KERNELS, convolutions
-from bci_training.layers.flashes import Scaled, balanced_sample, with_prior
+from bci_training.layers.convolutions import KERNELS
+from bci_training.layers.flashes import balanced_by_repeats, balanced_sample, with_prior
 from bci_training.method import Example, Fitted, Method
+from bci_training.methods.lr_cnn.latency import AnonymousSearch, LatencySearch
+from bci_training.methods.lr_cnn.network import Anonymous, Network
 from bci_training.networks import Schedule, train_network
 from bci_training.windows import TrainingData
 
 FREE_WINDOW, FREE_STEP = 1.0, 0.5  # Seconds.
-_POOL = 4  # Samples in one of adaptation's features.
 
 
 class LrCnn(Method):
@@ -35,7 +34,12 @@ class LrCnn(Method):
     optimizer: Ftrl = Ftrl(alpha=0.04, beta=0.1, l1=0.03, l2=0.0)
     schedule: Schedule = Schedule(epochs=10, batch_size=64, held_out=0)
     """Its learning rate and weight decay are unused: `optimizer` has FTRL's."""
-    max_windows: int = Field(4000, ge=16)
+    max_windows: Annotated[int, Field(ge=16)] | Literal["all"] = 4000
+    """How many flashes it learns from, as many of each class."""
+    span: tuple[float, float] | None = None
+    """Seconds after the marker outside which the epoch is faded out."""
+    reach: float = Field(0.0, ge=0, le=0.2)
+    """Seconds either way within which the user's latency is sought. With 0, it isn't."""
     unknown: float = Field(0.25, gt=0, lt=1)
     """How often a trait is hidden in training, which is what trains its unknown value."""
     free_running: bool = False
@@ -43,11 +47,14 @@ class LrCnn(Method):
 
     def fit(self, data: TrainingData) -> Fitted:
         spec = data.spec
-        rows, log_shares = balanced_sample(data, self.max_windows)
+        if self.max_windows == "all":
+            rows, log_shares = balanced_by_repeats(data)
+        else:
+            rows, log_shares = balanced_sample(data, self.max_windows)
         traits = {name: _codes(spec, data, name) for name in data.people}
         codes = torch.tensor([traits[name] for name in rows.people], dtype=torch.int64)
         windows, labels = torch.tensor(rows.data), torch.tensor(rows.labels)
-        network = _Network(spec, rows.data, codes, self.kernels)
+        network = Network(spec, rows.data, codes, self.kernels, self.span)
 
         def loss(batch: Tensor) -> Tensor:
             shown = torch.rand(codes[batch].shape) >= self.unknown * network.training
@@ -56,11 +63,19 @@ class LrCnn(Method):
 
         optimizer = FtrlOptimizer(network.parameters(), self.optimizer)
         history = train_network(network, loss, rows.people, self.schedule, data.seed, optimizer)
-        exported = network if spec.participant else _Anonymous(network)
-        fitted = export_torch(exported, _free_running(spec) if self.free_running else spec)
+        fitted = self._export(network, spec)
         zeros = (network.wide.weight == 0).float().mean()
         note = f"{history.epochs} epochs. L1 left {zeros:.0%} of the wide weights at zero."
         return with_prior(replace(fitted, notes={"Training": note}), log_shares)
+
+    def _export(self, network: Network, spec: Spec) -> Fitted:
+        if self.free_running:  # With no marker, there is no latency to find.
+            spec = _free_running(spec)
+        elif self.reach:
+            kind = LatencySearch if spec.participant else AnonymousSearch
+            search = kind(network, spec.preprocessing, self.reach)
+            return export_torch(search, spec, search.n_state)
+        return export_torch(network if spec.participant else Anonymous(network), spec)
 
 
 class FtrlOptimizer(torch.optim.Optimizer):
@@ -79,55 +94,6 @@ class FtrlOptimizer(torch.optim.Optimizer):
             if parameter.grad is not None:
                 learner.step(parameter.grad.numpy())
                 parameter.data.copy_(torch.from_numpy(learner.weights))
-
-
-class _Network(nn.Module):
-    def __init__(self, spec: Spec, windows: Array, codes: Tensor, kernels: Sequence[int]) -> None:
-        super().__init__()
-        n_bands, n_channels, self.n_samples = spec.preprocessing.shape
-        self.baseline = round(spec.preprocessing.baseline * spec.preprocessing.sfreq)
-        self.scaled = Scaled(windows)
-        # Column 0 of each trait is unknown, and stands in for categories that nobody trained.
-        self.tables = []
-        for trait, categories in enumerate(spec.participant.values()):
-            seen = torch.cat([torch.zeros(1, dtype=torch.int64), codes[:, trait]]).unique()
-            column = (torch.arange(len(categories) + 1)[:, None] == seen).float().argmax(1)
-            self.tables.append(torch.eye(len(seen))[column])
-        sizes = [table.shape[1] for table in self.tables] or [1]
-        n_eeg, n_sparse = n_bands * n_channels * self.n_samples, sum(sizes)
-        n_crossed = sum(a * b for a, b in combinations(sizes, 2))
-        n_crossed += n_eeg * (n_sparse - len(sizes))
-        self.wide = nn.Linear(n_eeg + n_sparse + n_crossed, len(spec.classes))
-        nn.init.zeros_(self.wide.weight)
-        self.embedding = nn.Linear(n_sparse, self.n_samples, bias=False)
-        n_rows = n_bands * n_channels + 1
-        self.deep = convolutions(kernels, n_rows, self.n_samples, len(spec.classes))
-
-    def forward(self, windows: Tensor, participant: Tensor) -> tuple[Tensor, Tensor]:
-        epochs = windows[..., -self.n_samples :]
-        if self.baseline:  # Again, as a free-running window is longer than an epoch.
-            epochs = epochs - epochs[..., : self.baseline].mean(-1, keepdim=True)
-        epochs = self.scaled(epochs)
-        eeg = epochs.flatten(1)
-        traits = [table[participant[:, trait]] for trait, table in enumerate(self.tables)]
-        sparse = torch.cat(traits, 1) if traits else torch.ones_like(eeg[:, :1])
-        # Equation 2's products: of each two traits, and of each known category with each sample.
-        pairs = [*combinations(traits, 2), *((t[:, 1:], eeg) for t in traits if t.shape[1] > 1)]
-        crossed = [(a[:, :, None] * b[:, None]).flatten(1) for a, b in pairs]
-        wide = self.wide(torch.cat([eeg, sparse, *crossed], 1))
-        deep = self.deep(torch.cat([epochs, self.embedding(sparse)[:, None]], 1))
-        return wide + deep, nn.functional.avg_pool1d(epochs, _POOL).flatten(1)
-
-
-class _Anonymous(nn.Module):
-    """The network without its `participant` input, for a recipe that names no traits."""
-
-    def __init__(self, network: _Network) -> None:
-        super().__init__()
-        self.network = network
-
-    def forward(self, windows: Tensor) -> Any:
-        return self.network(windows, torch.zeros(0))
 
 
 def _codes(spec: Spec, data: TrainingData, person: str) -> list[int]:

@@ -1,0 +1,76 @@
+"""The five published methods as shipped models.
+
+The files were trained on the people scored here, so the floors only guard against regressions.
+"""
+
+from itertools import takewhile
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from bci_server.catalog import load_model, shipped_models
+from bci_server.cli.app import app
+from bci_server.pipeline.labels import Labels
+from bci_server.pipeline.pipeline import Pipeline
+from bci_server.pipeline.settings import Settings
+from bci_server.pipeline.stream import Chunk, Marker
+from bci_server.simulator import Person, task_for
+from bci_training.data.finding import find_corpus
+from bci_training.data.runs import by_person
+from bci_training.evaluation.metrics import Scored, decoding_figures
+from bci_training.evaluation.playback import play
+from bci_training.recipe import load_recipe
+from tests.toy import predictions
+
+NAMES = ("lr-cnn", "manifold-tsk", "mhrf", "rcsp-wmem", "topogram-cnn")
+
+
+@pytest.mark.parametrize(
+    ("name", "folder", "people", "figure", "floor"),
+    [
+        ("lr-cnn", "p300_speller", ["08"], "auc", 0.8),
+        ("manifold-tsk", "eegmat", ["01", "02", "03", "04"], "window_accuracy", 0.66),
+        ("mhrf", "eegmmidb", ["002", "007"], "trial_accuracy", 0.75),
+        ("rcsp-wmem", "eegmmidb", ["002", "007"], "trial_accuracy", 0.75),
+        ("topogram-cnn", "eegmmidb", ["002", "007"], "trial_accuracy", 0.75),
+    ],
+)
+def test_floor_on_real_eeg(data, name, folder, people, figure, floor):
+    model, recipe = load_model(name), load_recipe(name, {"data.people": people})
+    sessions = by_person(find_corpus(recipe.data, data / folder).runs).values()
+    played = (play(model, runs, Settings(labels=recipe.data.labels)) for runs in sessions)
+    found = [decoding_figures(Scored.of(events, model.spec.classes))[figure] for events in played]
+    assert np.mean(found) > floor
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_it_follows_the_demos_simulated_person(name):
+    model, person = load_model(name), Person(seed=1)
+    pipeline, spec = Pipeline(model, person.layout), model.spec
+    labels, events = Labels(spec.classes, {}, spec.trial), []
+    items = person.live(task_for(spec, seed=1).scenes)
+    for item in takewhile(lambda item: isinstance(item, Chunk) or item.time < 90, items):
+        if isinstance(item, Marker):
+            labels.add(item)
+        events += pipeline.push(item)
+    windows = [SimpleNamespace(**{"marker": None} | event) for event in predictions(events)]
+    if spec.preprocessing.trigger:
+        cued = [(window.marker.split("/")[0], window.label) for window in windows]
+    else:
+        cued = [(cue.label, window.label) for window in windows if (cue := labels.of(window))]
+    recalls = [np.mean([said == cue for cue, said in cued if cue == c]) for c in spec.classes]
+    assert np.mean(recalls) > 0.7
+
+
+def test_they_alone_name_a_paper_and_together_take_under_15_mb():
+    paths = {name: path for name, path in shipped_models().items() if load_model(name).spec.paper}
+    assert tuple(paths) == NAMES
+    assert sum(path.stat().st_size for path in paths.values()) < 15e6
+
+
+def test_bci_models_lists_them_after_the_recommended_ones():
+    recommended, published = CliRunner().invoke(app, ["models"]).output.split("Published methods")
+    assert "motor-imagery" in recommended.splitlines()
+    assert set(NAMES) <= set(published.splitlines()) - set(recommended.splitlines())
