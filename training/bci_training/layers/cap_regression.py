@@ -26,33 +26,47 @@ class CapRegression(nn.Module):
     """Ridge regression on the classes, weighted equally, from `rows` whose data are features.
 
     Inner folds of people choose each cap's penalty, and the temperature that calibrates it.
-    With `centre` false, features of zero give even odds.
+    With `centre` false, features of zero give even odds. `weights` say how much each row counts.
     """
 
     def __init__(
-        self, rows: Windows, n_classes: int, penalties: Sequence[float], centre: bool = True
+        self,
+        rows: Windows,
+        n_classes: int,
+        penalties: Sequence[float],
+        centre: bool = True,
+        weights: Array | None = None,
     ) -> None:
         super().__init__()
-        copies = np.where(rows.copies == "reversed", "", rows.copies)
-        caps, weights, biases, self.choices = [], [], [], {}
-        centred: dict[str, Windows] = {}
-        for name in np.unique(copies):  # The full cap has no name, and so comes first.
-            own = rows[copies == name]
-            mean = np.average(own.data, 0, _balance(own.labels)).astype(np.float32) * centre
-            centred[name] = own = replace(own, data=own.data - mean)
-            fitted, penalty = _ridge(own, centred[""] if name else own[:0], n_classes, penalties)
+        say = np.ones(len(rows)) if weights is None else weights
+        caps, read_outs, biases, self.choices = [], [], [], {}
+        support = rows[:0]
+        support_balance: Array = np.zeros(0, np.float32)
+        for name in np.unique(rows.caps):  # The full cap has no name, and so comes first.
+            own = rows[rows.caps == name]
+            balance = _balance(own.labels, say[rows.caps == name])
+            mean = np.average(own.data, 0, balance).astype(np.float32) * centre
+            own = replace(own, data=own.data - mean)
+            both = Windows.concatenate([own, support]), np.r_[balance, support_balance]
+            fitted, penalty = _ridge(*both, len(own), n_classes, penalties)
+            if not name:
+                support, support_balance = own, SUPPORT * balance
             caps.append(own.present.max(axis=0) if name else np.ones(own.present.shape[1]))
-            weights.append(fitted)
+            read_outs.append(fitted)
             biases.append(-mean @ fitted)
             self.choices[str(name) or "all channels"] = penalty
         self.caps, self.weights, self.biases = (
-            torch.tensor(np.array(each), dtype=torch.float32) for each in (caps, weights, biases)
+            torch.tensor(np.array(each), dtype=torch.float32) for each in (caps, read_outs, biases)
         )
 
     def forward(self, features: Tensor, present: Tensor) -> Tensor:
-        lacking = present @ (1 - self.caps).T
-        cap = (lacking * self.caps.shape[1] + self.caps.sum(1)).argmin(1)
+        cap = self.cap_of(present)
         return (features[:, None] @ self.weights[cap]).flatten(1) + self.biases[cap]
+
+    def cap_of(self, present: Tensor) -> Tensor:
+        """The index of the cap whose weights each window uses."""
+        lacking = present @ (1 - self.caps).T
+        return (lacking * self.caps.shape[1] + self.caps.sum(1)).argmin(1)
 
     @property
     def notes(self) -> dict[str, str]:
@@ -60,23 +74,24 @@ class CapRegression(nn.Module):
         return {"Penalties chosen on inner folds": ", ".join(chosen)}
 
 
-def _balance(labels: Array) -> Array:
-    return np.asarray(1 / np.bincount(labels)[labels], np.float32)
+def _balance(labels: Array, weights: Array) -> Array:
+    return np.asarray(weights / np.bincount(labels, weights)[labels], np.float32)
 
 
 def _ridge(
-    own: Windows, support: Windows, n_classes: int, penalties: Sequence[float]
+    rows: Windows, balance: Array, n_own: int, n_classes: int, penalties: Sequence[float]
 ) -> tuple[Array, float]:
-    """Weights (n_features, n_classes) that give calibrated logits, and the penalty chosen."""
-    both = Windows.concatenate([own, support])
-    features, labels = both.data, both.labels
-    folds = [held_out for _, held_out in inner_folds(both.people)]
+    """Weights (n_features, n_classes) that give calibrated logits, and the penalty chosen.
+
+    Only the first `n_own` rows judge the penalty and the calibration.
+    """
+    features, labels = rows.data, rows.labels
+    folds = [held_out for _, held_out in inner_folds(rows.people)]
     if len(folds) < 2:
         raise BciError("There are too few labelled windows to choose a penalty. Record more.")
-    balance = np.r_[_balance(own.labels), SUPPORT * _balance(support.labels)]
     weighted, targets = features * balance[:, None], np.eye(n_classes)[labels] - 1 / n_classes
-    grams = np.array([weighted[rows].T @ features[rows] for rows in folds], float)
-    moments = np.array([weighted[rows].T @ targets[rows] for rows in folds])
+    grams = np.array([weighted[fold].T @ features[fold] for fold in folds], float)
+    moments = np.array([weighted[fold].T @ targets[fold] for fold in folds])
     gram, moment = grams.sum(axis=0), moments.sum(axis=0)
 
     def solve(gram: Array, moment: Array, penalty: float) -> Array:
@@ -85,12 +100,12 @@ def _ridge(
 
     def attempt(penalty: float) -> tuple[float, float, float]:
         scores = np.empty_like(targets)
-        for rows, own_gram, own_moment in zip(folds, grams, moments, strict=True):
+        for fold, own_gram, own_moment in zip(folds, grams, moments, strict=True):
             weights = solve(gram - own_gram, moment - own_moment, penalty)
-            scores[rows] = features[rows] @ weights.astype(np.float32)
-        mine = np.arange(len(own))
-        temperature = fit_temperature(scores[mine], own.labels)
-        likelihoods = log_softmax(scores / temperature, axis=1)[mine, own.labels]
+            scores[fold] = features[fold] @ weights.astype(np.float32)
+        mine = np.arange(n_own)
+        temperature = fit_temperature(scores[mine], labels[mine])
+        likelihoods = log_softmax(scores / temperature, axis=1)[mine, labels[mine]]
         return -float(balance[mine] @ likelihoods), penalty, temperature
 
     _, penalty, temperature = min(map(attempt, penalties))

@@ -58,6 +58,7 @@ class FlickerSnr(Method):
             return float(weights @ weights / 2 - likelihoods.sum())
 
         network.weights = torch.tensor(minimize(loss, np.zeros(rows.data.shape[2])).x).float()
+        spec = spec.model_copy(update={"coherent_commands": True})
         return export_torch(network, spec, network.n_state)
 
 

@@ -2,7 +2,8 @@
 
 Keeping only that difference is the same as training on every window twice, the second time with
 the hemispheres and the label swapped, and averaging over both views when decoding. What the
-hemispheres have in common tells imagery from rest, and draws the odds towards even during rest.
+hemispheres have in common tells imagery from rest: it draws the odds towards even, and holds
+commands back. A user whose scores swing widely tends to be a clear one, and gets bolder odds.
 """
 
 import math
@@ -15,11 +16,11 @@ from scipy.ndimage import maximum_filter1d
 from torch import Tensor, nn
 
 from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.spec import Positive, Preprocessing
+from bci_server.pipeline.spec import Effort, Positive, Preprocessing
 from bci_server.pipeline.stream import Array
 from bci_training.export import export_torch
 from bci_training.layers.cap_regression import CapRegression
-from bci_training.layers.scalp import positions
+from bci_training.layers.covariance import covariance
 from bci_training.method import Example, Fitted, Method
 from bci_training.methods.mirrored_tangent.asymmetry import Asymmetry
 from bci_training.methods.mirrored_tangent.patterns import draw, tabulate
@@ -28,8 +29,9 @@ from bci_training.tuning import fit_temperature
 from bci_training.windows import TrainingData, Windows
 
 PRIOR = 60  # Windows' worth of belief that a new user has no resting asymmetry.
-NEAR = math.cos(math.radians(30))
+SWING_PRIOR, SWING_MEMORY = 100, 600  # Windows: of belief in a usual swing, and of memory.
 REST = 2
+SHARED_SCALE = 0.5  # Of the symmetric features: adaptation should reach for them more slowly.
 
 
 class MirroredTangent(Method):
@@ -39,10 +41,14 @@ class MirroredTangent(Method):
 
     shrinkage: float = Field(0.5, ge=0.2)
     """Share of the mean variance that is added to each channel's."""
-    penalties: tuple[Positive, ...] = Field((1, 2, 4, 8), min_length=1)
+    penalties: tuple[Positive, ...] = Field((2, 4, 8), min_length=1)
     """Ridge penalties for the inner folds to choose from, relative to a feature's variance."""
     memory: float = Field(200, ge=PRIOR)
     """Windows over which the user's resting asymmetry is followed, to be subtracted."""
+    fade: Positive = 1.5
+    """Seconds after the cue over which training windows come to count for less."""
+    rest: tuple[str, ...] = ("T0", "rest")
+    """Markers of cued rest. A session with none rests wherever it is well clear of a trial."""
 
     @property
     def unlabelled(self) -> bool:
@@ -61,10 +67,11 @@ class MirroredTangent(Method):
             if (self, session) not in data.memo:
                 data.memo[self, session] = network.play(session)
         rows = Windows.concatenate([data.memo[self, session] for session in sessions])
-        patterns = network.learn(rows, self.penalties)
+        patterns = network.learn(rows)
+        spec = data.spec.model_copy(update={"effort": data.spec.effort or Effort()})
         title = f"Correlation of each channel's lateralised power with '{data.spec.classes[1]}'"
         return replace(
-            export_torch(network, data.spec, 1 + rows.data.shape[1]),
+            export_torch(network, spec, 2 + rows.data.shape[1]),
             notes=network.side.notes | {title: tabulate(patterns, preprocessing)},
             figures={title: draw(patterns, preprocessing)},
         )
@@ -73,73 +80,113 @@ class MirroredTangent(Method):
 class _Network(nn.Module):
     def __init__(self, settings: MirroredTangent, preprocessing: Preprocessing) -> None:
         super().__init__()
-        self.memory, self.window = settings.memory, preprocessing.window
+        self.settings, self.window = settings, preprocessing.window
         self.asymmetry = Asymmetry(preprocessing, settings.shrinkage)
         self.n_sided, self.temperature = math.prod(self.asymmetry.shape), 1.0
-        # Only power near the essential channels shows effort. Further back, it shows the cue.
-        places = positions(preprocessing.channels)
-        closeness = places @ positions(preprocessing.essential or preprocessing.channels).T
-        self.near = torch.tensor(np.flatnonzero(closeness.max(axis=1) > NEAR))
-        self.across = torch.tensor(self.asymmetry.opposite)[self.near]
 
     def forward(
         self, windows: Tensor, present: Tensor, state: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
-        changes, next_state = self.follow(self.measure(windows, present), state)
-        return self.decide(changes, present), changes[:, : self.n_sided] / self.spread, next_state
+        count, swing, usual = state[:, :1], state[:, 1:2], state[:, 2:]
+        count = (count + 1).clamp(max=max(SWING_MEMORY, self.settings.memory))
+        changes, usual = self.follow(self.measure(windows, present), usual, count)
+        scaled = changes / self.spread
+        effort = self.effort_odds(scaled, present)
+        scores = self.decide(scaled, present, effort)
+        # The state starts at zero, so it holds the user's swing less the usual 1.
+        latest = (_swing(scores) / self.usual_swing[self.side.cap_of(present), None]).clamp(max=12)
+        next_swing = swing + (latest - 1 - swing) / (count + SWING_PRIOR).clamp(max=SWING_MEMORY)
+        return (
+            scores * _boldness(1 + swing) / self.temperature,
+            torch.cat([scaled, effort], 1),
+            torch.cat([count, next_swing, usual], 1),
+        )
 
     def measure(self, windows: Tensor, present: Tensor) -> Tensor:
-        """The asymmetries, then the log power of both hemispheres together."""
-        covariances = windows @ windows.transpose(-1, -2)
-        power = torch.log((covariances * self.asymmetry.identity).sum(3) / windows.shape[3] + 0.01)
-        both = power[..., self.near] + power[..., self.across]
-        return torch.cat([self.asymmetry(covariances, present), both.flatten(1)], 1)
+        """The asymmetries, then what both hemispheres share."""
+        return torch.cat(self.asymmetry(covariance(windows), present), 1)
 
-    def follow(self, measures: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        """The measures less the user's running mean, and the next state."""
-        count, usual = (state[:, :1] + 1).clamp(max=self.memory - PRIOR), state[:, 1:]
+    def follow(self, measures: Tensor, usual: Tensor, count: Tensor) -> tuple[Tensor, Tensor]:
+        """The measures less the user's running mean, and the next mean."""
         changes = measures - usual
-        return changes, torch.cat([count, usual + changes / (count + PRIOR)], 1)
+        return changes, usual + changes / (count + PRIOR).clamp(max=self.settings.memory)
 
-    def decide(self, changes: Tensor, present: Tensor) -> Tensor:
-        effort: Tensor = self.effort(changes[:, self.n_sided :], present).softmax(1)[:, 1:]
-        scores: Tensor = self.side(changes[:, : self.n_sided] / self.spread, present)
-        return scores * effort / self.temperature
+    def effort_odds(self, scaled: Tensor, present: Tensor) -> Tensor:
+        logits: Tensor = self.effort(scaled[:, self.n_sided :], present)
+        return logits[:, 1:] - logits[:, :1]
+
+    def decide(self, scaled: Tensor, present: Tensor, effort: Tensor) -> Tensor:
+        scores: Tensor = self.side(scaled[:, : self.n_sided], present)
+        return scores * effort.sigmoid()
 
     @torch.inference_mode()
     def play(self, session: Windows) -> Windows:
-        """A session's changes in its trials and, labelled `REST`, well clear of any."""
+        """A session's changes in its trials and, labelled `REST`, at rest."""
         session = session[session.quality != "bad"]
         measures = torch.from_numpy(apply(self.measure, session.data, session.present))
-        state = torch.zeros(1, 1 + measures.shape[1])
-        for row in measures.split(1):
-            row[:], state = self.follow(row, state)
-        reach = round(self.window / np.median(np.diff(session.start)))
-        clear = ~maximum_filter1d(session.labels >= 0, 2 * reach + 1)
-        labels = np.where(clear, REST, session.labels)
+        usual = torch.zeros(measures.shape[1])
+        for row, count in zip(measures, torch.arange(len(measures)) + 1.0, strict=True):
+            row[:], usual = self.follow(row, usual, count)
+        # Against cued rest, effort can't be mistaken for the response to any cue.
+        resting = np.isin(session.markers, self.settings.rest)
+        if not resting.any():
+            reach = round(self.window / np.median(np.diff(session.start)))
+            resting = ~maximum_filter1d(session.labels >= 0, 2 * reach + 1)
+        labels = np.where(resting, REST, session.labels)
         return replace(session, data=measures.numpy(), labels=labels)[labels >= 0]
 
-    def learn(self, rows: Windows, penalties: tuple[float, ...]) -> Array:
+    def learn(self, rows: Windows) -> Array:
         """Fit the read-outs, and return their spatial patterns (n_bands, n_channels)."""
         cued = rows.labels != REST
         if cued.all():
             raise BciError("mirrored-tangent needs a few seconds of rest between some trials.")
-        effort = replace(rows, data=rows.data[:, self.n_sided :], labels=cued.astype(int))
-        self.effort = CapRegression(effort, 2, (0.01, 0.1, 1))
+        plain = cued & (rows.copies == "")
+        bands = rows.data[plain, : self.n_sided].reshape(-1, *self.asymmetry.shape)
+        spread = bands.std(axis=(0, 2))
+        n_shared = (rows.data.shape[1] - self.n_sided) // len(spread)
+        spreads = np.r_[spread.repeat(bands.shape[2]), spread.repeat(n_shared) / SHARED_SCALE]
+        self.spread = torch.tensor(spreads)
+        rows = replace(rows, data=rows.data / spreads)
 
-        trials, whole = rows[cued], rows[cued & (rows.copies == "")]
-        bands = whole.data[:, : self.n_sided].reshape(-1, *self.asymmetry.shape)
-        spread = np.repeat(bands.std(axis=(0, 2)), self.asymmetry.shape[1])
-        sided = replace(trials, data=trials.data[:, : self.n_sided] / spread)
-        self.spread = torch.tensor(spread)
-        self.side = CapRegression(sided, 2, penalties, centre=False)
+        shared = replace(rows, data=rows.data[:, self.n_sided :], labels=cued.astype(int))
+        self.effort = CapRegression(shared, 2, (0.3,), weights=_each_set_alike(rows.people))
+        sided = replace(rows, data=rows.data[:, : self.n_sided])[cued]
+        early = np.exp(-sided.since_cue / self.settings.fade)
+        self.side = CapRegression(sided, 2, self.settings.penalties, centre=False, weights=early)
+
+        return self.asymmetry.patterns(bands, self.calibrate(rows, plain))
+
+    def calibrate(self, rows: Windows, plain: Array) -> Array:
+        """Find each cap's usual swing and the temperature. Returns the `plain` rows' log odds."""
+        effort = apply(self.effort_odds, rows.data, rows.present)
+        scores = torch.from_numpy(apply(self.decide, rows.data, rows.present, effort))
+        swings = _swing(scores)
+        self.usual_swing = torch.stack(
+            [swings[rows.caps == cap].mean() for cap in np.unique(rows.caps)]
+        )
 
         # `side` was calibrated on held-out people. Scaling by effort must leave it so.
-        plain = apply(self.side, bands.reshape(len(whole), -1) / spread, whole.present)
-        scaled = apply(self.decide, whole.data, whole.present)
-        before, after = (fit_temperature(scores, whole.labels) for scores in (plain, scaled))
-        self.temperature = after / before
-        return self.asymmetry.patterns(bands, plain[:, 1] - plain[:, 0])
+        before = apply(self.side, rows.data[plain, : self.n_sided], rows.present[plain])
+        old, new = (
+            fit_temperature(each, rows.labels[plain]) for each in (before, scores.numpy()[plain])
+        )
+        self.temperature = new / old
+        return np.asarray(before[:, 1] - before[:, 0])
+
+
+def _swing(scores: Tensor) -> Tensor:
+    return (scores[:, 1:] - scores[:, :1]).square()
+
+
+def _boldness(relative_swing: Tensor) -> Tensor:
+    return relative_swing.clamp(0.2, 2.5).sqrt()
+
+
+def _each_set_alike(people: Array) -> Array:
+    """Weights that give each data set the same say, however few its people."""
+    sets = np.char.rpartition(people, "/")[:, 0]
+    _, which, counts = np.unique(sets, return_inverse=True, return_counts=True)
+    return np.asarray(1 / counts[which])
 
 
 METHOD = MirroredTangent

@@ -1,4 +1,4 @@
-"""The part of a covariance that changes sign in a mirror."""
+"""The part of a covariance that changes sign in a mirror, and the part that doesn't."""
 
 import numpy as np
 import torch
@@ -10,9 +10,11 @@ from bci_server.pipeline.stream import Array
 from bci_training.layers.covariance import logm, upper
 from bci_training.layers.scalp import mirror, positions
 
+LEVEL = 0.15  # What is kept of the overall power, whose swings would drown the other features.
+
 
 class Asymmetry(nn.Module):
-    """Covariances to the entries of their logarithm, less those of its mirror image."""
+    """Covariances to the entries of their logarithm, less and plus those of its mirror image."""
 
     def __init__(self, preprocessing: Preprocessing, shrinkage: float) -> None:
         super().__init__()
@@ -26,13 +28,23 @@ class Asymmetry(nn.Module):
         self.rows, self.columns = rows[once], columns[once]
         self.entries, self.twins = torch.tensor(entries[once]), torch.tensor(twins[once])
         self.shape = len(preprocessing.bands), int(once.sum())
-        self.identity = torch.eye(n)
         self.shrinkage = shrinkage
-        self.holes = self._of(torch.tensor(_interpolated(preprocessing.channels)).float())
+        holes = torch.tensor(_interpolated(preprocessing.channels)).float()
+        self.holes = self._difference(upper(logm(holes, shrinkage)))
+        # An entry on the midline is its own twin, and would otherwise count double.
+        kept = entries <= twins
+        self.shared, self.shared_twins = torch.tensor(entries[kept]), torch.tensor(twins[kept])
+        self.shares = torch.tensor(np.where(entries == twins, 0.5**0.5, 1)[kept]).float()
+        level = self._sum(upper(torch.eye(n)))
+        self.level = level / level.norm()
 
-    def forward(self, covariances: Tensor, present: Tensor) -> Tensor:
+    def forward(self, covariances: Tensor, present: Tensor) -> tuple[Tensor, Tensor]:
+        vectors = upper(logm(covariances, self.shrinkage))
         # An interpolated channel has no power of its own, which would read as imagery.
-        return (self._of(covariances) - ((1 - present) @ self.holes)[:, None]).flatten(1)
+        sided = self._difference(vectors) - ((1 - present) @ self.holes)[:, None]
+        shared = self._sum(vectors)
+        shared = shared - (1 - LEVEL) * (shared * self.level).sum(-1, keepdim=True) * self.level
+        return sided.flatten(1), shared.flatten(1)
 
     def patterns(self, features: Array, scores: Array) -> Array:
         """How each channel's power moves with the scores (Haufe et al. 2014), by band."""
@@ -43,9 +55,11 @@ class Asymmetry(nn.Module):
             patterns[:, self.opposite[self.rows[entry]]] = -correlations
         return patterns
 
-    def _of(self, covariances: Tensor) -> Tensor:
-        vectors = upper(logm(covariances, self.shrinkage))
+    def _difference(self, vectors: Tensor) -> Tensor:
         return vectors[..., self.entries] - vectors[..., self.twins]
+
+    def _sum(self, vectors: Tensor) -> Tensor:
+        return (vectors[..., self.shared] + vectors[..., self.shared_twins]) * self.shares
 
 
 def _interpolated(channels: tuple[str, ...]) -> Array:

@@ -1,0 +1,100 @@
+"""Long looks at flicker. The signal is made up, so these test plumbing and claim no accuracy."""
+
+import numpy as np
+import pytest
+
+from bci_server import BciError, Marker, Pipeline, Settings, load_model
+from bci_server.pipeline.rates import clashes
+from tests.pipeline.test_decisions import feed, only, pieces
+from tests.toy import toy_eeg
+
+CAP = ("O1", "O2", "P7", "P8")
+PATTERN = np.array([1, 0.8, 0.2, -0.3])[:, None]
+
+
+def looking(seconds, looks=(), microvolts=5, seed=0):
+    """Noise with a response in each of `looks`, which are (start, rate) and last 5 s."""
+    layout, chunk = toy_eeg(seconds, ch_names=CAP, seed=seed)
+    for start, rate in looks:
+        during = (chunk.times >= start) & (chunk.times < start + 5)
+        chunk.data[:, during] += (
+            microvolts * PATTERN * np.sin(2 * np.pi * rate * chunk.times[during])
+        )
+    return layout, chunk
+
+
+def play(signal, markers=(), rates=(14, 14.6, 19), profile=None, size=250):
+    pipeline = Pipeline(load_model("ssvep"), signal[0], Settings(frequencies=rates))
+    if profile:
+        pipeline.restore(profile)
+    return pipeline, feed(pipeline, [*markers, *pieces(signal[1], size=size)])
+
+
+def test_a_long_look_tells_apart_rates_that_one_window_cannot():
+    looks = [(5, 14), (12, 14.6), (19, 14.6), (26, 14)]
+    markers = [Marker(time, "decide") for time in (5, 12, 19, 26, 34)]
+    events = play(looking(40, looks), markers)[1]
+    labels = [decision["label"] for decision in only("decision", events)]
+    assert labels == ["14Hz", "14.6Hz", "14.6Hz", "14Hz", None]
+
+
+def test_neither_a_cues_class_nor_the_chunks_change_a_decision_or_a_command():
+    signal = looking(20, [(5.2, 19), (12.1, 14)])
+    runs = [
+        play(signal, [Marker(5.2, text), Marker(12.1, text)], size=size)[1]
+        for text, size in (("decide", 250), ("14Hz", 250), ("rest", 250), ("decide", 33))
+    ]
+    found = [
+        [
+            (event["end"], event["label"])
+            for event in run
+            if event["type"] in ("decision", "command")
+        ]
+        for run in runs
+    ]
+    assert [label for _, label in found[0]] == ["19Hz", "19Hz", "14Hz", "14Hz"]
+    assert found[0] == found[1] == found[2] == found[3]
+    assert only("decision", runs[0]) == only("decision", runs[1]) == only("decision", runs[2])
+
+
+def test_a_profile_keeps_the_users_scalp_pattern_for_the_same_rates():
+    practice = looking(62, [(time, (14, 19)[time % 4 // 2]) for time in range(2, 60, 6)])
+    profile = play(practice)[0].snapshot()
+    without = {key: value for key, value in profile.items() if not key.startswith("flicker.")}
+
+    def probability(snapshot, **options):
+        markers = [Marker(0, "decide", 1.5)]
+        events = play(looking(3, [(0, 19)], 4, seed=1), markers, profile=snapshot, **options)[1]
+        return only("decision", events)[0]["probabilities"]["19Hz"]
+
+    assert probability(profile) > probability(without)
+    other = (9, 15, 19)
+    assert probability(profile, rates=other) == probability(without, rates=other)
+    with pytest.raises(BciError, match="damaged"):
+        probability(profile | {"flicker.spectra": profile["flicker.spectra"] * np.nan})
+
+
+@pytest.mark.parametrize(
+    ("rates", "warning"),
+    [((13, 13.3, 21), "13 and 13.3 Hz are too close"), ((7.5, 11, 15.2), "double of 7.5 Hz")],
+)
+def test_rates_that_clash_are_warned_of_once(rates, warning):
+    (status,) = only("status", play(looking(5), rates=rates)[1])
+    assert status["state"] == "warning"
+    assert warning in status["message"]
+
+
+def test_well_chosen_rates_do_not_clash():
+    assert not list(clashes((13, 17, 21)))
+
+
+def test_the_users_alpha_is_warned_of_but_their_response_to_flicker_is_not():
+    layout, chunk = signal = looking(50, [(time, 10) for time in range(0, 50, 5)])
+    assert not only("status", play(signal, rates=(10, 17))[1])
+    hertz = np.fft.rfftfreq(len(chunk.times), 1 / layout.sfreq)
+    peak = 1 + 3 * np.exp(-0.5 * ((hertz - 10.3) / 0.8) ** 2)
+    chunk.data[:] = np.fft.irfft(np.fft.rfft(looking(50)[1].data) * peak)
+    (status,) = only("status", play(signal, rates=(10, 17))[1])
+    assert "alpha" in status["message"]
+    assert "at 10 Hz" in status["message"]
+    assert not only("status", play(signal, rates=(12.5, 17))[1])
