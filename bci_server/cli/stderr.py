@@ -25,7 +25,8 @@ def unblocked_stderr() -> Iterator[None]:
     os.dup2(inlet, 2)
     os.close(inlet)
     # A new stream, since Windows' own can write only to a console.
-    stream = open(2, "w", 1, sys.stderr.encoding, "backslashreplace", closefd=False)  # noqa: SIM115
+    encoding = sys.stderr.encoding if sys.stderr else None
+    stream = open(2, "w", 1, encoding, "backslashreplace", closefd=False)  # noqa: SIM115
     try:
         with redirect_stderr(stream):
             yield

@@ -38,7 +38,7 @@ def given_prior(text: str, symbols: Sequence[str]) -> Array:
     prior = np.array([shares.get(symbol, rest) for symbol in symbols])
     if not prior.any():
         raise BciError("Give some symbol a probability above 0.")
-    return prior / float(prior.sum())
+    return np.asarray(prior / prior.sum())
 
 
 def english_prior(typed: Sequence[str], symbols: Sequence[str]) -> Array:

@@ -57,7 +57,8 @@ class Speller:
         """The model's logits; for an untrained model, with what has been learnt added."""
         if not (self._untrained and self._settings.learn):
             return scores
-        return scores + self._learner.log_odds(window.data) * (np.arange(2) == self._target)
+        is_target = np.arange(2) == self._target
+        return np.asarray(scores + self._learner.log_odds(window.data) * is_target)
 
     def mark(self, text: str, seq: int) -> list[Event]:
         """At a `select` marker, settle the last symbol and begin the next."""

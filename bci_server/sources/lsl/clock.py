@@ -74,7 +74,8 @@ class Shift:
         """Whether these plainly follow the stamps before. It spares most `is_in_doubt`."""
         if self.newest is None:
             return False
-        return abs(stamps.item(-1) + self.seconds - self.newest - len(stamps) * self._period) < STEP
+        elapsed: float = stamps.item(-1) + self.seconds - self.newest
+        return abs(elapsed - len(stamps) * self._period) < STEP
 
     def is_in_doubt(self, stamps: Array, queued: int, now: float) -> bool:
         """Whether these stamps, with `queued` more behind them, need `judge` before `apply`."""

@@ -85,15 +85,19 @@ def finetune(
         folds.append((train & _apart(times, inner, spec.preprocessing.window), inner))
     head = _choose_head(scores, features, windows.labels, train, folds)
 
-    changes = {"name": f"{spec.name}-tuned", "classes": classes, "frequencies": (), "scores": {}}
     changed = bool(head.weights.any())
-    # Once it has weights, the speller must not add its own learning to them a second time.
-    changes |= {"untrained": spec.untrained and not changed}
     origin = {"from": model.sha256, "windows": int(train.sum())}
     recordings = f"{spec.provenance.get('recordings', '')} {checksums(runs)}".strip()
-    spec = spec.model_copy(
-        update=changes | {"provenance": {"finetuned": origin, "recordings": recordings}}
-    )
+    changes = {
+        "name": f"{spec.name}-tuned",
+        "classes": classes,
+        "frequencies": (),
+        "scores": {},
+        # Once it has weights, the speller must not add its own learning to them a second time.
+        "untrained": spec.untrained and not changed,
+        "provenance": {"finetuned": origin, "recordings": recordings},
+    }
+    spec = spec.model_copy(update=changes)
     graph = _with_head(content, head, settings.frequencies or model.spec.frequencies)
     tuned = describe(graph, spec)
     new_scores, _, _ = decode_windows(Model(tuned, spec.name), Settings(), windows)
