@@ -25,7 +25,7 @@ SETS = {
         "cap": ["C3", "C4"],
         "credit": "Lab 2",
     },
-    "closed": {"files": FILES, "train": False, "licence": "No derivatives"},
+    "closed": {"files": FILES, "train": False, "adapt": True, "licence": "No derivatives"},
 }
 
 
@@ -62,6 +62,7 @@ def test_each_set_is_left_out_and_has_its_own_figures(labs, tmp_path):
     ]
     columns = summary["conditions"]
     assert list(columns["standard"]["people"]) == home + away
+    assert [name for name in columns if "ftrl" in name] == ["closed.ftrl"]
     for name in SETS:
         assert list(columns[name]["people"]) == [f"{name}/1", f"{name}/2"]
         assert columns[name]["summary"]["decision_accuracy"]["mean"] > 0.8

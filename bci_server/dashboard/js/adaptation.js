@@ -38,7 +38,7 @@ export function showAdaptation(ui, session, log, signal) {
 
 function verdict(scores, adapts) {
   if (scores.at_chance) return "The decoder is at chance. Check the electrodes and the cues.";
-  if (!scores.labels) return "No cues yet. Run a task to get a score.";
+  if (!scores.labels) return "No cue has named a class yet, so there is no score.";
   if (!adapts) return "This session doesn't adapt to the person.";
   const using = scores.using === "frozen" ? "as it was trained" : "as adapted";
   return `Using the model ${using}${scores.paused ? "; learning is paused" : ""}.`;

@@ -84,6 +84,8 @@ class DataSet(Recordings):
     """If false, it is only scored, and shapes no weight."""
     pooled: bool = True
     """If false, it is scored in its own column only, as suits a set that lacks a class."""
+    adapt: bool = False
+    """Score it with FTRL too, in a column of its own."""
     settings: Settings = Settings()
     """What differs from `evaluation.settings` while it is scored, such as its flicker rates."""
     credit: str = ""

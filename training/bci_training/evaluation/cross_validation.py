@@ -90,8 +90,8 @@ def _sessions(recipe: Recipe, corpus: Corpus, fold: Fold, store: Results) -> Ite
             yield Session(fold.name, "reversed", runs[::-1], settings)
         for cap in evaluation.caps if pooled else ():
             yield Session(fold.name, cap, runs, settings, recipe.caps[cap])
-        if evaluation.adapt:
-            columns = ("ftrl",) * pooled + (f"{name}.ftrl",) * bool(name)
+        if evaluation.adapt or (name and recipe.data.sets[name].adapt):
+            columns = ("ftrl",) * (pooled and evaluation.adapt) + (f"{name}.ftrl",) * bool(name)
             adapting = settings.model_copy(update={"adapt": "ftrl"})
             yield Session(fold.name, "ftrl", runs, adapting, columns=columns)
 
