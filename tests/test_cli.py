@@ -31,8 +31,9 @@ def recording(tmp_path):
 
 
 def test_models_shows_scores_and_terms():
-    listing = bci("models").output
-    assert re.findall(r"^\S+", listing, re.M) == ["motor-imagery", "p300", "ssvep", "workload"]
+    listing = bci("models").output.split("Published methods")[0]
+    names = re.findall(r"^[a-z]\S+", listing, re.M)
+    assert sorted(names) == ["motor-imagery", "p300", "p300-open", "ssvep", "workload"]
     assert listing.count("window_accuracy") == 4
     assert "non-commercial" in listing
     assert "unicorn.trial_accuracy" in bci("models", "motor-imagery").output
@@ -49,7 +50,7 @@ def test_decode_plays_files_as_one_session(recording):
 
 
 def test_events_read_as_lines_that_cannot_steer_the_terminal():
-    events = decode(make_raw(), "motor-imagery", Settings(confidence=0.501))
+    events = decode(make_raw(), "motor-imagery@0.1", Settings(confidence=0.501))
     assert {event["type"] for event in events} == {
         "prediction",
         "command",

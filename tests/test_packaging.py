@@ -122,4 +122,8 @@ def test_imports_point_one_way(layer, allowed):
 
 def test_only_the_training_commands_and_route_import_training():
     importers = {module for module, name in imports("bci_server") if within(name, *TRAINING_ONLY)}
-    assert importers == {"bci_server.cli.training", "bci_server.api.personal"}
+    assert importers == {
+        "bci_server.cli.training",
+        "bci_server.cli.evaluation",
+        "bci_server.api.personal",
+    }

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 
+from bci_server.cli.demo_volunteer import Volunteer
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.spec import Spec
 from bci_server.pipeline.stream import Chunk, Layout, Marker
 from bci_server.simulator import task_for
-from bci_server.simulator.volunteer import Volunteer
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.files import from_raw, open_recording
 from bci_server.sources.files.recording import reading

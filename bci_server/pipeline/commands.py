@@ -13,7 +13,7 @@ from bci_server.pipeline.labels import SLACK
 from bci_server.pipeline.spec import Commands, Effort
 from bci_server.pipeline.stream import Array
 
-CAUTION = 0.5  # What a look is worth when no trial has said that the user is choosing.
+CAUTION = 0.43  # What a look is worth when no trial has said that the user is choosing.
 
 
 class Commander:

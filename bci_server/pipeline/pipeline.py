@@ -137,6 +137,7 @@ class Pipeline:
         """Reset the filters after a stall. `seq`, alignment and adaptation carry on."""
         self._frontend.restart(layout)
         self._interrupt()
+        self._teacher.interrupt(self._control.trials.undecided_since if self._control else inf)
 
     def rewind(self, layout: Layout) -> None:
         """Begin the same person's next recording: as `restart`, with time from 0 again."""

@@ -139,7 +139,7 @@ class Decisions(Frozen):
 class Effort(Frozen):
     """For a graph whose last feature is the log odds that the user is trying at all."""
 
-    threshold: float = Field(0.575, gt=0, lt=1)
+    threshold: float = Field(0.55, gt=0, lt=1)
     """A command waits until effort is this probable."""
     memory: Positive = 0.5
     """Seconds over which it is averaged."""

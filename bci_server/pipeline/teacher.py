@@ -1,6 +1,7 @@
 """Brings labels, from cues and from feedback, to scoring and adaptation."""
 
 from collections.abc import Iterable
+from math import inf
 
 from bci_server.pipeline.adaptation import Adaptation
 from bci_server.pipeline.errors import BciError
@@ -61,6 +62,12 @@ class Teacher:
         """Learn at once, and return the new scores."""
         warnings = [event for event in self._label(labelled) if event["type"] == "status"]
         return [self._adaptation.scores(self._history.seq), *warnings]
+
+    def interrupt(self, undecided_since: float) -> None:
+        """No later window overlaps the earlier ones, so only an open trial's labels must wait."""
+        recent = self._history.recent
+        cue = self._labels.of(recent[-1]) if recent else None
+        self._adaptation.catch_up(min(cue.time if cue else inf, undecided_since))
 
     def rewind(self) -> None:
         self._adaptation.catch_up()

@@ -16,6 +16,7 @@ from bci_server.pipeline.timing import EXACT
 
 PROBATION = 2.0  # Seconds of exact stamps after which they are taken at their word.
 CLOCK_STEP = 0.003  # A new clock correction may move exact stamps by this much.
+JUMP = 0.5  # Seconds. After exact stamps, so long a slip is a gap and not a chunk's delay.
 LONE = 10.0  # Seconds without another that make a hole in exact stamps a gap, however short.
 LONGEST_HOLD = 12.0  # Seconds of signal.
 LONGEST_CHUNK = 10.0  # Seconds.
@@ -112,7 +113,7 @@ class Timeline:
         slip = float(slips[0])
         is_whole = abs(slip - round(slip / period) * period) <= self._exact_within
         is_hole = is_whole and slip > CLOCK_STEP
-        if self._n_placed * period <= PROBATION or not (is_hole or abs(slip) > 1):
+        if self._n_placed * period <= PROBATION or not (is_hole or abs(slip) > JUMP):
             self.is_exact = False
             # LSL makes up exact stamps within a chunk, so this may have been the first one's end.
             seconds = self._n_placed * period

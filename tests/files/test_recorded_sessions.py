@@ -54,4 +54,4 @@ def test_a_recipe_trains_on_recordings(tmp_path):
     scenes = list(islice(task_for(spec, seed=9).scenes, 16))
     events = [event for item in stranger.live(scenes) for event in pipeline.push(item)]
     said = {event["end"]: event["label"] for event in predictions(events)}
-    assert sum(said[7 * n + 6] == scene.marker for n, scene in enumerate(scenes[1::2])) >= 7
+    assert sum(said[7 * n + 3] == scene.marker for n, scene in enumerate(scenes[::2])) >= 7

@@ -205,7 +205,7 @@ def test_disagreeing_clocks_are_reported_and_reconciled(eeg_clock, marker_clock,
         start, eeg_start, marker_start = now(), eeg_clock(), marker_clock()
         markers.push_sample(["cue"], marker_start + 0.2)
         send(sender, eeg_start, 100)
-        heard.until(lambda heard: heard.markers, meanwhile=lambda: send(sender, eeg_clock(), 1))
+        heard.until(lambda heard: heard.markers and heard.count)
     assert news in heard.said("clock")
     assert heard.times[0] == pytest.approx(start, abs=0.02 if news == "Unix time" else 3)
     assert heard.markers[0].time - heard.times[0] == pytest.approx(0.2, abs=0.02)

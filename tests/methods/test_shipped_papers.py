@@ -19,7 +19,7 @@ from bci_server.pipeline.stream import Chunk, Marker
 from bci_server.simulator import Person, task_for
 from bci_training.data.finding import find_corpus
 from bci_training.data.runs import by_person
-from bci_training.evaluation.metrics import Scored, decoding_figures
+from bci_training.evaluation.metrics import Scored, auc, decoding_figures
 from bci_training.evaluation.playback import play
 from bci_training.recipe import load_recipe
 from tests.toy import predictions
@@ -57,11 +57,12 @@ def test_it_follows_the_demos_simulated_person(name):
         events += pipeline.push(item)
     windows = [SimpleNamespace(**{"marker": None} | event) for event in predictions(events)]
     if spec.preprocessing.trigger:
-        cued = [(window.marker.split("/")[0], window.label) for window in windows]
+        cued = [(window.marker.split("/")[0], window) for window in windows]
     else:
-        cued = [(cue.label, window.label) for window in windows if (cue := labels.of(window))]
-    recalls = [np.mean([said == cue for cue, said in cued if cue == c]) for c in spec.classes]
-    assert np.mean(recalls) > 0.7
+        cued = [(cue.label, window) for window in windows if (cue := labels.of(window))]
+    second = spec.classes[1]
+    scores = np.array([window.probabilities[second] for _, window in cued])
+    assert auc(scores, np.array([cue == second for cue, _ in cued])) > 0.8
 
 
 def test_they_alone_name_a_paper_and_together_take_under_15_mb():

@@ -37,7 +37,7 @@ def test_it_overrules_the_model_unless_switched_off(response):
 
 
 def test_it_revises_the_letters_that_came_before_it_had_learnt():
-    _, events = settled(spelling("SECONDTHOUGHT", ELSEWHERE, rounds=2)[0])
+    _, events = settled(spelling("SECONDTHOUGHT", (6, 0, 0), rounds=2)[0])
     assert spelt(events)[:3] != "SEC"
     assert revised(events)[:3] == "SEC"
 
@@ -104,7 +104,7 @@ def test_labels_teach_only_when_adapting_and_revise_nothing():
 
 
 def test_a_confirmation_teaches_and_can_revise_other_letters():
-    pipeline, events = settled(spelling("ABCD", (5, 0, 0), rounds=2)[0])
+    pipeline, events = settled(spelling("ABCD", (6, 0, 0), rounds=2)[0])
     assert revised(events)[0] != "A"
     for selection, truth in zip(of_type("selection", events)[:0:-1], "DCB", strict=True):
         events += pipeline.confirm(truth, selection["seq"])

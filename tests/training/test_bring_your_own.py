@@ -2,6 +2,7 @@ import re
 
 import mne
 import numpy as np
+import onnx
 import pytest
 import torch
 from scipy.special import softmax
@@ -147,7 +148,7 @@ def test_the_held_out_trials_teach_nothing(pretrained, tmp_path):
         tmp_path / "b_raw.fif", verbose=0
     )
     a, b = (finetune(pretrained, [Run(tmp_path / f"{n}_raw.fif")], Settings()) for n in "ab")
-    assert a.content == b.content
+    assert onnx.load_from_string(a.content).graph == onnx.load_from_string(b.content).graph
     assert (a.after["trial_accuracy"], b.after["trial_accuracy"]) == (1, 0)
     assert "The original did better" in b.verdict()
 

@@ -18,7 +18,8 @@ SWEEPS = 3
 # Priors. Sizes are in standard deviations of the background.
 # A row has a weight, the response's size in the model's score, and its power beyond that score.
 WITH_A_MODEL = (
-    (0.8, 1.2, 3.0),
+    (0.6, 1.2, 3.0),
+    (0.2, 0.6, 1.0),  # The response is weak.
     (0.15, 0.0, 3.0),  # The model misses it.
     (0.05, -1.2, 3.0),  # The signal is inverted.
 )

@@ -21,7 +21,6 @@ def score_table(spec: Spec) -> str:
     """Markdown, with a column for each condition and data set, and 95% intervals."""
     evaluation: Any = spec.provenance["evaluation"]
     people, margins = evaluation["conditions"], evaluation["margins"]
-    columns = [name for name in people if not name.endswith(".among")]
 
     def cell(column: str, figure: str) -> str:
         key = figure if column == "standard" else f"{column}.{figure}"
@@ -29,6 +28,10 @@ def score_table(spec: Spec) -> str:
             return ""
         return f"{spec.scores[key]:.3f}" + (f" ± {margins[key]:.3f}" if key in margins else "")
 
+    def repeats_default(column: str) -> bool:
+        return column != "standard" and all(cell(column, f) == cell("standard", f) for f in _SHOWN)
+
+    columns = [name for name in people if not (name.endswith(".among") or repeats_default(name))]
     rows = [["", *(_COLUMNS.get(name, f"`{name}`") for name in columns)]]
     rows += [["---"] * len(rows[0]), ["People", *(str(people[name]) for name in columns)]]
     for figure in _SHOWN:

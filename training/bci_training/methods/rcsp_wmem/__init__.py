@@ -34,7 +34,11 @@ class _Report:
 
 
 class RcspWmem(Method):
-    example = Example("rhythm", "rcsp-wmem", {"method.betas": [0, 0.5], "method.gammas": [0, 0.1]})
+    example = Example(
+        "rhythm",
+        "rcsp-wmem",
+        {"method.betas": [0, 0.5], "method.gammas": [0, 0.1], "method.schedule.epochs": 60},
+    )
 
     sources: Literal["trials", "average", "off"] = "trials"
     """What wMEM localises to pick channels: single trials, or each class's average."""
