@@ -53,8 +53,7 @@ def test_method_keeps_the_contract(name, tmp_path):
     assert _decisions(live) == _decisions(offline)
 
     # What it knew came from the labels: trained on shuffled ones, it loses the true effect.
-    rng = np.random.default_rng(0)
-    content, _ = fit(recipe, replace(data, sessions=[_shuffle(s, rng) for s in data.sessions]))
+    content, _ = fit(recipe, _shuffled(data))
     shuffled, _ = score(content, unseen)
     assert _margin(shuffled, spec.classes[:2]) < _margin(offline, spec.classes[:2]) / 2
 
@@ -73,6 +72,18 @@ def _decisions(events):
     keys = ("type", "seq", "start", "end", "label", "probabilities", "confidence", "quality")
     kept = (event for event in events if event["type"] in ("prediction", "command"))
     return [[event.get(key) for key in keys] for event in kept]
+
+
+def _shuffled(data):
+    """Also when a method cuts the recordings again."""
+
+    def shuffle(sessions):
+        rng = np.random.default_rng(0)
+        return [_shuffle(session, rng) for session in sessions]
+
+    return replace(
+        data, sessions=shuffle(data.sessions), loader=lambda *how: shuffle(data.loader(*how))
+    )
 
 
 def _shuffle(session, rng):
