@@ -32,6 +32,7 @@ def score_table(spec: Spec) -> str:
         return column != "standard" and all(cell(column, f) == cell("standard", f) for f in _SHOWN)
 
     columns = [name for name in people if not (name.endswith(".among") or repeats_default(name))]
+    columns.sort(key=lambda name: name != "standard")
     rows = [["", *(_COLUMNS.get(name, f"`{name}`") for name in columns)]]
     rows += [["---"] * len(rows[0]), ["People", *(str(people[name]) for name in columns)]]
     for figure in _SHOWN:
