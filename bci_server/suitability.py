@@ -35,10 +35,13 @@ class Suitability(Frozen):
 
 
 def suitable_models(layout: Layout, specs: Mapping[str, Spec]) -> list[Suitability]:
-    """Those that work come first, and of them the ones that lack the fewest of their channels."""
-    found = [_judge(name, spec, layout) for name, spec in specs.items()]
-    sizes = {name: len(spec.preprocessing.channels) for name, spec in specs.items()}
-    return sorted(found, key=lambda each: (not each.works, len(each.absent) / sizes[each.model]))
+    """Those that work come first; of them the recommended ones, by how few channels they lack."""
+
+    def rank(each: Suitability) -> tuple[bool, bool, float]:
+        spec = specs[each.model]
+        return not each.works, bool(spec.paper), len(each.absent) / len(spec.preprocessing.channels)
+
+    return sorted((_judge(name, spec, layout) for name, spec in specs.items()), key=rank)
 
 
 def _judge(name: str, spec: Spec, layout: Layout) -> Suitability:
@@ -53,7 +56,7 @@ def _judge(name: str, spec: Spec, layout: Layout) -> Suitability:
     metric: Literal["trial_accuracy", "auc"] = "auc" if preprocessing.trigger else "trial_accuracy"
     caps = {cap: names for cap, names in _caps(spec).items() if _key(cap, metric) in spec.scores}
     if not caps:
-        summary = "It carries no score."
+        summary = "It learns from you as you spell." if spec.untrained else "It carries no score."
         return Suitability(model=name, works=True, absent=montage.absent, summary=summary)
     cap = min(caps, key=lambda cap: _distance(montage.ch_names, caps[cap]))
     score = spec.scores[_key(cap, metric)]

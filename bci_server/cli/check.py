@@ -94,13 +94,15 @@ def _list_models(layout: "Layout") -> None:
     from bci_server.catalog import load_model, shipped_models
     from bci_server.suitability import suitable_models
 
-    judged = suitable_models(layout, {name: load_model(name).spec for name in shipped_models()})
+    specs = {name: load_model(name).spec for name in shipped_models()}
+    judged = suitable_models(layout, specs)
     width = max(len(each.model) for each in judged)
     for works, title in ((True, "Models that suit this cap:"), (False, "Models that don't:")):
         if group := [each for each in judged if each.works == works]:
             print(f"\n{title}")
             for each in group:
-                print(printable(f"  {each.model:<{width}}  {each.summary}"))
+                purpose = "For research. " if specs[each.model].paper else ""
+                print(printable(f"  {each.model:<{width}}  {purpose}{each.summary}"))
     if not any(each.works for each in judged):
         print(printable(f"\nIts channels are {', '.join(layout.ch_names)}."))
         print("If those are misnamed, use --channels. A session with no model gives band powers.")

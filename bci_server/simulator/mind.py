@@ -11,7 +11,7 @@ Gains = Mapping[str, float]
 _BOTH_HANDS = {"left mu": 0.35, "right mu": 0.35, "left beta": 0.5, "right beta": 0.5}
 _KNOWN: dict[str, Gains] = {
     "pause": {},
-    "rest": {},
+    "rest": {"left alpha": 2.0, "right alpha": 2.0},
     # Imagining a hand's movement weakens the rhythms over the opposite motor cortex.
     "left": {"right mu": 0.25, "right beta": 0.35, "left mu": 1.1},
     "right": {"left mu": 0.25, "left beta": 0.35, "right mu": 1.1},

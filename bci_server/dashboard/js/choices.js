@@ -49,8 +49,8 @@ function ownScore({ scores, classes }) {
   return { metric: "trial_accuracy", score: scores.trial_accuracy, chance: scores.chance };
 }
 
-function scoreInWords({ metric, score, chance, cap, cap_channels, absent }) {
-  if (score == null) return "No measured score";
+function scoreInWords({ metric, score, chance, cap, cap_channels, absent, summary }) {
+  if (score == null) return summary ?? "";
   const figure = metric === "auc"
     ? `AUC ${score.toFixed(2)} for one flash`
     : `${percent(score)} of trials right${chance == null ? "" : `, chance ${percent(chance)}`}`;
