@@ -116,8 +116,8 @@ def _accuracy(run: Run, trials: Sequence[Trial], found: Score) -> str:
         if any(trial.truth == truth for trial in trials)
     ]
     about = (
-        "A trial's answer is the likeliest class on average over its windows. The dashed line is "
-        "chance: the accuracy of always naming the commonest class."
+        "A trial's answer is the decoder's best guess, sure or not. The dashed line is chance: "
+        "the accuracy of always naming the commonest class."
     )
     return _section(
         "Accuracy against chance",

@@ -26,10 +26,13 @@ class Trial:
     """None if a `decide` marker opened it."""
     windows: list[Prediction] = field(default_factory=list)
     decision: Decision | None = None
+    by_decision: bool = False
 
     @property
     def answer(self) -> str | None:
-        """The likeliest class on average over its usable windows."""
+        """Its decision's best guess, or else the likeliest class over its usable windows."""
+        if self.by_decision and self.decision:
+            return self.decision["best"] if self.windows else None
         usable = [window["probabilities"] for window in self.windows if window["quality"] != "bad"]
         if not usable:
             return None
@@ -110,6 +113,9 @@ class Run:
             truths = ((each, labels.class_of(each["marker"] or "")) for each in self.predictions)
             return [Trial(each["start"], truth, [each]) for each, truth in truths if truth]
         cued = list(self._cued(labels))
+        # A decision never names rest, so with cues to rest it would be scored on an easier task.
+        if all(each.truth in each.decision["probabilities"] for each in cued if each.decision):
+            cued = [replace(each, by_decision=True) for each in cued]
         return sorted([*cued, *self._asked(cued, span)], key=lambda trial: trial.start)
 
     @cached_property

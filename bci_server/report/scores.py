@@ -60,7 +60,8 @@ def score(trials: Sequence[Trial], chance: float | None = None) -> Score | None:
     n = len(trials)
     # With one class alone, naming it would be sure to win, but a decoder doesn't know that.
     commonest = max(counts.values()) / n if len(counts) > 1 else 0
-    chance = chance or max(commonest, 1 / len(first["probabilities"]))
+    asked = (trials[0].by_decision and trials[0].decision) or first
+    chance = chance or max(commonest, 1 / len(asked["probabilities"]))
     luck = np.count_nonzero(bdtrc(np.arange(n), n, chance) > SIGNIFICANCE) / n
     right = sum(trial.answer == trial.truth for trial in trials)
     return Score(False, right / n, chance, float(luck), n)

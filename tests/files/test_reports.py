@@ -152,6 +152,16 @@ def test_trials_are_scored_against_chance(labels, sentence):
     assert score(scored_trials([run])).luck == 0.8
 
 
+def test_a_trial_is_scored_by_its_decision_as_the_console_scores_it():
+    raw = cued("LR" * 2)
+    # In the first trial, the decoder is sure of `left` before the signal turns to `right`.
+    raw[0, 2 * 250 : 5 * 250] = raw.get_data()[0, 2 * 250 : 5 * 250] * 0.02
+    settings = Settings(labels={"L": "left", "R": "right"}, confidence=0.51)
+    first = load_run(from_raw(raw), load_toy(), settings, None).trials[0]
+    assert first.answer == first.decision["best"] == "left"
+    assert replace(first, by_decision=False).answer == "right"
+
+
 def test_the_page_stands_alone_and_shows_a_dead_channel_and_a_gap():
     raw = cued(["L", "<script>", "R"])
     raw[1] = 0
