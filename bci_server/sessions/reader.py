@@ -18,7 +18,8 @@ log = logs.background_logger(__name__)
 _RETRY = 1.0
 _LEAD = 0.003  # Seconds before a window is due at which its other samples are read.
 _COLD = 0.1  # Seconds of waiting that make that worth while.
-_PROMPT = 0.01  # Seconds of latency beyond which rehearsing is no use.
+_PROMPT = 0.015  # Seconds of latency beyond which rehearsing is no use.
+_GLANCE = 0.002  # Seconds of waiting for a late chunk between two rehearsals.
 _REHEARSALS = 4
 
 
@@ -81,25 +82,37 @@ class Reader(threading.Thread):
             # Most of a window is filtered just ahead of its last chunk, so little is left for then.
             ahead = due - _LEAD - local_clock()
             early = _COLD < ahead < timeout and not TURNS.crowded
-            for item in source.read(needed, ahead if early else timeout):
-                if not isinstance(item, Notice):
-                    with TURNS.take():
-                        session.take(item)
-                elif item.state in ("finished", "failed"):
-                    session.end(item.state, item.message)
-                else:
-                    session.notice(item, source.layout)
-            if early:
-                self._rehearse(due)
+            self._pass_on(source, needed, ahead if early else timeout)
+            # A slow model's rehearsal would overrun, and a slow sender's window is too far off.
+            if early and 0 < (session.outputs.latency or 0) < _PROMPT:
+                self._keep_warm(source, due)
 
-    def _rehearse(self, due: float) -> None:
+    def _pass_on(self, source: Source, needed: int, timeout: float) -> None:
+        for item in source.read(needed, timeout):
+            if not isinstance(item, Notice):
+                with TURNS.take():
+                    self.session.take(item)
+            elif item.state in ("finished", "failed"):
+                self.session.end(item.state, item.message)
+            else:
+                self.session.notice(item, source.layout)
+
+    def _keep_warm(self, source: Source, due: float) -> None:
         """Code that has just run is several times quicker than code that last ran a step ago."""
-        # A slow model would overrun, and by a late chunk the caches would be cold again.
-        if 0 < (self.session.outputs.latency or 0) < _PROMPT:
-            for _ in range(_REHEARSALS):
-                if due - _LEAD <= local_clock() < due:
-                    with TURNS.take():
-                        self.session.rehearse()
+        session, seq = self.session, self.session.seq
+        for _ in range(_REHEARSALS):
+            if due - _LEAD <= local_clock() < due:
+                self._rehearse()
+        # The last chunk may be late, and caches go cold within milliseconds.
+        while due - _LEAD <= local_clock() < due + _PROMPT and not TURNS.crowded:
+            self._pass_on(source, session.awaited[0], _GLANCE)
+            if session.seq != seq or session.ending.is_set():
+                return
+            self._rehearse()
+
+    def _rehearse(self) -> None:
+        with TURNS.take():
+            self.session.rehearse()
 
     def _timeout(self) -> float:
         if self.session.outputs.monitors:
