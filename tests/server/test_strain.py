@@ -131,10 +131,10 @@ def test_200_sessions_come_and_go_and_leave_nothing(api, server):
     def own_threads():  # Idle workers are a pool, which shrinks by itself.
         return {thread for thread in threading.enumerate() if "AnyIO" not in thread.name}
 
-    cycle(10)
+    cycle(300)  # The allocator's arenas take about this long to level off.
     threads, open_handles, memory = own_threads(), handles(), process.memory_info().rss
     cycle(200)
 
     until(lambda: own_threads() <= threads and handles() <= open_handles, 20)
     assert len(sessions) <= 2  # An idle worker may remember its last job.
-    assert process.memory_info().rss - memory < 20e6
+    assert process.memory_info().rss - memory < 10e6
