@@ -19,7 +19,7 @@ _RETRY = 1.0
 _LEAD = 0.003  # Seconds before a window is due at which its other samples are read.
 _COLD = 0.1  # Seconds of waiting that make that worth while.
 _PROMPT = 0.015  # Seconds of latency beyond which rehearsing is no use.
-_GLANCE = 0.002  # Seconds of waiting for a late chunk between two rehearsals.
+_GLANCE = 0.0004  # Seconds of waiting for a late chunk between two rehearsals.
 _REHEARSALS = 4
 
 
