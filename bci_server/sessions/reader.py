@@ -19,6 +19,7 @@ _RETRY = 1.0
 _LEAD = 0.003  # Seconds before a window is due at which its other samples are read.
 _COLD = 0.1  # Seconds of waiting that make that worth while.
 _PROMPT = 0.015  # Seconds of latency beyond which rehearsing is no use.
+_PUNCTUAL = 0.002  # Seconds after its time within which a rehearsal would only delay a chunk.
 _GLANCE = 0.0004  # Seconds of waiting for a late chunk between two rehearsals.
 _REHEARSALS = 4
 
@@ -105,7 +106,8 @@ class Reader(threading.Thread):
                 self._rehearse()
         # The last chunk may be late, and caches go cold within milliseconds.
         while due - _LEAD <= local_clock() < due + _PROMPT and not TURNS.crowded:
-            self._pass_on(source, session.awaited[0], _GLANCE)
+            timeout = max(_GLANCE, due + _PUNCTUAL - local_clock())
+            self._pass_on(source, session.awaited[0], timeout)
             if session.seq != seq or session.ending.is_set():
                 return
             self._rehearse()
