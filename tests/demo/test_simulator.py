@@ -1,8 +1,7 @@
 """The simulator's physiology, and that each shipped model can follow it. Not an accuracy test."""
 
 import threading
-from itertools import groupby, islice, repeat, takewhile
-from types import SimpleNamespace
+from itertools import groupby, islice, repeat
 
 import mne
 import numpy as np
@@ -10,14 +9,14 @@ import pytest
 from scipy.signal import welch
 
 from bci_server.catalog import load_model
-from bci_server.pipeline.labels import Labels
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.stream import Chunk, Marker
 from bci_server.simulator import Person, head, task_for
 from bci_server.simulator.attention import MOMENT, Attention
 from bci_server.simulator.person import ATTENDED, CAP, SEEN, SFREQ, Scene
 from bci_server.simulator.tasks import WORD
-from tests.toy import load_toy, predictions
+from tests.demo.simulation import simulate
+from tests.toy import load_toy
 
 GRID = ("ABCDEF", "GHIJKL")
 
@@ -103,15 +102,9 @@ def test_a_flash_is_attended_if_labelled_so_or_under_the_pointer(text, attended)
 
 @pytest.mark.parametrize("name", ["motor-imagery", "ssvep", "workload"])
 def test_a_shipped_model_follows_the_cues(name):
-    model, person = load_model(name), Person(seed=1)
-    pipeline, spec = Pipeline(model, person.layout), model.spec
-    labels, events = Labels(spec.classes, {}, spec.trial), []
-    items = person.live(task_for(spec, seed=1).scenes)
-    for item in takewhile(lambda item: isinstance(item, Chunk) or item.time < 120, items):
-        if isinstance(item, Marker):
-            labels.add(item)
-        events += pipeline.push(item)
-    windows = [SimpleNamespace(**event) for event in predictions(events)]
+    model = load_model(name)
+    spec = model.spec
+    windows, labels = simulate(model, 120)
     cued = [(cue.label, window.label) for window in windows if (cue := labels.of(window))]
     chance = 1 / len(spec.classes)
     for label in spec.classes:

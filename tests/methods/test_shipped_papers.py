@@ -3,26 +3,19 @@
 The files were trained on the people scored here, so the floors only guard against regressions.
 """
 
-from itertools import takewhile
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 from bci_server.catalog import load_model, shipped_models
 from bci_server.cli.app import app
-from bci_server.pipeline.labels import Labels
-from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.stream import Chunk, Marker
-from bci_server.simulator import Person, task_for
 from bci_training.data.finding import find_corpus
 from bci_training.data.runs import by_person
 from bci_training.evaluation.metrics import Scored, auc, decoding_figures
 from bci_training.evaluation.playback import play
 from bci_training.recipe import load_recipe
-from tests.toy import predictions
+from tests.demo.simulation import simulate
 
 NAMES = ("lr-cnn", "manifold-tsk", "mhrf", "rcsp-wmem", "topogram-cnn")
 
@@ -47,15 +40,9 @@ def test_floor_on_real_eeg(data, name, folder, people, figure, floor):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_it_follows_the_demos_simulated_person(name):
-    model, person = load_model(name), Person(seed=1)
-    pipeline, spec = Pipeline(model, person.layout), model.spec
-    labels, events = Labels(spec.classes, {}, spec.trial), []
-    items = person.live(task_for(spec, seed=1).scenes)
-    for item in takewhile(lambda item: isinstance(item, Chunk) or item.time < 90, items):
-        if isinstance(item, Marker):
-            labels.add(item)
-        events += pipeline.push(item)
-    windows = [SimpleNamespace(**{"marker": None} | event) for event in predictions(events)]
+    model = load_model(name)
+    spec = model.spec
+    windows, labels = simulate(model, 90)
     if spec.preprocessing.trigger:
         cued = [(window.marker.split("/")[0], window) for window in windows]
     else:

@@ -1,0 +1,23 @@
+"""The demo's simulated person, decoded with no server."""
+
+from itertools import takewhile
+from types import SimpleNamespace
+
+from bci_server.pipeline.labels import Labels
+from bci_server.pipeline.pipeline import Pipeline
+from bci_server.pipeline.stream import Chunk, Marker
+from bci_server.simulator import Person, task_for
+from tests.toy import predictions
+
+
+def simulate(model, seconds):
+    """The windows of the model's own task, and the cues that label them."""
+    person, spec = Person(seed=1), model.spec
+    pipeline = Pipeline(model, person.layout)
+    labels, events = Labels(spec.classes, {}, spec.trial), []
+    items = person.live(task_for(spec, seed=1).scenes)
+    for item in takewhile(lambda item: isinstance(item, Chunk) or item.time < seconds, items):
+        if isinstance(item, Marker):
+            labels.add(item)
+        events += pipeline.push(item)
+    return [SimpleNamespace(**event) for event in predictions(events)], labels
