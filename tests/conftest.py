@@ -1,5 +1,6 @@
 """Keeps LSL on this computer, for child processes too, and finds the real data."""
 
+import logging
 import os
 import signal
 from pathlib import Path
@@ -14,6 +15,15 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 signal.signal(signal.SIGINT, signal.default_int_handler)
 if hasattr(signal, "SIGHUP"):
     signal.signal(signal.SIGHUP, signal.SIG_DFL)
+
+
+@pytest.fixture(autouse=True)
+def _log_level():
+    """Commands set it for the rest of their process, which here goes on to other tests."""
+    log = logging.getLogger("bci_server")
+    level = log.level
+    yield
+    log.setLevel(level)
 
 
 def _folder(variable, holding):

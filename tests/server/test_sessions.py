@@ -130,6 +130,7 @@ def test_markers_over_rest_and_websocket_lock_windows(api):
         api.post(f"{session}/markers", json={"text": "row2", "time": first["lsl_time"] + 0.5})
         second = receive(events, type="prediction")
         ask(events, type="marker", text="col3", time=first["lsl_time"] + 1.5)
+        api.wait(session, seq=3)  # A long frame is decoded a second at a time.
         third = predictions(api.get(f"{session}/events?since=2").json())[0]
         assert (second["marker"], third["marker"]) == ("row2", "col3")
         assert second["start"] == pytest.approx(2, abs=0.06)
