@@ -22,6 +22,7 @@ LONGEST_PULL = 0.6
 STALL = 1.2
 LULL = 0.5  # Seconds of silence after which samples may come as one long chunk.
 REDIAL = 10.0  # Seconds of silence after which the connection itself may be what has died.
+WAKING = 0.05  # Seconds that a pull must have left if liblsl has slept too.
 BACKLOG = 3.0  # Seconds of overdue signal beyond which it is skipped.
 
 
@@ -128,7 +129,9 @@ class LslSource:
             return []
         name, sfreq = self.layout.name, self.layout.sfreq
         nap = min(self._nap.until(wanted, local_clock()), timeout) if inlet.queued < wanted else 0
-        if nap:
+        if 0 < nap < timeout - WAKING:
+            inlet.sleep(nap, wanted)
+        elif nap:
             time.sleep(nap)
         try:
             size = max(1, wanted, min(inlet.queued, int(sfreq)))
