@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from ctypes import sizeof
 from time import sleep
 
@@ -56,7 +56,9 @@ class Inlet:
         sfreq = self.description.sfreq
         # Seconds, or hundreds of irregular samples. An empty place costs 16 bytes at each end.
         length = round(min(max(40_000 / sfreq, 10), 360)) if sfreq else 50
-        with self._talking(), self._watermark.finding(self.seen.info.as_xml()):
+        sleeps = not self.description.is_markers  # Markers are only ever polled.
+        finding = self._watermark.finding(self.seen.info.as_xml()) if sleeps else nullcontext()
+        with self._talking(), finding:
             self._inlet = pylsl().StreamInlet(self.seen.info, length, recover=False, as_numpy=True)
             self.opened = local_clock()
             self._inlet.open_stream(CONNECT)
