@@ -100,6 +100,25 @@ def test_channel_names_are_remembered_and_a_replay_ends_calmly(page, server, tmp
     expect(part(page, "totals")).to_contain_text("Usable windows")
 
 
+def test_a_session_is_ended_only_when_its_polls_are_answered(page, server, tmp_path):
+    save(make_raw(3), tmp_path / "short.edf")
+    with Client(server.url) as client:
+        session = client.start(None, {"type": "replay", "path": "short.edf"})
+    held = []
+
+    def hold_the_first(route):
+        route.continue_() if held else held.append(route)
+
+    page.route(f"**/sessions/{session}", hold_the_first)
+    page.goto(f"{server.url}/#/session/{session}/live")
+    press(page, "Show report")
+    page.wait_for_timeout(300)
+    with page.expect_response(lambda response: response.request == held[0].request) as answer:
+        held[0].continue_()
+    assert answer.value.status == 200
+    expect(page).to_have_url(re.compile("#/report$"))
+
+
 def test_a_profile_is_replaced_only_if_asked_and_listed_only_if_it_fits(page, server, name):
     with amplifier(name):
         open_view(page, server, name, "motor-imagery", "Live")
@@ -183,7 +202,8 @@ def test_the_token_is_asked_for(page):
         page.get_by_label("Token", exact=True).fill("a-token-of-some-length")
         press(page, "Connect")
         expect(page.get_by_role("radio", name="motor-imagery")).to_be_checked()
-        expect(part(page, "search")).to_be_enabled()
+        expect(part(page, "recordings")).to_contain_text("None yet")
+        page.goto("about:blank")  # Else it would log the server's going as an error.
     assert {"401" in error for error in page.errors} == {True}
     page.errors.clear()
 

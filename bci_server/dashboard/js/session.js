@@ -56,7 +56,7 @@ export function showSession(screen, session, wanted, signal) {
   session.followPointer(signal, { waits: Boolean(view.task) });
   controlRecording(ui, session, signal);
 
-  every(1000, signal, () => session.reachable && session.refresh().catch(() => {}));
+  every(1000, signal, () => session.poll(() => session.refresh()));
   every(200, signal, () => {
     const { state, over, replay } = session;
     const { tone, banner } = STATES[state] ?? {};

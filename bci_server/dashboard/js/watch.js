@@ -20,6 +20,7 @@ export class Watched extends Session {
   participant;
   #origin;
   #stopping = false;
+  #polls = Promise.resolve();
 
   constructor(info, models) {
     super(server, info, Infinity);
@@ -39,13 +40,16 @@ export class Watched extends Session {
     return time + (this.info.request.marker_offset ?? 0) - this.#origin;
   }
 
-  /** Whether the server still has the session, so that a request about it makes sense. */
-  get reachable() {
-    return !this.#stopping && !["connecting", "closed"].includes(this.state);
+  /** Makes a request whose failure is no news, if the server still has the session. Says whether it did. */
+  poll(request) {
+    if (this.#stopping || ["connecting", "closed"].includes(this.state)) return false;
+    this.#polls = Promise.allSettled([this.#polls, request()]).then(() => {});
+    return true;
   }
 
   async stop() {
     this.#stopping = true;
+    await this.#polls; // One that came after the session's end would be refused.
     await super.stop().finally(() => (this.#stopping = false));
   }
 
@@ -73,9 +77,8 @@ export class Watched extends Session {
     every(100, signal, () => {
       const target = document.querySelector("[data-attend]:hover")?.dataset.attend ?? null;
       const remind = (waits || target) && performance.now() > told.time + REMINDER;
-      if (!this.reachable || (target === told.target && !remind)) return;
-      told = { target, time: performance.now() };
-      this.attend(target).catch(() => {}); // A server other than the demo's may read their stream.
+      if (target === told.target && !remind) return;
+      if (this.poll(() => this.attend(target))) told = { target, time: performance.now() };
     });
   }
 
