@@ -13,7 +13,7 @@ from websockets.asyncio.client import connect
 
 from bci_server.sessions.feed import Feed
 from tests.server.support import PUSH, REPLAY, Api, frame, receive
-from tests.servers import in_thread, until
+from tests.servers import as_process, in_thread, until
 from tests.toy import predictions
 
 
@@ -111,30 +111,46 @@ def test_a_crash_stays_in_its_session(api, server, caplog):
     api.wait(bystander, seq=1)
 
 
+def come_and_go(api, count, note=lambda: None):
+    for turn in range(count):
+        route = api.start(PUSH if turn % 10 else REPLAY, record=turn % 7 == 0)
+        note()
+        with api.socket(f"{route}/events?since=0") as events:
+            if turn % 10:
+                with api.socket(f"{route}/samples") as samples:
+                    samples.send(frame(1))
+            receive(events, type="prediction")
+            api.delete(route)
+
+
 def test_200_sessions_come_and_go_and_leave_nothing(api, server):
     process, sessions = psutil.Process(), weakref.WeakSet()
     handles = process.num_handles if psutil.WINDOWS else process.num_fds
 
     def cycle(count):
-        for turn in range(count):
-            route = api.start(PUSH if turn % 10 else REPLAY, record=turn % 7 == 0)
-            sessions.update(server.manager.sessions)
-            with api.socket(f"{route}/events?since=0") as events:
-                if turn % 10:
-                    with api.socket(f"{route}/samples") as samples:
-                        samples.send(frame(1))
-                receive(events, type="prediction")
-                api.delete(route)
+        come_and_go(api, count, lambda: sessions.update(server.manager.sessions))
         until(lambda: not [t for t in threading.enumerate() if t.name.startswith("session-")])
         gc.collect()
 
     def own_threads():  # Idle workers are a pool, which shrinks by itself.
         return {thread for thread in threading.enumerate() if "AnyIO" not in thread.name}
 
-    cycle(300)  # The allocator's arenas take about this long to level off.
-    threads, open_handles, memory = own_threads(), handles(), process.memory_info().rss
+    cycle(10)
+    threads, open_handles = own_threads(), handles()
     cycle(200)
 
     until(lambda: own_threads() <= threads and handles() <= open_handles, 20)
     assert len(sessions) <= 2  # An idle worker may remember its last job.
-    assert process.memory_info().rss - memory < 10e6
+
+
+def test_200_sessions_come_and_go_and_keep_no_memory(models, recordings):
+    """In a process of its own, since what earlier tests left here could hide a leak or fake one."""
+    with (
+        as_process("--models", models, "--recordings", recordings) as server,
+        Api(server.url) as api,
+    ):
+        process = psutil.Process(server.process.pid)
+        come_and_go(api, 300)  # The allocator's arenas take about this long to level off.
+        memory = process.memory_info().rss
+        come_and_go(api, 200)
+        assert process.memory_info().rss - memory < 5e6
