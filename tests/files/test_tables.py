@@ -29,7 +29,7 @@ def load(folder, content, name="a.csv", **options):
 @given(
     values=st.lists(st.tuples(*[st.floats(-1e6, 1e6)] * 3), min_size=1, max_size=12),
     marks=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", "|.", " .", ",,"]),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
     newline=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
     title=st.sampled_from(["", "Séance 3\n", "# made by; a, b\n\n", "sep=;\n", "Run,1\n"]),
     header=st.booleans(),

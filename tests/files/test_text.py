@@ -1,27 +1,41 @@
 import pytest
 
 from bci_server.pipeline.errors import BciError, NotFoundError
-from bci_server.text import read_toml
+from bci_server.text import decode_text, open_text, read_toml
+
+SAVED = [
+    ("", "utf-8"),
+    ("\ufeff", "utf-8"),
+    ("\ufeff", "utf-16-le"),
+    ("\ufeff", "utf-16-be"),
+    ("", "cp1252"),
+]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le"])
+@pytest.mark.parametrize(("mark", "encoding"), SAVED)
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-def test_any_unicode_encoding(tmp_path, encoding, newline):
-    for mark in ("\ufeff", "")[: 1 if "32" in encoding else 2]:
-        (tmp_path / "a.toml").write_bytes(f'{mark}name = "Zoë"{newline}n = 1'.encode(encoding))
-        assert read_toml(tmp_path / "a.toml") == {"name": "Zoë", "n": 1}
+def test_any_usual_encoding(tmp_path, mark, encoding, newline):
+    (tmp_path / "a.toml").write_bytes(f'{mark}name = "Zoë"{newline}n = 1'.encode(encoding))
+    assert read_toml(tmp_path / "a.toml") == {"name": "Zoë", "n": 1}
+
+
+@pytest.mark.parametrize(("mark", "encoding"), SAVED)
+@pytest.mark.parametrize("plain", [0, 70_000])
+def test_a_long_file_may_have_its_first_accent_anywhere(tmp_path, mark, encoding, plain):
+    text = "1,2,3\n" * plain + "1,2,Füße €\n" * 30_000
+    (tmp_path / "a.csv").write_bytes((mark + text).encode(encoding))
+    with open_text(tmp_path / "a.csv") as file:
+        assert set(file) == set(text.splitlines(keepends=True))
+
+
+def test_letters_of_another_code_page_leave_the_rest_readable():
+    assert decode_text(b"left \x81\x8d") == "left \ufffd\ufffd"
 
 
 @pytest.mark.parametrize(
     ("line", "cause"),
-    [
-        ('name = "Zoë"'.encode("cp1252"), "line 2 has the byte 0xEB. Save it as UTF-8"),
-        ("name = \u201cA\u201d".encode(), "line 2.*curly quotes"),
-        (rb'path = "C:\data"', "line 2.*Windows paths"),
-        (b"step = 0,5", "line 2.*decimals with a point"),
-        (b"a = " + b"[" * 5000, "nested too deeply"),
-    ],
-    ids=["code page", "quotes", "backslash", "decimal comma", "depth"],
+    [(b"step = 0,5", "not valid TOML.*line 2"), (b"a = " + b"[" * 5000, "nested too deeply")],
+    ids=["syntax", "depth"],
 )
 def test_the_cause_is_named(tmp_path, line, cause):
     (tmp_path / "a.toml").write_bytes(b"n = 1\n" + line + b"\n")

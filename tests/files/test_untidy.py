@@ -110,7 +110,6 @@ def test_marker_text_reads_the_same_in_a_legacy_code_page(tmp_path, encoding):
     text = "Füße \u20ac"
     recording = table(tmp_path, f"C3,C4,Marker\n1,2,{text}\n", encoding, sfreq=250)
     assert marks(recording) == [(0, text)]
-    assert ("legacy code page" in recording.warnings[-1]) == (encoding != "utf-8")
 
     streams = [
         ("amp", "EEG", SFREQ, TIMES, SESSION.data.T),

@@ -15,7 +15,7 @@ from bci_server.pipeline.channels import position
 from bci_server.pipeline.stream import Array
 from bci_server.sources.files.recording import ReadError
 from bci_server.sources.units import microvolts
-from bci_server.text import LEGACY, open_text
+from bci_server.text import open_text
 
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
@@ -52,7 +52,7 @@ class Table:
     def rows(self) -> Iterator[Row]:
         optional = takewhile(_OPTIONAL.fullmatch, reversed(self.header or ()))
         required = self.width - len(list(optional))
-        with open_text(self.path, LEGACY) as file:
+        with open_text(self.path) as file:
             for line, cells in _split(_lines(file), self.delimiter, self.first_line):
                 # A spreadsheet's errors, such as #DIV/0!, begin as comments do.
                 if cells[0].startswith(("#", "%")) and not _is_data(cells):
@@ -93,7 +93,7 @@ class Table:
 
 
 def find_table(path: Path) -> Table:
-    with open_text(path, LEGACY) as file:
+    with open_text(path) as file:
         lines = list(islice(_lines(file), _LOOKAHEAD))
     # Commas and spaces come last: they also turn up inside the cells of other tables.
     for delimiter in _DELIMITERS:

@@ -17,7 +17,6 @@ from bci_server.sources.files.recording import BLOCK, Contents, ReadError
 from bci_server.sources.files.stamps import measure_rate, missing_samples
 from bci_server.sources.files.table_markers import MarkerColumn
 from bci_server.sources.wiring import Description, wire
-from bci_server.text import is_unicode
 
 _CLOCK = re.compile(r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)")
 _WRONG_RATE = 0.02
@@ -62,13 +61,6 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
         for column in marks
         for marker in column.markers(n_rows, sfreq)
     ]
-
-    guessed = next((marker.text for marker in markers if not marker.text.isascii()), None)
-    if guessed and not is_unicode(path):
-        wiring.warnings.append(
-            f"'{path.name}' is in a legacy code page, and a marker reads '{guessed[:40]}'. "
-            "If that is wrong, save the file as UTF-8."
-        )
 
     def blocks() -> Iterator[Array]:
         for rows in _batches(table):
