@@ -3,8 +3,10 @@
 import ast
 import json
 import os
+import shutil
 import subprocess
 import sys
+import tarfile
 import zipfile
 from functools import cache
 from importlib.util import resolve_name
@@ -73,6 +75,28 @@ def test_a_wheel_built_from_the_sdist_is_whole_and_runs_elsewhere(tmp_path):
     assert not (TRAINING_ONLY | {"onnx"}) & set(seen["modules"])
 
 
+def test_the_sdist_leaves_out_whatever_else_lies_in_the_checkout(tmp_path):
+    clone = tmp_path / "clone"
+    for folder in FOLDERS.values():
+        ignore = shutil.ignore_patterns("__pycache__", "*.onnx")
+        shutil.copytree(folder, clone / folder.relative_to(ROOT), ignore=ignore)
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, clone)
+    strays = (
+        "stray.xdf stray.onnx stray.html data/stray.csv docs/stray.edf models/stray.npz "
+        "bci_server/stray.txt training/bci_training/stray.fif env/lib/bci_server/stray.py"
+    )
+    for name in strays.split():
+        (clone / name).parent.mkdir(parents=True, exist_ok=True)
+        (clone / name).write_text("private")
+    python("-m", "venv", "--without-pip", clone / "stray-venv")
+    python("-m", "hatchling", "build", "-t", "sdist", "-d", tmp_path, cwd=clone)
+    with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as sdist:
+        packed = [name.partition("/")[2] for name in sdist.getnames()]
+    assert "bci_server/fileio.py" in packed
+    assert [name for name in packed if "stray" in name] == []
+
+
 @cache
 def imports(package):
     """Each (importing module, imported name) of a package, those within functions too."""
@@ -101,14 +125,15 @@ def within(name, *packages):
         ("bci_server.sources", "pipeline text catalog"),
         ("bci_server.simulator", "pipeline"),
         ("bci_server.client", "pipeline published"),
-        ("bci_server.sessions", "pipeline text disk catalog sources published"),
+        ("bci_server.sessions", "pipeline text disk fileio catalog sources published"),
         ("bci_server.api", "pipeline text catalog sources sessions published suitability report"),
-        ("bci_training", "pipeline text disk catalog sources.base sources.files"),
+        ("bci_training", "pipeline text disk fileio catalog sources.base sources.files"),
     ],
 )
 def test_imports_point_one_way(layer, allowed):
     below = [layer, *(f"bci_server.{name}" for name in allowed.split())]
     if layer == "bci_server.api":
+        below.append("bci_server.fileio")
         below.append("bci_training.personal")  # The part of training that the base install runs.
     ours = [
         (module, name)
