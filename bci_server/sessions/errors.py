@@ -13,3 +13,7 @@ class LimitError(BciError):
 
 class UnavailableError(BciError):
     """A part of the cluster is out of reach for now."""
+
+
+class StorageError(BciError):
+    """A recording or a profile lacks something that the session was to keep."""

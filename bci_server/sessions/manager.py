@@ -9,7 +9,7 @@ from functools import partial
 from bci_server.pipeline.errors import NotFoundError
 from bci_server.pipeline.meter import WINDOW
 from bci_server.sessions.config import ServerConfig
-from bci_server.sessions.errors import ConflictError, LimitError
+from bci_server.sessions.errors import ConflictError, LimitError, StorageError
 from bci_server.sessions.reader import Reader
 from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.resumed import Resumed
@@ -24,6 +24,8 @@ class Manager:
 
     def __init__(self, config: ServerConfig) -> None:
         self.services = Services(config)
+        self.losses: list[str] = []
+        """What sessions failed to keep, and no client was left to hear of."""
         self._readers: dict[str, Reader] = {}
         self._lock = threading.Lock()
         self._starting = 0
@@ -55,20 +57,36 @@ class Manager:
         with self._lock:
             reader = self._readers.pop(session_id, None)
         if reader:
+            if save:
+                reader.drain()
             reader.session.leave(save)
+            self._note_losses(reader.session)
+
+    def stop_recording(self, session_id: str) -> str:
+        """Returns the file's name, once it holds all that was sent by now."""
+        reader = self._reader(session_id)
+        reader.drain()
+        return reader.session.stop_recording()
 
     def delete(self, session_id: str) -> None:
-        """Its thread lets go of the source by itself, when its read returns."""
-        self.get(session_id).end("closed", "The session was deleted.")
+        """Raises StorageError if a file is not whole. The session is gone even so."""
+        reader = self._reader(session_id)
+        reader.drain()
+        # Its thread lets go of the source by itself, when its read returns.
+        reader.session.end("closed", "The session was deleted.")
         with self._lock:
-            self._readers.pop(session_id, None)
+            if self._readers.get(session_id) is reader:
+                del self._readers[session_id]
+        if losses := reader.session.losses:
+            raise StorageError(" ".join(["The session has ended.", *losses]))
 
     def close(self) -> None:
         """End every session, with its recording and profile whole."""
         self._closed = True
-        with ThreadPoolExecutor(16) as pool:
-            for session in self.sessions:
-                pool.submit(_stop, session)
+        readers = list(self._readers.values())
+        with ThreadPoolExecutor(len(readers) + 1) as pool:  # Each may wait for its sender.
+            for reader in readers:
+                pool.submit(self._stop, reader)
 
     def join(self, timeout: float) -> None:
         """After `close`, wait for the sessions' threads to let go of their sources."""
@@ -98,7 +116,7 @@ class Manager:
             with self._lock:
                 self._starting -= 1
         if self._closed:
-            _stop(session)
+            self._stop(reader)
         return session
 
     def _reader(self, session_id: str) -> Reader:
@@ -116,6 +134,11 @@ class Manager:
                 del self._readers[ended[0]]
             self._starting += 1
 
+    def _stop(self, reader: Reader) -> None:
+        session = reader.session
+        reader.drain()
+        session.end("closed", "The server is stopping.", resumes=session.unattended)
+        self._note_losses(session)
 
-def _stop(session: Session) -> None:
-    session.end("closed", "The server is stopping.", resumes=session.unattended)
+    def _note_losses(self, session: Session) -> None:
+        self.losses += [f"Session '{session.id}': {loss}" for loss in session.losses]

@@ -1,6 +1,7 @@
 """The thread that owns a session's source."""
 
 import threading
+import time
 from collections.abc import Callable
 from contextlib import closing
 
@@ -16,6 +17,7 @@ from bci_server.sources.pushed import PushedSource
 log = logs.background_logger(__name__)
 
 _RETRY = 1.0
+_DRAIN = 2.0  # Seconds for which an LSL sender's backlog is read. A fast one always has more.
 _LEAD = 0.003  # Seconds before a window is due at which its other samples are read.
 _COLD = 0.1  # Seconds of waiting that make that worth while.
 _PROMPT = 0.015  # Seconds of latency beyond which rehearsing is no use.
@@ -32,6 +34,7 @@ class Reader(threading.Thread):
         self.session = session
         self.pushed: PushedSource | None = None
         self._open_source = open_source
+        self._draining = threading.Event()
         self._source = None if wait else self._open()
 
     def run(self) -> None:
@@ -49,6 +52,19 @@ class Reader(threading.Thread):
             # What it had learnt may be what broke, so the last good profile stays.
             message = f"Internal error: {error!r}. The server's log has the details."
             session.end("failed", message, save=False)
+
+    def drain(self) -> None:
+        """Block until what was sent by now is decoded and recorded. For any other thread."""
+        session = self.session
+        if self.pushed:
+            if not self.pushed.drain():
+                message = "The sender is still pushing faster than real time. The rest is not kept."
+                session.tell("warning", message)
+        elif session.recording and session.request.source.type == "lsl":
+            self._draining.set()
+            deadline = time.monotonic() + 2 * _DRAIN
+            while self._draining.is_set() and self.is_alive() and time.monotonic() < deadline:
+                time.sleep(0.01)
 
     def _open(self) -> Source:
         source = self._open_source()
@@ -79,6 +95,8 @@ class Reader(threading.Thread):
     def _read(self, source: Source) -> None:
         session = self.session
         while not session.ending.is_set():
+            if self._draining.is_set():
+                self._read_backlog(source)
             (needed, due), timeout = session.awaited, self._timeout()
             # Most of a window is filtered just ahead of its last chunk, so little is left for then.
             ahead = due - _LEAD - local_clock()
@@ -88,8 +106,17 @@ class Reader(threading.Thread):
             if early and 0 < (session.outputs.latency or 0) < _PROMPT:
                 self._keep_warm(source, due)
 
-    def _pass_on(self, source: Source, needed: int, timeout: float) -> None:
-        for item in source.read(needed, timeout):
+    def _read_backlog(self, source: Source) -> None:
+        deadline = time.monotonic() + _DRAIN
+        self._pass_on(source, self.session.awaited[0], 0.05)  # For what is on its way.
+        while self._pass_on(source, 1, 0) and time.monotonic() < deadline:
+            pass
+        self._draining.clear()
+
+    def _pass_on(self, source: Source, needed: int, timeout: float) -> bool:
+        """Returns whether the source had anything."""
+        items = source.read(needed, timeout)
+        for item in items:
             if not isinstance(item, Notice):
                 with TURNS.take():
                     self.session.take(item)
@@ -97,6 +124,7 @@ class Reader(threading.Thread):
                 self.session.end(item.state, item.message)
             else:
                 self.session.notice(item, source.layout)
+        return bool(items)
 
     def _keep_warm(self, source: Source, due: float) -> None:
         """Code that has just run is several times quicker than code that last ran a step ago."""

@@ -30,8 +30,9 @@ MAX_PENDING = 64 * 2**20
 
 
 def create_file(path: Path) -> FileIO:
+    """A new file that only its owner can read."""
     try:
-        return path.open("xb", buffering=0)
+        return FileIO(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600))
     except FileExistsError:
         raise BciError(f"'{path.name}' already exists. Choose another name.") from None
     except OSError as error:
@@ -150,8 +151,7 @@ class Recorder:
         self._done.set()
         if not reported:
             self._on_error(
-                f"Recording to '{self.path.name}' stopped: {cause}. What was written is kept, "
-                "and decoding goes on."
+                f"Recording to '{self.path.name}' stopped: {cause}. What was written is kept."
             )
 
     def _run(self) -> None:
@@ -165,6 +165,9 @@ class Recorder:
                 os.fsync(self._file.fileno())
         except OSError as error:
             self._fail(error.strerror or str(error))
+        except Exception as error:
+            self._fail(f"internal error {error!r}")
+            raise
 
     def _write(self, content: bytes) -> None:
         try:

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from bci_server import published
 from bci_server.catalog import heir
@@ -13,7 +13,7 @@ from bci_server.pipeline.model import Model
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.stream import Array, Layout
 from bci_server.sessions.decoding import Decoding
-from bci_server.sessions.errors import ConflictError
+from bci_server.sessions.errors import ConflictError, StorageError
 from bci_server.sessions.outlets import Outlets
 from bci_server.sessions.profiles import Profile
 from bci_server.sessions.recorder import Recorder, create_file
@@ -23,6 +23,13 @@ from bci_server.sessions.services import Services
 
 Ending = Literal["finished", "failed", "closed"]
 AUTOSAVE = 20.0  # Seconds between saves of `save_profile`: about the most that a crash can lose.
+
+
+class RecordingPlan(NamedTuple):
+    """What the user wants recorded by now, as in a request, whether or not a file is open."""
+
+    record: bool | str
+    participant_code: str | None
 
 
 class Session(Decoding):
@@ -45,6 +52,11 @@ class Session(Decoding):
         self.recording: str | None = None
         self.recordings: tuple[str, ...] = ()
         """Every file that it has written to."""
+        self.recording_error: str | None = None
+        """Why its newest recording stopped short."""
+        self.recording_plan = RecordingPlan(request.record, request.participant_code)
+        self.losses: list[str] = []
+        """What it failed to keep, until a caller has been told."""
         self._filing = threading.RLock()  # Taken before _decoding.
 
         # Checked now, since the source may keep the session waiting for hours.
@@ -86,7 +98,7 @@ class Session(Decoding):
                 try:
                     self.start_recording(self._record_as, numbered=self.unattended)
                 except BciError as error:
-                    self._recording_failed(f"{error} Decoding goes on without a recording.")
+                    self._recording_failed(str(error))
         if request.save_profile:
             threading.Thread(
                 target=self._autosave, args=[request.save_profile], name="autosave", daemon=True
@@ -143,14 +155,24 @@ class Session(Decoding):
                     participant_code or self.request.participant_code,
                 )
                 self.recording, self.recordings = path.name, (*self.recordings, path.name)
+                self.recording_error = None
+                self.recording_plan = RecordingPlan(
+                    name or True, participant_code or self.request.participant_code
+                )
                 self.tell("recording", f"Recording to '{path.name}'.")
             return path.name
 
     def stop_recording(self) -> str:
         with self._filing:
-            if not (name := self.recording):
-                raise ConflictError("This session is not recording.")
+            name = self.recording
             self._close_recorder()
+            if self.layout:  # Else it still waits for its source, and will record when that comes.
+                self.recording_plan = self.recording_plan._replace(record=False)
+            if (error := self.recording_error) and error in self.losses:
+                self.losses.remove(error)
+                raise StorageError(error)
+            if not name:
+                raise ConflictError("This session is not recording.")
             return name
 
     def end(self, state: Ending, message: str, *, save: bool = True, resumes: bool = False) -> None:
@@ -174,6 +196,7 @@ class Session(Decoding):
                 if save and self.request.save_profile and self.seq > self._first_seq:
                     self.save_profile(self.request.save_profile)
             except BciError as error:
+                self.losses.append(str(error))
                 self.tell("warning", str(error))
             finally:
                 self.outputs.outlets = None
@@ -233,6 +256,8 @@ class Session(Decoding):
                         self.tell("warning", f"{problem} It will be tried again.")
 
     def _publish_end(self, state: Ending, message: str, resumes: bool) -> None:
+        if self.losses:
+            state, message = state if resumes else "failed", " ".join([message, *self.losses])
         with self._decoding:
             self.state, self.message = state, message
             status = published.Ending(type="status", seq=self.seq, state=state, message=message)
@@ -251,5 +276,7 @@ class Session(Decoding):
 
     def _recording_failed(self, message: str) -> None:
         with self._decoding:
-            self.recording = None
-            self.tell("recording", message)
+            self.recording, self.recording_error = None, message
+            self.losses.append(message)
+            goes_on = "" if self.ending.is_set() else " Decoding goes on without a recording."
+            self.tell("recording", message + goes_on)

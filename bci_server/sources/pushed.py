@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from math import ceil
+from time import sleep
 
 import numpy as np
 
@@ -16,6 +17,10 @@ _ABANDONED = 10.0
 _BATCH = 1.0  # Seconds.
 _MAX_ITEMS, _MAX_BYTES = 1024, 2**20
 _SETTLE, _MAX_SLEW = 10.0, 0.005
+_POLL = 0.01  # Seconds.
+_IN_FLIGHT = 0.3  # Seconds in which a real-time sender's frames arrive.
+# No network holds this much, so a sender that has more for us is still sending.
+_MAX_LATE_BYTES, _MAX_LATE_SECONDS = 32 * 2**20, 10.0
 
 
 class PushedSource:
@@ -33,7 +38,11 @@ class PushedSource:
         self._items: list[Array | Marker | Notice] = [Notice("warning", w) for w in wiring.warnings]
         self._times: list[Array] = []
         self._samples, self._wanted = 0, 1
-        self._urgent = self._flowing = False
+        self._urgent = self._flowing = self._closed = False
+        self._n_pushed = 0
+        """Samples in all."""
+        self._n_read = self._n_decoded = self._n_awaited = 0
+        """Items given to the reader, those that it has finished with, and those in `drain`."""
         self._next = self._heard = clock()
 
     @property
@@ -65,6 +74,7 @@ class PushedSource:
             self._times.append(self._stamp(len(data)))
             self._items.append(data)
             self._samples += len(data)
+            self._n_pushed += len(data)
             self._notify()
 
     def mark(self, text: str, duration: float = 0.0) -> None:
@@ -73,9 +83,22 @@ class PushedSource:
             self._items.append(Marker(np.nan, text, duration))
             self._notify()
 
+    def drain(self) -> bool:
+        """Block until all that the sender has sent by now is decoded. For any other thread.
+
+        Returns False if the sender goes on so fast that there is no telling where that ends.
+        """
+        caught_up = self._await_sender()
+        with self._ready:
+            self._n_awaited = last = self._n_read + len(self._items)
+            self._notify()
+        while self._n_decoded < last and not self._closed:
+            sleep(_POLL)
+        return caught_up
+
     def read(self, wanted: int, timeout: float) -> list[Chunk | Marker | Notice]:
         with self._ready:
-            self._wanted = wanted
+            self._wanted, self._n_decoded = wanted, self._n_read
             self._ready.wait_for(self._is_ready, min(timeout, 0.5))
             if not self._samples and self._clock() - self._heard > STALL:
                 self._interrupt(f"No samples have been pushed for {STALL:g} s.")
@@ -86,17 +109,46 @@ class PushedSource:
                     n_frames, size = n_frames + 1, size + len(item)
                 stop += 1
             # Markers after the last frame stay until their sample has a time.
-            while stop and isinstance(self._items[stop - 1], Marker) and not self.full:
+            must_empty = self.full or self._is_draining()
+            while stop and isinstance(self._items[stop - 1], Marker) and not must_empty:
                 stop -= 1
             items, self._items = self._items[:stop], self._items[stop:]
             times, self._times = self._times[:n_frames], self._times[n_frames:]
             self._samples -= size
+            self._n_read += stop
             self._urgent = any(isinstance(item, Notice) for item in self._items)
             return self._convert(items, times)
 
     def close(self) -> None:
         with self._ready:
-            self._items, self._times, self._samples = [], [], 0
+            self._items, self._times, self._samples, self._closed = [], [], 0, True
+
+    def _await_sender(self) -> bool:
+        """Wait for the frames that are still in the network's buffers.
+
+        They come faster than real time. So they are all in when the socket has closed, or when
+        there has been room for a while and the sender has only kept pace with the clock.
+        """
+        most, waited = self._n_pushed + _MAX_LATE_BYTES / (4 * self._n_channels), 0.0
+        while self._n_pushed < most and waited < _MAX_LATE_SECONDS:
+            # One that is ahead may have a long frame under way.
+            seconds = STALL if self._next > self._clock() + _BATCH else _IN_FLIGHT
+            before, began = self._n_pushed, self._clock()
+            for _ in range(round(seconds / _POLL)):
+                if self.sender is None or self._closed:
+                    return True
+                if self.full:
+                    sleep(_POLL)
+                    break
+                sleep(_POLL)
+            else:
+                if self._n_pushed - before <= 1.5 * (self._clock() - began) * self.layout.sfreq:
+                    return True
+                waited += seconds
+        return False
+
+    def _is_draining(self) -> bool:
+        return self._n_read < self._n_awaited
 
     def _interrupt(self, why: str) -> None:
         """Whatever is pushed next doesn't continue what came before."""
@@ -107,7 +159,7 @@ class PushedSource:
                 self._notify()
 
     def _is_ready(self) -> bool:
-        return self._samples >= self._wanted or self._urgent or self.full
+        return self._samples >= self._wanted or self._urgent or self.full or self._is_draining()
 
     def _notify(self) -> None:
         if self._is_ready():

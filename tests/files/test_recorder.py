@@ -215,14 +215,7 @@ def put_on_disk(monkeypatch, write):
         def write(self, content):
             return write(super().write, self.tell(), content)
 
-    real = Path.open
-    monkeypatch.setattr(
-        Path,
-        "open",
-        lambda path, mode="r", *args, **kwargs: (
-            Disk(path, mode) if mode == "xb" else real(path, mode, *args, **kwargs)
-        ),
-    )
+    monkeypatch.setattr(recorder_module, "FileIO", Disk)
 
 
 def test_a_full_disk_stops_the_recording_and_not_the_decoding(tmp_path, monkeypatch):

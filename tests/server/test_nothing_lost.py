@@ -62,6 +62,8 @@ def test_decoding_goes_on_while_a_terminal_or_a_disk_blocks(api, name, blocked, 
 
     monkeypatch.setattr(session_module, "AUTOSAVE", 0.05)
     monkeypatch.setattr(Path, "open", slow_open)
+    create = session_module.create_file
+    monkeypatch.setattr(session_module, "create_file", lambda path: block() or create(path))
     session = api.start(save_profile=name if blocked == "profile" else None)
     if blocked == "log":
         terminal = logging.Handler()

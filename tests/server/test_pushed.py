@@ -1,19 +1,29 @@
 """The pushed source, on a clock that the test moves, and through a server."""
 
+import json
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from time import sleep
+
 import numpy as np
 import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
+from websockets.exceptions import ConnectionClosed
 
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.stream import Chunk, Marker
 from bci_server.sessions.feed import to_json
 from bci_server.sessions.monitor import Monitor
+from bci_server.sources import pushed as pushed_module
 from bci_server.sources.base import Notice, SourceOptions
+from bci_server.sources.files import open_recording
 from bci_server.sources.pushed import PushedSource
 from bci_server.sources.wiring import Description, wire
-from tests.server.support import REPLAY, closing_code, frame, receive
+from tests.server.support import PATIENCE, REPLAY, Api, closing_code, frame, receive
+from tests.servers import in_thread, until
 from tests.toy import CHANNELS, load_toy, predictions
 
 MODEL = load_toy(window=0.25, step=0.25)
@@ -140,11 +150,69 @@ def test_a_second_sender_waits_its_turn_and_no_window_spans_the_change(api):
         assert closing_code(socket) == 4409
 
 
-def test_a_sender_far_ahead_of_real_time_is_slowed_and_loses_nothing(api):
-    names = [*CHANNELS, *["-"] * 252]
-    session = api.start({"type": "push", "sfreq": 250, "channels": names})
-    block = np.random.default_rng(0).normal(0, 20, (1000, 256)).astype("<f4").tobytes()
-    with api.socket(f"{session}/samples") as socket:
-        for _ in range(12):
-            socket.send(block)
-        api.wait(session, seq=95)
+WIDE = {"type": "push", "sfreq": 250, "channels": [*CHANNELS, *["-"] * 1020]}
+WIDE_SECOND = np.random.default_rng(0).normal(0, 20, (250, 1024)).astype("<f4").tobytes()
+
+
+def send_all(socket, frames, sent):
+    for each in frames:
+        socket.send(each)
+        sent.append(len(each))
+
+
+def wait_until_held_up(sent):
+    count = None
+    while count != (count := len(sent)) or not count:
+        sleep(0.5)
+
+
+def test_a_sender_far_ahead_of_decoding_is_slowed_and_loses_nothing(api, server, name):
+    session, sent, seconds = api.start(WIDE, record=name), [], 100
+    decoding = server.manager.get(session.rpartition("/")[2])._decoding
+    with api.socket(f"{session}/samples", compression=None) as socket, ThreadPoolExecutor() as pool:
+        with decoding:
+            sending = pool.submit(send_all, socket, [WIDE_SECOND] * seconds, sent)
+            wait_until_held_up(sent)
+            assert len(sent) < seconds / 2  # The rest is in the sockets' buffers.
+        sending.result(PATIENCE)
+        assert api.delete(session).status_code == 204
+    assert open_recording(server.config.recordings / f"{name}.xdf").n_samples == seconds * 250
+
+
+@pytest.mark.parametrize("ending", ["hang up and delete", "stop recording", "stop the server"])
+def test_all_that_was_sent_before_the_end_is_recorded(models, tmp_path, ending):
+    signal, size = frame(120), 16 * 10
+    with in_thread(models=[models], recordings=tmp_path) as server, Api(server.url) as api:
+        session = api.start(record="run")
+        with api.socket(f"{session}/samples") as socket:
+            for at in range(0, len(signal), size):
+                socket.send(signal[at : at + size])
+            socket.send(json.dumps({"type": "marker", "text": "the end"}))
+            if ending == "stop recording":
+                assert api.delete(f"{session}/recording").status_code == 200
+            elif ending == "stop the server":
+                server.manager.close()
+            else:
+                socket.close()
+                assert api.delete(session).status_code == 204
+            recording = open_recording(tmp_path / "run.xdf")
+    kept = np.hstack([chunk.data for chunk in recording.chunks()])
+    assert kept.T.astype("<f4").tobytes() == signal
+    assert [marker.text for marker in recording.markers] == ["the end"]
+
+
+@pytest.mark.parametrize("speed", [1, 20])
+def test_a_sender_that_never_stops_does_not_keep_its_session_from_ending(api, speed, monkeypatch):
+    monkeypatch.setattr(pushed_module, "_MAX_LATE_SECONDS", 1.0)
+    session, each = api.start(), frame(0.04 * speed)
+
+    def send(socket):
+        with suppress(ConnectionClosed):
+            while not sleep(0.04):
+                socket.send(each)
+
+    with api.socket(f"{session}/samples") as socket, api.socket(f"{session}/events") as events:
+        threading.Thread(target=send, args=[socket]).start()
+        until(lambda: api.get(session).json()["seq"])
+        assert api.delete(session).status_code == 204
+        assert any("is not kept" in message for message in events) == (speed > 1)
