@@ -1,8 +1,9 @@
-"""Keeps LSL on this computer, for child processes too, and finds the real data."""
+"""Keeps LSL on this computer and files out of the home folder, and finds the real data."""
 
 import logging
 import os
 import signal
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -11,10 +12,18 @@ os.environ["LSLAPICFG"] = str(Path(__file__).with_name("lsl_api.cfg"))
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+# Servers keep their token in the user's data folder. Child processes inherit these.
+_DATA_FOLDER = tempfile.TemporaryDirectory(prefix="bci-tests-")
+os.environ["XDG_DATA_HOME"] = os.environ["WIN_PD_OVERRIDE_LOCAL_APPDATA"] = _DATA_FOLDER.name
+
 # A background job inherits these as ignored, and would pass that on to the servers under test.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 if hasattr(signal, "SIGHUP"):
     signal.signal(signal.SIGHUP, signal.SIG_DFL)
+
+
+def pytest_unconfigure():
+    _DATA_FOLDER.cleanup()
 
 
 @pytest.fixture(autouse=True)

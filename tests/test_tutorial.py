@@ -40,7 +40,7 @@ def terminal(tmp_path):
     programs = {"bci": [sys.executable, "-m", "bci_server"], "python": [sys.executable]}
     with desktop() as screen:
         own = {"LSLAPICFG": str(config), "XDG_DATA_HOME": str(tmp_path), "BROWSER": "true"}
-        env = screen.env | own | {"no_proxy": "*", "PYTHONUNBUFFERED": "1"}
+        env = screen.env | own | {"HOME": str(tmp_path), "no_proxy": "*", "PYTHONUNBUFFERED": "1"}
 
         @contextmanager
         def start(line):

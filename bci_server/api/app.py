@@ -19,7 +19,7 @@ from starlette.types import Receive, Scope, Send
 from bci_server.api import electrodes, inventory, personal, recordings, sessions, sockets
 from bci_server.api.dependencies import TheManager
 from bci_server.api.errors import PROBLEMS, refuse, refuse_invalid
-from bci_server.api.guard import Guard
+from bci_server.api.guard import Credentials, Guard
 from bci_server.api.schemas import Health
 from bci_server.pipeline.errors import BciError
 from bci_server.sessions.manager import Manager
@@ -56,7 +56,8 @@ def create_app(manager: Manager, routers: Sequence[APIRouter] = ()) -> FastAPI:
         app.include_router(routes, prefix="/api/v1", responses=PROBLEMS)
     app.include_router(router)
     _serve_console(app)
-    app.add_middleware(Guard, config=config)
+    app.state.credentials = Credentials(config)
+    app.add_middleware(Guard, config=config, credentials=app.state.credentials)
     if config.allow_origins:
         # Outermost, so that an allowed page can read why the guard refused it.
         app.add_middleware(
@@ -83,7 +84,7 @@ def _serve_console(app: FastAPI) -> None:
 
 @router.get("/healthz")
 async def healthz(request: Request) -> Health:
-    return Health(version=request.app.version)
+    return Health(version=request.app.version, nonce=request.app.state.credentials.nonce)
 
 
 @router.get("/metrics", response_class=PlainTextResponse)

@@ -2,9 +2,9 @@
 
 import asyncio
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Request
 
-from bci_server.api.dependencies import UNHURRIED, TheSession
+from bci_server.api.dependencies import UNHURRIED, TheSession, require_token_for_signal
 from bci_server.sessions.errors import ConflictError
 from bci_server.sessions.levels import Levels, Sampler
 
@@ -12,8 +12,9 @@ router = APIRouter(prefix="/sessions", tags=["sessions"])
 
 
 @router.get("/{id}/electrodes", dependencies=UNHURRIED)
-async def electrodes(session: TheSession) -> Levels:
+async def electrodes(session: TheSession, connection: Request) -> Levels:
     """Each channel's amplitude, mains hum and spectrum, over the next two seconds of signal."""
+    require_token_for_signal(session, connection.scope)
     if layout := session.layout:
         sampler, outputs = Sampler(layout), session.outputs
         outputs.monitors += (sampler,)

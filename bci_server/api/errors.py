@@ -11,6 +11,10 @@ from bci_server.sessions.errors import ConflictError, LimitError, UnavailableErr
 from bci_server.sessions.feed import to_json
 
 
+class TokenError(BciError):
+    """A request for stored data, without the token."""
+
+
 class Problem(BaseModel):
     """Why a request was refused, and what to do."""
 
@@ -40,6 +44,8 @@ def status_of(error: BciError) -> int:
     match error:
         case FeedbackError():
             return {"unknown": 404, "duplicate": 409, "expired": 410}[error.reason]
+        case TokenError():
+            return 401
         case NotFoundError():
             return 404
         case ConflictError():
@@ -56,13 +62,13 @@ def details(error: BciError) -> dict[str, str]:
     return {"detail": str(error), **reason}
 
 
-def refusal(status: int, detail: str) -> Response:
+def refusal(status: int, detail: str, **more: str) -> Response:
     headers = {"WWW-Authenticate": "Bearer"} if status == 401 else None
-    return Response(to_json({"detail": detail}), status, headers, "application/json")
+    return Response(to_json({"detail": detail, **more}), status, headers, "application/json")
 
 
 async def refuse(request: Request, error: BciError) -> Response:
-    return Response(to_json(details(error)), status_of(error), media_type="application/json")
+    return refusal(status_of(error), **details(error))
 
 
 async def refuse_invalid(request: Request, error: RequestValidationError) -> Response:

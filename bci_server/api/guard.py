@@ -6,15 +6,21 @@ unless it has pointed its own name at this computer (DNS rebinding), and then it
 
 import hmac
 import ipaddress
+import logging
 import re
+import secrets
 import socket
 
 from starlette.exceptions import HTTPException
 from starlette.requests import HTTPConnection
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from bci_server.access import ensure_token, new_token, ticket
 from bci_server.api.errors import refusal
+from bci_server.pipeline.errors import BciError
 from bci_server.sessions.config import ServerConfig
+
+log = logging.getLogger(__name__)
 
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9._-]+))(?::[0-9]+)?")
 _PRIVATE = ("/api/", "/metrics")
@@ -26,11 +32,40 @@ _HEADERS = [
 ]
 
 
-class Guard:
-    """ASGI middleware, for HTTP and WebSocket alike."""
+class Credentials:
+    """What a server accepts: the operator's token if one was set, and else the user's own."""
 
-    def __init__(self, app: ASGIApp, config: ServerConfig) -> None:
+    def __init__(self, config: ServerConfig) -> None:
+        self.token = config.token.get_secret_value() if config.token else _own_token()
+        self.nonce = secrets.token_hex(16)
+
+    def are_in(self, request: HTTPConnection) -> bool:
+        scheme, _, given = request.headers.get("authorization", "").partition(" ")
+        if scheme.lower() != "bearer":  # a browser can't set headers on a WebSocket
+            given = request.query_params.get("token", "")
+        accepted = [self.token]
+        if address := request.scope.get("server"):
+            accepted.append(ticket(self.token, self.nonce, *address))
+        return any(hmac.compare_digest(given.encode(), each.encode()) for each in accepted)
+
+
+def _own_token() -> str:
+    try:
+        return ensure_token()
+    except (OSError, BciError) as error:
+        log.warning("Can't keep a token (%s). Only this run's link opens stored data.", error)
+        return new_token()
+
+
+class Guard:
+    """ASGI middleware, for HTTP and WebSocket alike.
+
+    It marks a request without the token as `anonymous`, for the routes to stored data to refuse.
+    """
+
+    def __init__(self, app: ASGIApp, config: ServerConfig, credentials: Credentials) -> None:
         self._app = app
+        self._credentials = credentials
         self._config = config
         names = {"localhost", config.host, *config.allow_hosts}
         if not config.loopback:
@@ -39,8 +74,11 @@ class Guard:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
-            await self._app(scope, receive, send)
-        elif problem := self._problem(HTTPConnection(scope)):
+            return await self._app(scope, receive, send)
+        request = HTTPConnection(scope)
+        if not scope.get("forwarded"):  # In a cluster, the first server has judged the token.
+            scope["anonymous"] = not self._credentials.are_in(request)
+        if problem := self._problem(request):
             await refusal(*problem)(scope, receive, send)
         elif scope["type"] == "http":
             await self._app(scope, self._bounded(receive), _with_headers(send))
@@ -59,7 +97,7 @@ class Guard:
         elif origin not in (f"http://{host}", f"https://{host}", *self._config.allow_origins):
             return 403, f"Pages from '{origin}' may not use this server. See --allow-origin."
         preflight = origin is not None and request.scope.get("method") == "OPTIONS"
-        if private and not preflight and not self._has_token(request):
+        if private and not preflight and self._config.token and request.scope.get("anonymous"):
             return 401, "Send the server's token as 'Authorization: Bearer TOKEN' or ?token=TOKEN."
         return None
 
@@ -76,14 +114,6 @@ class Guard:
             )
         except ValueError:
             return False
-
-    def _has_token(self, request: HTTPConnection) -> bool:
-        if self._config.token is None:
-            return True
-        scheme, _, given = request.headers.get("authorization", "").partition(" ")
-        if scheme.lower() != "bearer":  # a browser can't set headers on a WebSocket
-            given = request.query_params.get("token", "")
-        return hmac.compare_digest(given.encode(), self._config.token.get_secret_value().encode())
 
     def _bounded(self, receive: Receive) -> Receive:
         limit, size = self._config.limits.message_bytes, 0

@@ -4,7 +4,7 @@ from contextlib import closing, suppress
 
 from fastapi import APIRouter
 
-from bci_server.api.dependencies import UNHURRIED, TheManager
+from bci_server.api.dependencies import STORED, UNHURRIED, TheManager, TheRequest
 from bci_server.api.schemas import Fit, ModelInfo, RecordingInfo
 from bci_server.catalog import heir
 from bci_server.pipeline.errors import BciError
@@ -13,7 +13,7 @@ from bci_server.pipeline.model import Model
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.stream import Layout
 from bci_server.sessions.profiles import Profile
-from bci_server.sessions.requests import Name, SessionRequest
+from bci_server.sessions.requests import Name
 from bci_server.sessions.sources import open_source
 from bci_server.sources.files import list_recordings
 from bci_server.sources.lsl import StreamSummary, list_streams
@@ -34,7 +34,7 @@ def streams() -> list[StreamSummary]:
     return list_streams()
 
 
-@router.get("/recordings", response_model_exclude_none=True)
+@router.get("/recordings", dependencies=STORED, response_model_exclude_none=True)
 def recordings(manager: TheManager, details: bool = False) -> list[RecordingInfo]:
     """The files that can be replayed. `details` adds each one's size, and in a cluster its site."""
     folder, found = manager.services.config.recordings, []
@@ -45,7 +45,7 @@ def recordings(manager: TheManager, details: bool = False) -> list[RecordingInfo
     return found
 
 
-@router.get("/profiles")
+@router.get("/profiles", dependencies=STORED)
 def profiles(manager: TheManager) -> list[Profile]:
     """The saved user profiles."""
     models, found = manager.services.models.readable(), manager.services.profiles.readable()
@@ -54,14 +54,14 @@ def profiles(manager: TheManager) -> list[Profile]:
     return found
 
 
-@router.delete("/profiles/{name}", status_code=204)
+@router.delete("/profiles/{name}", status_code=204, dependencies=STORED)
 def delete_profile(name: Name, manager: TheManager) -> None:
     """Forget a user."""
     manager.services.profiles.delete(name)
 
 
 @router.post("/check", dependencies=UNHURRIED)
-def check(request: SessionRequest, manager: TheManager) -> Fit:
+def check(request: TheRequest, manager: TheManager) -> Fit:
     """Whether a session request's source suits its model, without starting a session."""
     services = manager.services
     model = services.models.load(request.model) if request.model else None

@@ -7,7 +7,7 @@ from pathlib import Path
 from fastapi import APIRouter
 from pydantic import Field
 
-from bci_server.api.dependencies import UNHURRIED, TheManager
+from bci_server.api.dependencies import STORED, UNHURRIED, TheManager
 from bci_server.api.recordings import finished_recording
 from bci_server.api.schemas import Answer
 from bci_server.pipeline.errors import BciError
@@ -16,7 +16,7 @@ from bci_server.pipeline.spec import Frozen
 from bci_server.sessions.folders import file_in
 from bci_server.sessions.requests import PathText
 
-router = APIRouter(tags=["recordings"])
+router = APIRouter(tags=["recordings"], dependencies=STORED)
 _training = threading.Lock()  # One at a time, to leave the other cores to decoding.
 
 

@@ -7,12 +7,12 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query, Response
 from fastapi.responses import FileResponse, HTMLResponse
 
-from bci_server.api.dependencies import UNHURRIED, TheManager
+from bci_server.api.dependencies import STORED, UNHURRIED, TheManager
 from bci_server.pipeline.errors import NotFoundError
 from bci_server.sessions.errors import ConflictError
 from bci_server.sessions.folders import inside
 
-router = APIRouter(prefix="/recordings", tags=["recordings"])
+router = APIRouter(prefix="/recordings", tags=["recordings"], dependencies=STORED)
 
 
 def finished_recording(

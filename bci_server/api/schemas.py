@@ -20,6 +20,8 @@ class Answer(BaseModel):
 class Health(Answer):
     status: Literal["ok"] = "ok"
     version: str
+    nonce: str
+    """New at each start. Our clients sign it, so that they needn't send the user's token."""
 
 
 class ModelInfo(Answer):

@@ -42,6 +42,12 @@ class Server:
         self.url = ""
         self._uvicorn = uvicorn.Server(_configure(self.app, config))
 
+    @property
+    def console_link(self) -> str:
+        """With the user's own token after `#`, which a browser never sends. An operator's isn't."""
+        fragment = "" if self.config.token else f"#token={self.app.state.credentials.token}"
+        return f"{self.url}/{fragment}"
+
     def __enter__(self) -> Self:
         config = self.config
         threadpool_limits(1)  # The matrices are small, and idle BLAS threads spin.

@@ -4,9 +4,16 @@ import asyncio
 from typing import Annotated, Literal
 
 from anyio.to_thread import run_sync
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
 
-from bci_server.api.dependencies import UNHURRIED, TheManager, TheSession
+from bci_server.api.dependencies import (
+    STORED,
+    UNHURRIED,
+    TheManager,
+    TheRequest,
+    TheSession,
+    require_token,
+)
 from bci_server.api.schemas import RecordingInfo, SessionInfo, Stamp
 from bci_server.pipeline.events import Scores
 from bci_server.pipeline.spec import Frozen
@@ -17,7 +24,6 @@ from bci_server.sessions.requests import (
     FeedbackRequest,
     MarkerRequest,
     Name,
-    SessionRequest,
 )
 from bci_server.sources.lsl.library import local_clock
 
@@ -46,7 +52,7 @@ async def sessions(manager: TheManager) -> list[SessionInfo]:
 
 
 @router.post("", status_code=201, dependencies=UNHURRIED)
-def start_session(request: SessionRequest, manager: TheManager) -> SessionInfo:
+def start_session(request: TheRequest, manager: TheManager) -> SessionInfo:
     """Start decoding. Read the results from the WebSocket at `/api/v1/sessions/{id}/events`."""
     return SessionInfo.of(manager.start(request))
 
@@ -104,18 +110,26 @@ def feedback(request: FeedbackRequest, session: TheSession) -> Scores:
 
 
 @router.post("/{id}/adaptation/{action}")
-def adaptation(action: Literal["pause", "resume", "reset"], session: TheSession) -> Scores:
+def adaptation(
+    action: Literal["pause", "resume", "reset"], session: TheSession, connection: Request
+) -> Scores:
     """Stop learning, carry on, or return to the pre-trained model."""
+    if action == "reset" and session.request.profile and session.request.save_profile:
+        require_token(connection.scope)  # Its next save would erase the stored profile.
     return session.adapt(action)
 
 
 @router.post("/{id}/profile/save")
-def save_profile(request: ProfileRequest, session: TheSession) -> Profile:
+def save_profile(
+    request: ProfileRequest, session: TheSession, manager: TheManager, connection: Request
+) -> Profile:
     """Save what the session has learnt about its user."""
+    if request.name in manager.services.profiles:
+        require_token(connection.scope)
     return session.save_profile(request.name, request.overwrite)
 
 
-@router.post("/{id}/profile/load")
+@router.post("/{id}/profile/load", dependencies=STORED)
 def load_profile(request: ProfileRequest, session: TheSession) -> Scores:
     """Replace what the session has learnt with a saved profile."""
     return session.load_profile(request.name)

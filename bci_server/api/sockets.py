@@ -9,7 +9,7 @@ from typing import Any
 
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 
-from bci_server.api.dependencies import TheManager
+from bci_server.api.dependencies import TheManager, require_token_for_signal
 from bci_server.api.errors import status_of
 from bci_server.api.messages import answer
 from bci_server.api.sessions import Position
@@ -60,6 +60,7 @@ async def monitor(socket: WebSocket, id: str, manager: TheManager) -> None:
     limits = manager.services.config.limits
     async with _accepted(socket, limits.clients):
         session, monitor = manager.get(id), Monitor()
+        require_token_for_signal(session, socket.scope)
         outputs = session.outputs
         with _seat(socket, "monitors", limits.monitors):
             outputs.monitors += (monitor,)

@@ -4,11 +4,12 @@ import gc
 import logging
 import os
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -103,6 +104,7 @@ def _run(show: "Show", name: str, model: "Model", config: "ServerConfig", browse
             markers=show.markers,
         ) as outlets,
         ThreadPoolExecutor(1) as sender,
+        ExitStack() as cleanup,
     ):
         if volunteer:
             volunteer.join(server.manager, outlets)
@@ -110,9 +112,9 @@ def _run(show: "Show", name: str, model: "Model", config: "ServerConfig", browse
         speller = {"grid": "text"} if volunteer else {}  # A recording has the usual grid.
         session = client.start(name, source, labels=show.labels, evidence=True, speller=speller)
         gc.freeze()  # Else full collections walk every module, which slows windows and the exit.
-        screen.welcome(server.url, session)
+        screen.welcome(server.url, server.console_link, session)
         if browser:
-            _open_browser(f"{server.url}/")
+            cleanup.enter_context(_browser_at(server.console_link))
 
         def watched() -> Iterator["Chunk | Marker"]:
             for item in show.items:
@@ -149,10 +151,23 @@ def _run(show: "Show", name: str, model: "Model", config: "ServerConfig", browse
         sending.result()
 
 
-def _open_browser(url: str) -> None:
+@contextmanager
+def _browser_at(link: str) -> Iterator[None]:
     import webbrowser
 
-    # With no desktop, Python would start a text browser over the demo's own output.
-    desktop = any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))
-    if desktop or sys.platform in ("win32", "darwin"):
+    def browse(url: str) -> None:
         threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+
+    with ExitStack() as cleanup:
+        if sys.platform in ("win32", "darwin"):
+            browse(link)
+        # With no desktop, Python would start a text browser over the demo's own output.
+        elif any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))):
+            # Every account can read a browser's command line, so the link goes in a private page.
+            # That is in the home folder, since a snap's browser can't read /tmp or hidden folders.
+            with suppress(OSError):  # The printed link will do.
+                folder = tempfile.TemporaryDirectory(prefix="bci-demo-", dir=Path.home())
+                page = Path(cleanup.enter_context(folder), "console.html")
+                page.write_text(f'<meta http-equiv="refresh" content="0; url={link}">', "utf-8")
+                browse(page.as_uri())
+        yield

@@ -42,15 +42,16 @@ class Screen:
         self._chosen = self._held = False
         self._agreed = self._cued = 0
 
-    def welcome(self, url: str, session: str) -> None:
+    def welcome(self, url: str, console_link: str, session: str) -> None:
         for line in self._show.about:
             self._console.print(Text(printable(line)))
         self._console.print(
             Text(f"'{printable(self._model)}' decodes the LSL stream with no calibration.\n"),
-            Text(f"Console  {url}/", "bold"),
+            Text(f"Console  {console_link}", "bold"),
             Text(f"Events   {url.replace('http', 'ws', 1)}/api/v1/sessions/{session}/events"),
             Text("Press Ctrl-C to stop.\n"),
             sep="\n",
+            soft_wrap=True,  # A link that is broken over two lines can't be opened.
         )
         if self._show.volunteer:
             self._line(Text(" person sits still, and the first cue comes in three seconds."))

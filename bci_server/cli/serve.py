@@ -108,6 +108,7 @@ def serve(
         with _server(settings) as server:
             gc.freeze()  # Else a full collection walks every module, and delays a window.
             log.info("Serving on %s with recordings in %s", server.url, settings.recordings)
+            log.info("Open the console at %s", server.console_link)
             if not settings.loopback and not settings.tls_cert:
                 log.warning("Without --tls-cert, EEG and the token cross the network unencrypted.")
             while True:

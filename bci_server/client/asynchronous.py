@@ -4,6 +4,7 @@ import asyncio
 import ssl
 from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 from contextlib import aclosing, asynccontextmanager, suppress
+from functools import partial
 from typing import Any, Self
 
 import httpx
@@ -38,9 +39,12 @@ class AsyncClient:
         await self._http.aclose()
 
     async def request(self, method: str, path: str, body: Json | None = None) -> Any:
+        send = partial(self._http.request, method, path, json=body, timeout=protocol.timeout(path))
         try:
-            timeout = protocol.timeout(path)
-            response = await self._http.request(method, path, json=body, timeout=timeout)
+            response = await send()
+            if self._address.needs_ticket(response):
+                health = await self._http.get(self._address.health)
+                response = await send(headers=protocol.ticket_headers(health))
         except httpx.TransportError as error:
             raise self._address.unreachable(error) from None
         return protocol.result(response)

@@ -4,6 +4,7 @@ import ssl
 import time
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any, Self
 
 import httpx
@@ -40,8 +41,12 @@ class Client:
 
     def request(self, method: str, path: str, body: Json | None = None) -> Any:
         """Call any route under `/api/v1`."""
+        send = partial(self._http.request, method, path, json=body, timeout=protocol.timeout(path))
         try:
-            response = self._http.request(method, path, json=body, timeout=protocol.timeout(path))
+            response = send()
+            if self._address.needs_ticket(response):
+                health = self._http.get(self._address.health)
+                response = send(headers=protocol.ticket_headers(health))
         except httpx.TransportError as error:
             raise self._address.unreachable(error) from None
         return protocol.result(response)

@@ -1,5 +1,6 @@
 """What the blocking and the asynchronous client share: everything but the waiting."""
 
+import ipaddress
 import json
 import ssl
 import time
@@ -9,6 +10,7 @@ from urllib.parse import quote
 import httpx
 from websockets.exceptions import ConnectionClosed, InvalidHandshake
 
+from bci_server.access import read_token, ticket
 from bci_server.pipeline.errors import BciError
 from bci_server.published import Event
 
@@ -34,12 +36,18 @@ class Address:
 
     def __init__(self, url: str, token: str | None, tls: ssl.SSLContext | None) -> None:
         self._url = url.rstrip("/")
+        self._has_token = bool(token)
+        self.health = f"{self._url}/healthz"
         headers = {"Authorization": f"Bearer {token}"} if token else {}
         self.http: Json = {"base_url": f"{self._url}/api/v1", "headers": headers}
         self.http |= {"trust_env": False, "verify": tls or True}
         self.websocket: Json = {"additional_headers": headers, "compression": None, "proxy": None}
         if tls:
             self.websocket["ssl"] = tls
+
+    def needs_ticket(self, response: httpx.Response) -> bool:
+        """Whether the user's own token may open what was refused."""
+        return response.status_code == 401 and not self._has_token
 
     def events(self, session: str, query: str) -> str:
         return f"ws{self._url.removeprefix('http')}/api/v1{route(session)}/events?{query}"
@@ -97,6 +105,21 @@ class Cursor:
 
 
 _ENDINGS = ("finished", "failed", "closed")
+
+
+def ticket_headers(health: httpx.Response) -> dict[str, str] | None:
+    """For the server that gave this answer, if it is on this computer.
+
+    The ticket names the address that really answered, so an impostor can't pass it on to ours.
+    """
+    try:
+        host, port = health.extensions["network_stream"].get_extra_info("server_addr")[:2]
+        nonce = health.json()["nonce"]
+    except (OSError, ValueError, KeyError, TypeError):  # It is some other program.
+        return None
+    if ipaddress.ip_address(host).is_loopback and (token := read_token()):
+        return {"Authorization": f"Bearer {ticket(token, nonce, host, port)}"}
+    return None
 
 
 def route(session: str) -> str:

@@ -14,6 +14,7 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from bci_server.api.dependencies import require_token
 from bci_server.api.errors import refusal, status_of
 from bci_server.api.personal import TrainingRequest
 from bci_server.cluster.channels import ElsewhereError
@@ -67,11 +68,15 @@ class Gateway:
 
     async def _route(self, route: str, scope: Scope, body: bytes, send: Send) -> None:
         member, method = self._member, scope["method"]
+        if route.startswith("/recordings") or (method, route) == ("POST", "/models"):
+            require_token(scope)  # Now, since asking the other servers shows what they have.
         if session := _SESSION.fullmatch(route):
             await self._for_session(session[1], not session[2], scope, body, send)
         elif method == "GET" and route in ("/sessions", "/streams", "/recordings"):
             await JSONResponse(await self._list(route, scope))(scope, _replay(body), send)
         elif method == "POST" and route in ("/sessions", "/check") and (request := _parse(body)):
+            if request.source.type == "replay":
+                require_token(scope)
             peers = await member.placement.candidates(request.source)
             await self._first_that_has(peers, scope, body, send)
         elif member.broker.is_up and (path := _recording(route, scope, body)):

@@ -19,7 +19,7 @@ from bci_server.sessions.errors import UnavailableError
 
 log = logs.background_logger(__name__)
 
-_SCOPE = ("type", "asgi", "http_version", "method", "scheme", "path")
+_SCOPE = ("type", "asgi", "http_version", "method", "scheme", "path", "anonymous")
 _HEADERS = (b"content-type", b"range", b"sec-fetch-site")  # No token or cookie reaches NATS.
 ELSEWHERE = {"type": "elsewhere"}
 """What the far end sends, in place of an answer, about a session that isn't its own."""
@@ -72,9 +72,6 @@ async def answer(channel: Channel, app: ASGIApp, config: ServerConfig) -> None:
     scope |= {"forwarded": True, "extensions": {"websocket.http.response": {}}}
     if not is_sealed(config, channel.id.encode() + request, given):
         app = refusal(401, "The cluster's servers have different tokens. Give all the same one.")
-    elif config.token:
-        token = config.token.get_secret_value()
-        scope["headers"].append((b"authorization", f"Bearer {token}".encode()))
 
     async def receive() -> Message:
         return await channel.receive() or {"type": f"{scope['type']}.disconnect", "code": 1006}

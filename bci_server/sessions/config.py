@@ -7,15 +7,14 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from platformdirs import user_data_path
 from pydantic import AfterValidator, Field, SecretStr, ValidationError, model_validator
 
+from bci_server.access import data_folder
 from bci_server.pipeline.errors import BciError, explain
 from bci_server.pipeline.spec import Frozen
 from bci_server.sessions.requests import SessionRequest
 from bci_server.text import read_toml
 
-_HOME = user_data_path("bci-server", appauthor=False)
 SessionId = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,60}$")]
 
 
@@ -66,14 +65,15 @@ class ServerConfig(Frozen):
     host: str = Field("127.0.0.1", min_length=1)
     port: int = Field(8000, ge=0, le=65535)
     """0 takes any free port."""
-    recordings: Path = _HOME / "recordings"
+    recordings: Path = Field(default_factory=lambda: data_folder() / "recordings")
     """The only place that replays read and recordings write."""
-    profiles: Path = _HOME / "profiles"
+    profiles: Path = Field(default_factory=lambda: data_folder() / "profiles")
     models: tuple[Path, ...] = ()
     """Folders whose models a request may name."""
     allow_origins: tuple[Annotated[str, AfterValidator(_origin)], ...] = ()
     allow_hosts: tuple[str, ...] = ()
     token: SecretStr | None = None
+    """Guards every route. Without one, the user's own token guards only what is stored."""
     tls_cert: Path | None = None
     tls_key: Path | None = None
     limits: Limits = Limits()

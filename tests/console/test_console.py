@@ -29,7 +29,7 @@ new MutationObserver(() => {
 def open_view(page, server, name, model, view, **settings):
     with Client(server.url) as client:
         client.start(model, name, adapt=model and "ftrl", **settings)
-    page.goto(server.url)
+    page.goto(server.console_link)
     go_to(page, view)
 
 
@@ -37,7 +37,7 @@ def test_set_up_check_watch_lose_the_stream_regain_it_and_end(page, server, name
     name += MARKUP
     page.set_viewport_size({"width": 1366, "height": 680})
     with amplifier(name, "unicorn"):
-        page.goto(server.url)
+        page.goto(server.console_link)
         page.get_by_role("radio", name=name).check()
         expect(page.get_by_role("radio", name=re.compile("^p300 non-commercial"))).to_be_visible()
         expect(page.get_by_role("radio", name="motor-imagery")).to_have_accessible_name(
@@ -81,7 +81,7 @@ def test_set_up_check_watch_lose_the_stream_regain_it_and_end(page, server, name
 
 def test_channel_names_are_remembered_and_a_replay_ends_calmly(page, server, tmp_path):
     save(make_raw(3, ch_names=("1", "2", "3")), tmp_path / "numbers.edf")
-    page.goto(server.url)
+    page.goto(server.console_link)
     page.get_by_role("radio", name="numbers.edf").check()
     expect(part(page, "fit")).to_have_attribute("data-tone", "bad")
     assert "Channel names" in part(page, "fit").inner_text()
@@ -168,7 +168,7 @@ def test_revisions_and_backspaces_add_up_to_the_text(page, server):
     events = [{"type": "selection", "seq": n, "symbol": s} for n, s in enumerate("HO_AXYZ")]
     events[6]["response"] = False
     events += [{"type": "revision", "selection": n, "symbol": s} for n, s in ((1, "I"), (5, "<"))]
-    page.goto(server.url)
+    page.goto(server.console_link)
     script = """async events => {
       const typed = new (await import("./js/typed.js")).Typed(true);
       events.forEach((event) => typed.hear(event));
@@ -184,7 +184,7 @@ def test_it_reconnects_with_nothing_lost_or_doubled(page, server, name):
     )
     with amplifier(name), Client(server.url) as client:
         session = client.start("motor-imagery", name)
-        page.goto(server.url)
+        page.goto(server.console_link)
         expect(part(page, "label")).to_have_text(re.compile("left|right"))
         client.mark(session, "before", time=0)
         expect(part(page, "log")).to_contain_text("'before'")

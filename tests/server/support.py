@@ -10,6 +10,7 @@ import numpy as np
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
+from bci_server.access import ensure_token
 from bci_server.sources.lsl.outlet import Replay
 from tests.servers import until
 from tests.toy import CHANNELS, toy_eeg
@@ -21,9 +22,13 @@ _TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # Else each client loads every r
 
 
 class Api(httpx.Client):
-    def __init__(self, url):
+    """It has the user's own token, unless it is `anonymous` like another account's program."""
+
+    def __init__(self, url, anonymous=False):
         super().__init__(base_url=f"{url}/api/v1", timeout=PATIENCE, trust_env=False, verify=_TLS)
         self.url = url
+        self._token = {} if anonymous else {"Authorization": f"Bearer {ensure_token()}"}
+        self.headers.update(self._token)
 
     def try_start(self, source=PUSH, model="toy", **settings):
         return self.post("/sessions", json={"model": model, "source": source, **settings})
@@ -39,7 +44,7 @@ class Api(httpx.Client):
 
     def socket(self, route, **options):
         options = {"proxy": None, "open_timeout": PATIENCE, "max_queue": None, **options}
-        return connect(self.address(route), **options)
+        return connect(self.address(route), **{"additional_headers": self._token, **options})
 
     def wait(self, session, **expected):
         until(lambda: expected.items() <= self.get(session).json().items())

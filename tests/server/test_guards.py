@@ -103,7 +103,7 @@ def test_listening_beyond_loopback_needs_a_token(host):
 
 def test_the_token_guards_every_route_and_is_never_logged(models, caplog):
     caplog.set_level("DEBUG")
-    with in_thread(models=[models], token=TOKEN) as server, Api(server.url) as api:
+    with in_thread(models=[models], token=TOKEN) as server, Api(server.url, anonymous=True) as api:
         for route, methods in api.get(f"{api.url}/openapi.json").json()["paths"].items():
             for method in methods:
                 status = api.request(method, api.url + route).status_code

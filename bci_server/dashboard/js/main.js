@@ -2,7 +2,7 @@
 
 import { action, el } from "./dom.js";
 import { showReport } from "./report.js";
-import { server } from "./server.js";
+import { server, takeLink } from "./server.js";
 import { showSession } from "./session.js";
 import { showSetup } from "./setup.js";
 import { Watched } from "./watch.js";
@@ -15,6 +15,7 @@ let watched = null; // It outlives a screen, so that a session's screens share w
 async function route() {
   leaving.abort();
   const { signal } = (leaving = new AbortController());
+  if (takeLink(location.hash)) history.replaceState(null, "", location.pathname); // Out of sight, and of bookmarks.
   const [sessions, models] = await Promise.all([server.request("GET", "/sessions"), server.request("GET", "/models")]);
   signal.throwIfAborted();
   if (!location.hash) {

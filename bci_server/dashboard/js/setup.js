@@ -7,6 +7,8 @@ import { server } from "./server.js";
 import { inWords, list } from "./words.js";
 
 const REMEMBERED = ["channels", "device", "unit", "sfreq", "stream"]; // For each source.
+const NO_RECORDINGS = "None yet. Files in the server's recordings folder appear here.";
+const LOCKED = "Recordings and profiles are private. To see them, open the link that the server printed when it started.";
 
 export async function showSetup(screen, models, signal) {
   const ui = mount(screen, "setup");
@@ -103,14 +105,14 @@ export async function showSetup(screen, models, signal) {
     if (!ui.streams.querySelector("input")) ui.streams.replaceChildren(note("Searching…"));
     const [streams, recordings] = await Promise.all([
       server.request("GET", "/streams").catch(({ message }) => message),
-      server.request("GET", "/recordings"),
+      server.stored("/recordings"),
     ]).finally(() => (ui.search.disabled = false));
     signal.throwIfAborted();
     const before = chosen("source");
     const failed = typeof streams === "string"; // Without liblsl, recordings can still be replayed.
     const eeg = failed ? [] : streams.filter(({ kind }) => kind === "eeg");
     offer(ui.streams, eeg.map(streamChoice), failed ? inWords(streams) : "None found. Start your headset's LSL app, and search again.");
-    offer(ui.recordings, recordings.map(recordingChoice), "None yet. Files in the server's recordings folder appear here.");
+    offer(ui.recordings, recordings?.map(recordingChoice) ?? [], recordings ? NO_RECORDINGS : LOCKED);
     const radios = [...ui.form.querySelectorAll("[name=source]")];
     const pick = radios.find(({ value }) => value === before) ?? (eeg.length === 1 && radios[0]);
     if (pick) pick.checked = true;
@@ -145,7 +147,7 @@ export async function showSetup(screen, models, signal) {
   ui.published.append(...cardsOf(true));
   ui.research.hidden = !cardsOf(true).length;
   ui.models.querySelector("input").checked = true;
-  profiles = await server.request("GET", "/profiles");
+  profiles = (await server.stored("/profiles")) ?? [];
   describeModel();
   await search();
 }
