@@ -74,7 +74,7 @@ class Reader(threading.Thread):
             source.close()
             raise
         if isinstance(source, LslSource):
-            self.session.stream = source.identity
+            self.session.invents_id, self.session.stream = source.invents_id, source.identity
         if isinstance(source, PushedSource):
             self.pushed = source
             self.session.notice(Notice("waiting", "Waiting for samples to be pushed."))

@@ -11,6 +11,7 @@ from bci_server.sources.base import DeviceName, SourceOptions
 
 Name = Annotated[str, Field(pattern=r"^\w[\w .-]*$", max_length=60)]
 """Names a file inside a folder, and so holds no separator."""
+SessionId = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,60}$")]
 PathText = Annotated[str, Field(min_length=1, max_length=1024)]
 
 
@@ -74,6 +75,10 @@ class SessionRequest(Settings):
     """Written in its recordings, to tell whose they are."""
     outlets: Name | None = None
     """Publish the LSL streams `NAME-predictions` and `NAME-commands`."""
+    id: SessionId | None = None
+    """Letters, digits, `-` and `_`; a random one, if unset."""
+    resume: bool = False
+    """Go on whenever the server starts again, until the session is ended."""
 
     @model_validator(mode="after")
     def _has_the_model_it_needs(self) -> Self:

@@ -1,4 +1,4 @@
-"""What a session brings with it from another server."""
+"""What a session brings with it from another server, or from before a restart."""
 
 from dataclasses import dataclass
 
@@ -21,3 +21,5 @@ class Resumed:
     paused: bool
     message: str
     """Its `moved` status."""
+    hostname: str | None = None
+    """If set, the only computer whose stream it may take."""

@@ -47,6 +47,8 @@ class Session(Decoding):
         self.site = services.config.cluster.site if services.config.cluster else None
         self.stream: dict[str, str] | None = None
         """The name, source ID and host of the LSL stream that it chose."""
+        self.invents_id = False
+        """Whether that stream's sender makes up a new source ID at each start."""
         self._paused = False
         self.created, self.unattended = time.time(), unattended
         self.recording: str | None = None

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from bci_server.pipeline.errors import BciError
 from bci_server.sessions.requests import LslRequest, PushRequest, ReplayRequest, SourceRequest
 from bci_server.sources.base import Source
 from bci_server.sources.files import open_recording
@@ -12,13 +13,25 @@ from bci_server.sources.pushed import PushedSource
 from bci_server.sources.wiring import Description, wire
 
 
-def open_source(request: SourceRequest, recordings: Path, window: float) -> Source:
-    """Blocks while LSL searches or a file is parsed. A file must hold `window` seconds."""
+def open_source(
+    request: SourceRequest, recordings: Path, window: float, hostname: str | None = None
+) -> Source:
+    """Blocks while LSL searches or a file is parsed.
+
+    A file must hold `window` seconds, and a stream must be on `hostname` if that is given.
+    """
     match request:
         case LslRequest():
-            return LslSource(
+            source = LslSource(
                 request.name, request, source_id=request.source_id, markers=request.markers
             )
+            if hostname not in (None, found := source.identity["hostname"]):
+                source.close()
+                raise BciError(
+                    f"Not taking '{request.name}' on {found}: ours was on {hostname}. "
+                    "To decode it, start a new session."
+                )
+            return source
         case ReplayRequest():
             recording = open_recording(request.path, request, root=recordings)
             recording.check_holds(window)

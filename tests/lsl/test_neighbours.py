@@ -6,7 +6,7 @@ import pylsl
 import pytest
 
 from bci_server.sources.lsl import directory
-from tests.lsl.outlets import listening, marker_outlet, outlet, send, unique
+from tests.lsl.outlets import eeg, listening, marker_outlet, outlet, send, unique
 
 now = pylsl.local_clock
 
@@ -72,3 +72,36 @@ def test_of_two_marker_streams_with_one_name_one_is_read_and_that_is_told():
         heard.until(lambda _: now() > later, meanwhile=lambda: send(sender, now(), 1))
         assert not theirs.have_consumers()
     assert [marker.text for marker in heard.markers] == ["ours"]
+
+
+def test_an_amplifier_with_another_serial_number_is_not_taken_for_ours():
+    ours = outlet(name := unique(), id="UB-2015.05.10")
+    with listening(name, senders=[ours]) as heard:
+        ours = None
+        heard.state("stalled")
+        theirs = outlet(name, id="UB-2016.05.45")
+        heard.until(refused, meanwhile=lambda: send(theirs, now(), 1))
+        assert "UB-2015.05.10" in heard.said("stalled")
+        ours = outlet(name, id="UB-2015.05.10")
+        heard.state("running", meanwhile=lambda: send(ours, now(), 1))
+        assert not theirs.have_consumers()
+
+
+@pytest.mark.parametrize(
+    ("ids", "more"),
+    [
+        (["-4718295530127745811", "902145873310094127"], {}),
+        (
+            ["k3x9a0qz", "7fmw2b8c"],
+            {"channels": eeg(f"eeg{n + 1}" for n in range(16)), "maker": "Gtec"},
+        ),
+    ],
+    ids=["pylsl", "unicorn2lsl"],
+)
+def test_a_sender_that_invents_its_id_is_taken_again(ids, more):
+    sender = outlet(name := unique(), id=ids[0], **more)
+    with listening(name, senders=[sender]) as heard:
+        sender = None
+        heard.state("stalled")
+        sender = outlet(name, id=ids[1], **more)
+        heard.state("running", meanwhile=lambda: send(sender, now(), 1))

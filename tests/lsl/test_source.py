@@ -150,7 +150,7 @@ def test_a_sender_that_returns_with_other_channels_is_wired_afresh():
         assert "unlabelled" in heard.said("warning")
         assert not sender.have_consumers()
         del sender
-        sender = outlet(name, eeg(["C4", "C3"], "mV"), 500, id=unique())
+        sender = outlet(name, eeg(["C4", "C3"], "mV"), 500)
         heard.state("running", meanwhile=lambda: sender.push_sample([1, 2]))
     assert (heard.source.layout.ch_names, heard.source.layout.sfreq) == (("C4", "C3"), 500)
     assert list(heard.data[:, 0]) == [1000, 2000]

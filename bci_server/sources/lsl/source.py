@@ -14,7 +14,7 @@ from bci_server.sources.lsl.inlet import Inlet, LostError
 from bci_server.sources.lsl.library import local_clock
 from bci_server.sources.lsl.listeners import Listeners
 from bci_server.sources.lsl.nap import Nap
-from bci_server.sources.lsl.succession import StrangerError, Succession
+from bci_server.sources.lsl.succession import StrangerError, Succession, invents_id
 from bci_server.sources.wiring import wire
 
 # A pull that times out may hold a sample from its very start, so a stall shows after their sum.
@@ -115,6 +115,7 @@ class LslSource:
         self._listeners.attach(streams, seen, wiring)
         inlet.open()
         self._inlet, self._seen, self._wiring, self.layout = inlet, seen, wiring, wiring.layout
+        self.invents_id = invents_id(inlet.description)
         self._alive_at = self._pulled_at = inlet.opened
         self._shift = Shift(self.layout.name, self.layout.sfreq, inlet.opened)
         self._chunking = Chunking(self.layout.name, self.layout.sfreq)

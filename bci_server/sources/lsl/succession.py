@@ -1,11 +1,25 @@
 """Tells a stream that has come back from somebody else's amplifier of the same name."""
 
+from dataclasses import replace
+
 from bci_server.pipeline.errors import BciError
+from bci_server.sources.description import Description
 from bci_server.sources.lsl.directory import Seen
 from bci_server.sources.lsl.inlet import Inlet, answers
+from bci_server.sources.profiles import Match
 
 MARGIN = 0.05  # Seconds by which a pull may outlast the outlet that it read.
 MEMORY = 60.0  # Seconds for which a namesake on our own computer may yet restart.
+_INVENTORS = (
+    # Given no source ID, pylsl uses Python's hash of the header, which differs in each process.
+    Match(source_id=r"-?\d{15,19}"),
+    Match(manufacturer="Gtec", label="eeg8", n_channels=16),  # unicorn2lsl
+)
+
+
+def invents_id(stream: Description) -> bool:
+    """Whether its sender is known to make up a new source ID at each start."""
+    return any(match.holds(stream) for match in _INVENTORS)
 
 
 class StrangerError(BciError):
@@ -59,6 +73,13 @@ class Succession:
             self._neighbours[seen.uid] = seen, now
             raise StrangerError(f"Not taking {seen}: it ran beside ours, so it is somebody else's.")
         has_our_id = seen.brief.source_id == ours.brief.source_id
+        # Only a connection gives the full header, so ours is judged as if it had the new one's.
+        as_ours = replace(other.description, source_id=ours.brief.source_id)
+        if not (has_our_id or (invents_id(other.description) and invents_id(as_ours))):
+            raise StrangerError(
+                f"Not taking {seen}: ours had source_id '{ours.brief.source_id}', so it may be "
+                "somebody else's amplifier."
+            )
         for neighbour, listed_at in self._neighbours.values():
             if neighbour.hostname != seen.hostname:
                 continue

@@ -1,0 +1,186 @@
+"""Keeps each session with `resume` in a file, so that the next server to start goes on with it."""
+
+import threading
+import time
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+from pydantic import BaseModel
+
+from bci_server.fileio import WriteError, write_file
+from bci_server.pipeline.errors import BciError
+from bci_server.sessions.errors import ConflictError, StorageError
+from bci_server.sessions.feed import Feed
+from bci_server.sessions.requests import SessionRequest
+from bci_server.sessions.resumed import Resumed
+from bci_server.sessions.services import Services
+from bci_server.sessions.session import AUTOSAVE, Session
+from bci_server.sources.files.journal import pack, unpack
+
+FORMAT_VERSION = 1
+FOLDER = ".sessions"
+"""Within the recordings folder."""
+_TICK = 0.25  # Seconds between looks at whether a session has changed.
+
+
+class _Versioned(BaseModel):
+    format_version: int = FORMAT_VERSION
+
+
+class Stored(_Versioned):
+    """The file's JSON."""
+
+    request: dict[str, Any]
+    """As the client sent it."""
+    record: bool | str = False
+    participant_code: str | None = None
+    """These two replace the request's, since a recording can be started and stopped."""
+    stream: dict[str, str] | None = None
+    """The name, source ID and host of its LSL stream. An ID that won't come again is empty."""
+    paused: bool = False
+    sha256: str = ""
+    snapshot: str | None = None
+    """What it has learnt with that model, unless its `save_profile` holds that."""
+
+
+def stored_ids(services: Services) -> list[str]:
+    files = (services.config.recordings / FOLDER).glob("session-*.json")
+    return sorted(path.stem.removeprefix("session-") for path in files)
+
+
+class RestartFile:
+    """One session's file. It is locked, so that two servers with one folder never both run it."""
+
+    def __init__(self, session_id: str, services: Services) -> None:
+        self._id, self._services = session_id, services
+        self._path = services.config.recordings / FOLDER / f"session-{session_id}.json"
+        self._claim = FileLock(self._path.with_suffix(".lock"), mode=0o600, thread_local=False)
+        self._stored: Stored | None = None
+        self._session: Session | None = None
+        self._writing = threading.RLock()
+        self._returns = False
+        try:
+            for folder in (services.config.recordings, self._path.parent):
+                folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._claim.acquire(timeout=0)
+        except Timeout:
+            raise ConflictError(
+                f"Another server with this recordings folder has a session '{session_id}'. "
+                "Choose another id."
+            ) from None
+        except OSError as error:
+            raise self._unwritable(error.strerror) from None
+
+    def load(self) -> tuple[SessionRequest, Resumed]:
+        """What to start, for the session to go on where it was."""
+        try:
+            content = self._path.read_bytes()
+            if (version := _Versioned.model_validate_json(content).format_version) > FORMAT_VERSION:
+                raise BciError(f"Its file has format {version}. Upgrade bci-server.")
+            self._stored = stored = Stored.model_validate_json(content)
+            request = SessionRequest.model_validate(stored.request)
+            snapshot = unpack(stored.snapshot) if stored.snapshot else None
+        except OSError as error:
+            raise BciError(f"Can't read its file: {error.strerror}.") from None
+        except (ValueError, EOFError, zipfile.BadZipFile):
+            raise BciError("Its file is damaged.") from None
+        changes = stored.model_dump(include={"record", "participant_code"})
+        if request.save_profile and request.save_profile in self._services.profiles:
+            changes["profile"] = request.save_profile
+        hostname = None
+        if stored.stream and request.source.type == "lsl" and not request.source.source_id:
+            same = {"name": stored.stream["name"], "source_id": stored.stream["source_id"] or None}
+            changes["source"] = request.source.model_copy(update=same)
+            hostname = stored.stream["hostname"]
+        return request.model_copy(update=changes), Resumed(
+            id=self._id,
+            created=time.time(),
+            unattended=True,
+            feed=Feed(self._services.config.limits.history_bytes),
+            seq=0,
+            snapshot=snapshot,
+            sha256=stored.sha256,
+            paused=stored.paused,
+            message="The server has restarted. This session goes on, and counts from 0 again.",
+            hostname=hostname,
+        )
+
+    def follow(self, session: Session) -> None:
+        """Keep the file up to date, and remove it when the session ends."""
+        is_new, self._session = self._stored is None, session
+        if is_new:
+            self.save()
+        threading.Thread(target=self._run, args=[session], name="restart", daemon=True).start()
+
+    def save(self, with_snapshot: bool = True) -> None:
+        """Write the session as it is now. Without `with_snapshot`, only if the rest has changed."""
+        with self._writing:
+            if (session := self._session) is None:
+                return
+            request = session.request.model_dump(mode="json", exclude_unset=True)
+            changes: dict[str, Any] = session.recording_plan._asdict()
+            if stream := session.stream:
+                changes["stream"] = stream | {"source_id": ""} if session.invents_id else stream
+            if session.scores:
+                changes["paused"] = session.scores["paused"]
+            stored = (self._stored or Stored(request=request)).model_copy(update=changes)
+            if with_snapshot and session.model and session.seq and not session.request.save_profile:
+                stored.sha256, stored.snapshot = session.model.sha256, pack(session.snapshot())
+            if stored != self._stored:
+                content = stored.model_dump_json().encode()
+                try:
+                    write_file(self._path, content, replace=True, private=True)
+                except WriteError as error:
+                    raise self._unwritable(error.reason) from None
+                self._stored = stored
+
+    def keep(self) -> None:
+        """The session is about to end only because its server is stopping."""
+        self._returns = True
+
+    def close(self) -> None:
+        """Leave the file for the next server if it is to be kept, and else remove it."""
+        with self._writing:
+            if not self._claim.is_locked:
+                return
+            try:
+                if self._returns:
+                    self.save()
+                else:
+                    self._remove()
+            finally:
+                self._session = None
+                self._claim.release()
+
+    def _remove(self) -> None:
+        try:
+            self._path.unlink(missing_ok=True)
+        except OSError as error:
+            raise StorageError(
+                f"Can't remove '{FOLDER}/{self._path.name}' from the recordings folder: "
+                f"{error.strerror}. Until it is gone, the session returns at each start."
+            ) from None
+        with suppress(OSError):  # Windows won't remove an open file.
+            Path(self._claim.lock_file).unlink()
+
+    def _run(self, session: Session) -> None:
+        due, problem = time.monotonic() + AUTOSAVE, ""
+        while not session.ending.wait(_TICK):
+            if is_due := time.monotonic() > due:
+                due = time.monotonic() + AUTOSAVE
+            try:
+                self.save(with_snapshot=is_due)
+            except BciError as error:
+                if problem != (problem := str(error)):
+                    session.tell("warning", f"{problem} It will be tried again.")
+        if not self._returns:
+            try:
+                self.close()
+            except StorageError as error:
+                session.losses.append(str(error))
+
+    def _unwritable(self, reason: str | None) -> StorageError:
+        return StorageError(f"Can't keep the session for a restart: {reason}.")
