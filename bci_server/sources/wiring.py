@@ -26,7 +26,7 @@ MAX_CHANNELS = 1024
 
 _TRIGGER = (
     r"(device|ste)?trig(ger)?s?(in|stream)?\d*|sti(m(ulus)?)?(code|\d*)|status|digital(ios?)?"
-    r"|(eeg)?markers?(channel|valueint|hardware|\d*)|events?(id|code)?"
+    r"|trg\d*|(eeg)?markers?(channel|valueint|hardware|\d*)|events?(id|code)?"
 )
 _NOT_EEG = (
     r"-|(acc|gyr|mag|batt|valid|count|cnt|sample|packet|time|link|imped|analog|resp|temp).*"

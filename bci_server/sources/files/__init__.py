@@ -34,6 +34,7 @@ _READERS: dict[str, Callable[[Path, SourceOptions, Guard], Contents]] = {
     ".csv": table.read,
     ".tsv": table.read,
     ".txt": table.read,
+    ".m00": table.read,
 }
 SUFFIXES = tuple(_READERS)
 _MAIN_FILES = {".vmrk": ".vhdr", ".fdt": ".set", ".21e": ".EEG", ".pnt": ".EEG", ".log": ".EEG"}
