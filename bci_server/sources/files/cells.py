@@ -5,15 +5,17 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import dropwhile, islice, pairwise, takewhile
 from pathlib import Path
 from typing import TextIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bci_server.pipeline.channels import position
 from bci_server.pipeline.stream import Array
-from bci_server.sources.files.recording import ReadError
+from bci_server.sources.files.recording import BLOCK, ReadError
 from bci_server.sources.units import microvolts
 from bci_server.text import open_text
 
@@ -22,13 +24,31 @@ Row = tuple[int, list[str]]
 
 _DELIMITERS = "\t;|, "
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
+_SETTING = re.compile(r"[a-z ]{3,}[:=].")  # As in a title: `sampling:128`.
+_FRACTION = re.compile(r".*\d[.,]\d*[1-9].*")
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null"}
 _LOOKAHEAD = 500
+_BATCH_CELLS = 2**17
 _LONGEST_LINE = 2**20
 _PADDING = " \t\r\n\0\xa0\u202f"
 # Last columns that are mostly empty, so that some programs leave them out of a row.
 _OPTIONAL = re.compile(r"(element|marker|event|annotation|sampling rate).*", re.IGNORECASE)
 _TRANSPOSED = "its channels seem to be in rows. Transpose the table, so that each has a column"
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some rows of a table."""
+
+    lines: NDArray[np.int64]
+    """Each row's line in the file."""
+    numbers: Array
+    """Shape (n_columns, n_rows), for the columns that were asked for. A missing value is NaN."""
+    cells: NDArray[np.object_]
+    """Shape (n_rows, every column). Only columns that were asked for as text are sure to be set."""
+
+    def __getitem__(self, rows: NDArray[np.bool_]) -> "Batch":
+        return Batch(self.lines[rows], self.numbers[:, rows], self.cells[rows])
 
 
 @dataclass(frozen=True)
@@ -41,55 +61,101 @@ class Table:
     header: list[str] | None
     first_line: int
     width: int
+    head: list[list[str]]
+    """The first few hundred rows, to tell the columns by."""
     units: list[str] | None = None
     """A row of units under the header."""
+    required: int | None = None
+    """The columns that every row fills, if the rest may come and go."""
+    has_spare: bool = False
+    """Whether rows may end in a marker that the header doesn't name."""
 
     def find(self, name: str) -> int | None:
         """The column with this name, in any case."""
         names = [each.lower() for each in self.header or ()]
         return names.index(name) if name in names else None
 
-    def rows(self) -> Iterator[Row]:
-        optional = takewhile(_OPTIONAL.fullmatch, reversed(self.header or ()))
-        required = self.width - len(list(optional))
+    def batches(self, numeric: list[int], text: list[int]) -> Iterator[Batch]:
+        """Every row, with some columns as numbers and others as text."""
+        size = min(BLOCK, _BATCH_CELLS // self.width + 1)
         with open_text(self.path) as file:
-            for line, cells in _split(_lines(file), self.delimiter, self.first_line):
-                # A spreadsheet's errors, such as #DIV/0!, begin as comments do.
-                if cells[0].startswith(("#", "%")) and not _is_data(cells):
-                    continue
-                if any(cells[self.width :]) or len(cells) < required:
-                    raise ReadError(
-                        f"line {line} fills {len(cells)} of {self.width} columns. "
-                        + (
-                            "If the file was cut short, copy it again or delete that line"
-                            if len(cells) < self.width
-                            else "If decimals are commas, save it with semicolons between columns"
-                        )
-                    )
-                yield line, (cells + [""] * (self.width - required))[: self.width]
+            lines, first = islice(_lines(file), self.first_line - 1, None), self.first_line
+            while batch := list(islice(lines, size)):
+                tidy = self._parse_tidy(batch, first, numeric, text)
+                yield tidy or self._parse_untidy(batch, first, numeric)
+                first += len(batch)
 
-    def numbers(self, rows: list[Row], columns: list[int]) -> Array:
-        """Shape (n_columns, n_rows). A missing value is NaN."""
-        if self.decimal == ".":
-            try:
-                return np.array([[float(cells[i]) for i in columns] for _, cells in rows]).T
-            except ValueError:
-                pass  # The slow way knows more spellings, and names the cell.
-        return np.array([[self._number(row, i) for i in columns] for row in rows]).T
+    def _parse_tidy(
+        self, lines: list[str], first: int, numeric: list[int], text: list[int]
+    ) -> Batch | None:
+        """Nearly every batch is rows of one length with plain numbers, which NumPy reads fast."""
+        separator = None if self.delimiter == " " else self.delimiter
+        width = len(lines[0].split(separator))
+        is_plain = self.decimal == "." and not any('"' in line for line in lines)
+        if not (is_plain and max(self._fewest, numeric[-1] + 1) <= width <= self.width):
+            return None
+        kinds = ["f8" if i in numeric else "O" if i in text else "U1" for i in range(width)]
+        try:
+            rows = np.loadtxt(lines, ",".join(kinds), comments=None, delimiter=separator, ndmin=1)
+        except ValueError:
+            return None
+        if len(rows) != len(lines):  # Blank lines were skipped, so the rows' lines are unknown.
+            return None
+        cells = np.empty((len(rows), self.width + 1), object)
+        for i in text:
+            cells[:, i] = [str(c).strip(_PADDING) for c in rows[f"f{i}"]] if i < width else ""
+        numbers = np.array([rows[f"f{i}"] for i in numeric])
+        return Batch(first + np.arange(len(rows)), numbers, cells)
 
-    def _number(self, row: Row, column: int) -> float:
+    def _parse_untidy(self, lines: list[str], first: int, numeric: list[int]) -> Batch:
+        """Cell by cell, which knows more spellings and can name a cell that is wrong."""
+        rows = [
+            (line, self._fit(line, cells))
+            for line, cells in _split(lines, self.delimiter, first)
+            # A spreadsheet's errors, such as #DIV/0!, begin as comments do.
+            if not cells[0].startswith(("#", "%")) or _is_data(cells)
+        ]
+        return Batch(
+            np.array([line for line, _ in rows], np.int64),
+            np.array([[self.number(row, i) for row in rows] for i in numeric]),
+            np.array([cells for _, cells in rows], object).reshape(-1, self.width + 1),
+        )
+
+    def _fit(self, line: int, cells: list[str]) -> list[str]:
+        """A row's cells, with one for each column and one for the spare."""
+        extra = cells[self.width :]
+        if self.has_spare and extra and not _FRACTION.fullmatch(extra[0]):
+            extra = extra[1:]
+        if len(cells) < self._fewest:
+            remedy = "If the file was cut short, copy it again or delete that line"
+        elif any(extra) and self.required is None:
+            remedy = (
+                "If the last is a marker, name it Marker in the header. "
+                "If decimals are commas, save it with semicolons between columns"
+            )
+        else:
+            return (cells + [""] * (self.width + 1))[: self.width + 1]
+        raise ReadError(f"line {line} fills {len(cells)} of {self.width} columns. {remedy}")
+
+    @cached_property
+    def _fewest(self) -> int:
+        optional = takewhile(_OPTIONAL.fullmatch, reversed(self.header or ()))
+        return self.required or self.width - len(list(optional))
+
+    def number(self, row: Row, column: int) -> float:
         line, cells = row
         cell = cells[column]
-        if cell.lower() in _MISSING:
-            return np.nan
-        where = f"line {line}, column {column + 1} holds '{cell[:40]}'"
         # 1.234 may be a thousand where decimals are commas, so the two marks never mix.
-        if _NUMBER.fullmatch(cell) and ("," if self.decimal == "." else ".") in cell:
+        if ("," if self.decimal == "." else ".") not in cell:
+            try:
+                return float(cell.replace(",", ".").replace("\u2212", "-"))
+            except ValueError:
+                if cell.lower() in _MISSING:
+                    return np.nan
+        where = f"line {line}, column {column + 1} holds '{cell[:40]}'"
+        if _NUMBER.fullmatch(cell):
             raise ReadError(f"{where}. Use one decimal mark throughout, and no thousands separator")
-        try:
-            return float(cell.replace(",", ".").replace("\u2212", "-"))
-        except ValueError:
-            raise ReadError(f"{where}, which is not a number. Correct or delete it") from None
+        raise ReadError(f"{where}, which is not a number. Correct or delete it")
 
 
 def find_table(path: Path) -> Table:
@@ -102,7 +168,10 @@ def find_table(path: Path) -> Table:
         if data and 2 * len(data) >= sum(row[0] >= data[0][0] for row in rows):
             break
     else:
-        raise ReadError("it holds no table of numbers with a column for each channel")
+        raise ReadError(
+            "it holds no table of numbers with a column for each channel. If it should, save it "
+            "as CSV in UTF-8"
+        )
 
     # A title may hold a few numbers too, but not as many cells as the table's rows.
     usual = Counter(_filled(cells) for _, cells in data).most_common(1)[0][0]
@@ -120,7 +189,7 @@ def find_table(path: Path) -> Table:
         top, header = next((row for row in reversed(named) if _is_names(row[1])), named[-1])
         bare_sign = delimiter == " " and header[0] in ("#", "%") and len(header) > width
         header = header[1:] if bare_sign else [header[0].lstrip("#% "), *header[1:]]
-        if len(header) == width - 1 and _has_row_names(data):
+        if len(header) == width - 1 == _extent(data[0][1]) - 1 and _has_row_names(data):
             header = ["", *header]
         width = min(len(header), max(_extent(header), width))
 
@@ -134,6 +203,7 @@ def find_table(path: Path) -> Table:
         header=header and header[:width],
         first_line=(units[0] if units else top) + 1,
         width=width,
+        head=[cells + [""] * (width - len(cells)) for _, cells in data],
         units=units and [cell.strip("()[]") for cell in units[1]] + [""] * width,
     )
 
@@ -154,7 +224,7 @@ def _lines(file: TextIO) -> Iterator[str]:
 
 def _split(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Row]:
     """The rows that aren't blank. One line is one row, so a stray quote can't swallow others."""
-    for number, line in islice(enumerate(lines, 1), first_line - 1, None):
+    for number, line in enumerate(lines, first_line):
         if '"' in line:
             text = line.strip() if delimiter == " " else line
             cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
@@ -195,6 +265,8 @@ def _may_be_header(cells: list[str], width: int) -> bool:
         return _filled(cells) in (width, width + 1)
     if cells[0].startswith(("#", "%")):
         return _filled(cells) >= width and "=" not in cells[0] and " " not in cells[0][2:]
+    if sum(bool(_SETTING.match(cell)) for cell in cells) > len(cells) / 2:
+        return False
     # Half as many names as cells is what decimal commas between commas look like.
     return _filled(cells) >= width or (_is_names(cells) and _filled(cells) >= max(2, width / 2))
 

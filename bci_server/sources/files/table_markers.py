@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 from itertools import groupby, zip_longest
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bci_server.pipeline.stream import Marker
-from bci_server.sources.files.cells import Row, Table, is_number
+from bci_server.sources.files.cells import Batch, Row, Table, is_number
 from bci_server.sources.markers import Triggers, marker_text
 
 _CLASSES = re.compile(r"(label|class|condition)s?", re.IGNORECASE)
+_IDLE = ("", "0")
 _PULSE = 0.25  # Seconds. A code that is usually held for longer names a state, not a moment.
 
 
@@ -26,38 +28,68 @@ class MarkerColumn:
     """The column of timestamps."""
     _starts: list[int] = field(default_factory=list)
     _rows: list[Row] = field(default_factory=list)
+    _events: list[Marker] = field(default_factory=list)
 
-    def follow(self, rows: list[Row], first: int) -> None:
-        last = self._rows[-1][1][self.column] if self._rows else None
-        dated = self._is_dated
-        for number, row in enumerate(rows, first):
-            cell = row[1][self.column]
-            if cell != last or (dated and cell):
-                self._starts.append(number)
-                self._rows.append(row)
-            last = cell
+    @property
+    def columns(self) -> list[int]:
+        """The columns that it reads."""
+        dates = map(self.table.find, ("event date", "event duration") if self._is_dated else ())
+        return [self.column, *(column for column in dates if column is not None)]
+
+    def is_event(self, batch: Batch, blank: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Which of the `blank` rows, which have no EEG, were written just for a marker.
+
+        One that only repeats the marker of the sample before it is a sample that went missing.
+        """
+        cells = np.append(self._last, batch.cells[:, self.column])
+        sample_before = np.maximum.accumulate(np.where(blank, 0, np.arange(1, len(cells))))
+        return np.asarray(blank & (cells[1:] != cells[sample_before]) & ~np.isin(cells[1:], _IDLE))
+
+    def follow(self, batch: Batch, events: NDArray[np.bool_], first: int) -> None:
+        """`first` is the number of the batch's first sample. An event marks the next sample."""
+        numbers = first + np.cumsum(~events)[events]
+        for number, cell in zip(numbers, batch.cells[events, self.column], strict=True):
+            if cell not in _IDLE:
+                self._events.append(Marker(float(number), self._text(cell)))
+        samples = batch[~events]
+        cells = np.append(self._last, samples.cells[:, self.column])
+        for at in np.flatnonzero((cells[1:] != cells[:-1]) | ((cells[1:] != "") & self._is_dated)):
+            self._starts.append(first + int(at))
+            self._rows.append((int(samples.lines[at]), samples.cells[at].tolist()))
 
     def markers(self, n_rows: int, sfreq: float) -> list[Marker]:
-        if self._is_dated:
-            return list(self._dated(sfreq))
+        found = self._dated(sfreq) if self._is_dated else self._runs(n_rows, sfreq)
+        return [marker for marker in (*self._events, *found) if marker.text]
+
+    @property
+    def _last(self) -> NDArray[np.object_]:
+        return np.array([self._rows[-1][1][self.column] if self._rows else None], object)
+
+    def _text(self, cell: str) -> str:
+        """Mind Monitor logs blinks among its elements. Only its buttons are markers."""
+        if self.label.lower() == "elements" or cell.startswith(("/Marker/", "/muse/")):
+            cell = cell.partition("/Marker/")[2]
+        return marker_text(cell)
+
+    def _runs(self, n_rows: int, sfreq: float) -> list[Marker]:
         cells = [row[1][self.column] for row in self._rows]
         words = [
-            Marker(start, marker_text(cell))
+            Marker(start, self._text(cell))
             for start, cell in zip(self._starts, cells, strict=True)
             if not is_number(cell)
         ]
-        coded = [at for at, cell in enumerate(cells) if is_number(cell)]
         codes = np.full(len(cells), np.nan)
-        codes[coded] = self.table.numbers([self._rows[at] for at in coded], [self.column]).ravel()
+        for at, cell in enumerate(cells):
+            if is_number(cell):
+                codes[at] = self.table.number(self._rows[at], self.column)
         held = np.diff(self._starts, append=n_rows)[np.nan_to_num(codes) != 0]
         if _CLASSES.fullmatch(self.label) and len(held) and np.median(held) > _PULSE * sfreq:
             # Every row has a class, and 0 is one of them.
             runs = groupby(zip(self._starts, map(marker_text, codes), strict=True), lambda r: r[1])
             return words + [Marker(next(run)[0], text) for text, run in runs if text]
         starts = np.array(self._starts)
-        if not np.all(
-            np.nan_to_num(codes)
-        ):  # It rests at zero, so a code in the first row is news.
+        # If it ever rests at zero, a code in the first row is a marker too.
+        if not np.all(np.nan_to_num(codes)):
             codes, starts = np.r_[0, codes], np.r_[0, starts]
         return words + Triggers([self.label]).read(codes[None], starts)
 
@@ -68,9 +100,8 @@ class MarkerColumn:
 
     def _dated(self, sfreq: float) -> Iterator[Marker]:
         """A row's events are joined by colons, and so are their dates and durations."""
-        columns = self.column, self.table.find("event date"), self.table.find("event duration")
         for start, (_, cells) in zip(self._starts, self._rows, strict=True):
-            parts = (cells[column].split(":") for column in columns if column is not None)
+            parts = (cells[column].split(":") for column in self.columns)
             for code, date, *duration in zip_longest(*parts, fillvalue=""):
                 timed = date and self.time is not None
                 late = _number(date) - _number(cells[self.time or 0]) if timed else 0

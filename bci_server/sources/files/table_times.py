@@ -1,0 +1,152 @@
+"""A table's sampling rate, and the time of each row, from its timestamps and packet counter."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from bci_server.headset.stamps import PackageCounter
+from bci_server.pipeline.stream import Array
+from bci_server.sources.files.cells import Batch, Table
+from bci_server.sources.files.exporters import Columns, stated_rate
+from bci_server.sources.files.recording import ReadError
+from bci_server.sources.files.stamps import measure_rate, missing_samples, usual_rate
+
+_CLOCK = re.compile(r"(\d\d?):(\d\d):(\d\d)(?:[.,:](\d+))?")
+_UNITS = (1.0, 1e-3, 1e-6, 1e-9)
+_WRONG_RATE = 0.02
+_SLOWEST = 25.0  # Rows a second. Slower ones are summaries or snapshots, and not a signal.
+
+
+@dataclass(frozen=True)
+class Timing:
+    sfreq: float
+    stamps: Array | None
+    """The recorded timestamps, in seconds."""
+    gaps: Array
+    """The rows that come after missing samples."""
+    lost: Array
+    """How many samples are missing before the first gap, which is 0, and up to each gap."""
+    warnings: list[str]
+
+    def clock(self, rows: Array) -> Array:
+        """Row numbers to seconds."""
+        return np.asarray(
+            (rows + self.lost[np.searchsorted(self.gaps, rows, "right")]) / self.sfreq
+        )
+
+
+class TimeColumns:
+    """Gathers a table's timestamps and counts, batch by batch."""
+
+    def __init__(
+        self, table: Table, columns: Columns, given: float | None, device_rates: tuple[float, ...]
+    ) -> None:
+        self._table, self._time, self._unit = table, columns.time, columns.time_unit
+        self._counter = columns.counter
+        self._given, self._stated = given, stated_rate(table, columns.device)
+        self._known, self._device_rates = given or self._stated, device_rates
+        self.columns = [column for column in (self._time, self._counter) if column is not None]
+        self._values = {column: [np.empty(0)] for column in self.columns}
+
+    def follow(self, batch: Batch) -> None:
+        for column, values in self._values.items():
+            values.append(np.array([_time(cell) for cell in batch.cells[:, column]]))
+        if self._time is None or self._known or self._device_rates:
+            return
+        for at in np.flatnonzero(~np.isfinite(self._values[self._time][-1])):
+            raise ReadError(
+                f"line {batch.lines[at]}, column {self._time + 1} holds "
+                f"'{batch.cells[at, self._time][:40]}', which is not a time. "
+                "Correct it, or give the sampling rate with --sfreq"
+            )
+
+    def finish(self) -> Timing:
+        counts = self._whole(self._counter)
+        numbers = None if counts is None else PackageCounter(counts[:500]).number(counts)
+        stamps, measured = self._stamps(numbers)
+        sfreq = self._known or measured
+        if not sfreq:
+            source = "no timestamps that give one"
+            if stamps is not None:
+                source = "its timestamps are too few and too uneven to give one"
+            raise ReadError(
+                f"it has no sampling rate in its title, and {source}. Give it with --sfreq, or "
+                "pass --device unicorn if Unicorn Recorder wrote it"
+            )
+        if stamps is not None:
+            missing = missing_samples(stamps, numbers, sfreq)
+        else:
+            missing = np.empty(0) if numbers is None else np.diff(numbers) - 1
+        gaps = np.flatnonzero(missing > 0)
+        lost = np.r_[0, np.cumsum(missing[gaps])]
+        return Timing(sfreq, stamps, gaps + 1, lost, self._warnings(sfreq, measured))
+
+    def _whole(self, column: int | None) -> Array | None:
+        """A column's values, unless one of them can't be read."""
+        values = np.empty(0) if column is None else np.concatenate(self._values[column])
+        return values if len(values) > 1 and np.isfinite(values).all() else None
+
+    def _stamps(self, numbers: Array | None) -> tuple[Array | None, float | None]:
+        """The timestamps in seconds, and the rate that they or the device give."""
+        stamps = self._whole(self._time)
+        unit = None if stamps is None else self._absolute_unit(stamps[0])
+        # Steps of 1 are milliseconds at 1 kHz, or a count of rows at any rate.
+        if stamps is None or (not (unit or self._unit) and np.all(np.diff(stamps) == 1)):
+            return None, measure_rate(np.empty(0), None, self._device_rates)
+        stamps += 86_400 * np.r_[0, np.cumsum(np.abs(np.diff(stamps) + 86_400) < 2)]  # Midnight.
+        is_absolute, guessed = bool(unit), not (unit or self._unit)
+        unit = unit or self._unit or self._likely_unit(stamps)
+        stamps *= unit
+        rate = measure_rate(stamps, numbers, self._device_rates)
+        if rate and rate < _SLOWEST and (is_absolute or not self._known):
+            raise ReadError(
+                f"its rows are {1 / rate:.2g} s apart, which is too slow for EEG. Record every "
+                "sample: in Mind Monitor, set the recording interval to Constant"
+            )
+        # A row every second or two looks like 500 to 1000 Hz in milliseconds.
+        if rate and guessed and unit == 1e-3 and not self._known and _may_be_seconds(rate):
+            raise ReadError(
+                f"its times have no unit. If they are seconds, its rows are {1000 / rate:.2g} s "
+                f"apart, which is too slow for EEG. If they are milliseconds, pass --sfreq {rate:g}"
+            )
+        return stamps, rate
+
+    def _absolute_unit(self, first: float) -> float | None:
+        """The unit of a time of day, or of Unix time."""
+        if _CLOCK.search(self._table.head[0][self._time or 0]):
+            return 1.0
+        return next((unit for unit in _UNITS if 1e9 < first * unit < 4e9), None)
+
+    def _likely_unit(self, stamps: Array) -> float:
+        """Units are a thousand times apart, so only one gives a rate that EEG can have."""
+        steps = np.diff(stamps)
+        period = float(np.mean(np.clip(steps, 0, np.quantile(steps, 0.999)))) or 1.0
+        return min(_UNITS, key=lambda unit: abs(np.log(abs(period) * unit * (self._known or 200))))
+
+    def _warnings(self, sfreq: float, measured: float | None) -> list[str]:
+        read = f"'{self._table.path.name}' is read at {sfreq:g} Hz"
+        is_devices = measured in self._device_rates
+        if not self._known:
+            source = "its headset's rate" if is_devices else "as its timestamps show"
+            return [f"{read}, {source}. If that is wrong, pass --sfreq."]
+        source = "its headset usually runs at" if is_devices else "its timestamps show"
+        return [
+            f"{read}, but {source} {other:g} Hz. Check which is true, and give it with --sfreq."
+            for other, source in ((self._stated, "it states"), (measured, source))
+            if other and abs(other / sfreq - 1) > _WRONG_RATE
+        ]
+
+
+def _may_be_seconds(rate: float) -> bool:
+    return rate > 400 and usual_rate(rate, 0.002) in (None, 1000)
+
+
+def _time(cell: str) -> float:
+    """A number, or the seconds since midnight of a date and time."""
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        if not (found := _CLOCK.search(cell)):
+            return np.nan
+        return 3600 * int(found[1]) + 60 * int(found[2]) + float(f"{found[3]}.{found[4] or 0}")
