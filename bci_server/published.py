@@ -57,7 +57,7 @@ class Ending(events.Status):
     """A session's last status."""
 
     resumes: NotRequired[bool]
-    """The server is stopping, and will start this unattended session again when it returns."""
+    """The server is stopping, and will start this session again when it returns."""
 
 
 class Status(Ending):

@@ -20,8 +20,9 @@ from bci_server.api import electrodes, inventory, personal, recordings, sessions
 from bci_server.api.dependencies import TheManager
 from bci_server.api.errors import PROBLEMS, refuse, refuse_invalid
 from bci_server.api.guard import Credentials, Guard
-from bci_server.api.schemas import Health
+from bci_server.api.schemas import Health, Readiness
 from bci_server.pipeline.errors import BciError
+from bci_server.sessions.errors import UnavailableError
 from bci_server.sessions.manager import Manager
 
 DASHBOARD = Path(__file__).parent.parent / "dashboard"
@@ -85,6 +86,14 @@ def _serve_console(app: FastAPI) -> None:
 @router.get("/healthz")
 async def healthz(request: Request) -> Health:
     return Health(version=request.app.version, nonce=request.app.state.credentials.nonce)
+
+
+@router.get("/readyz", responses={503: PROBLEMS[503]})
+async def readyz(manager: TheManager) -> Readiness:
+    """200 once requests will be served. `/healthz` only says that the process is alive."""
+    if not manager.is_ready:
+        raise UnavailableError("This server is starting, stopping or cut off from its cluster.")
+    return Readiness()
 
 
 @router.get("/metrics", response_class=PlainTextResponse)

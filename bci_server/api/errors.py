@@ -7,7 +7,7 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel
 
 from bci_server.pipeline.errors import BciError, FeedbackError, NotFoundError
-from bci_server.sessions.errors import ConflictError, LimitError, UnavailableError
+from bci_server.sessions.errors import ConflictError, LimitError, StorageError, UnavailableError
 from bci_server.sessions.feed import to_json
 
 
@@ -36,6 +36,7 @@ PROBLEMS: dict[int | str, dict[str, Any]] = {
         422: "The request is invalid, or the source doesn't suit the model",
         429: "Beyond a limit",
         503: "A part of the cluster is out of reach",
+        507: "A recording, profile or session could not be stored whole",
     }.items()
 }
 
@@ -54,6 +55,8 @@ def status_of(error: BciError) -> int:
             return 429
         case UnavailableError():
             return 503
+        case StorageError():
+            return 507
     return 422
 
 

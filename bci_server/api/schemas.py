@@ -24,6 +24,10 @@ class Health(Answer):
     """New at each start. Our clients sign it, so that they needn't send the user's token."""
 
 
+class Readiness(Answer):
+    status: Literal["ready"] = "ready"
+
+
 class ModelInfo(Answer):
     """A model that a session may use."""
 
@@ -113,6 +117,8 @@ class SessionInfo(Answer):
     """Every file that it has written to."""
     recording_seconds: float | None = None
     """The signal in the recording that is under way."""
+    recording_error: str | None = None
+    """Why its newest recording stopped short."""
 
     @classmethod
     def of(cls, session: Session) -> Self:
@@ -137,6 +143,7 @@ class SessionInfo(Answer):
             unattended=session.unattended,
             site=session.site,
             recordings=session.recordings,
+            recording_error=session.recording_error,
         )
         if layout := session.layout:
             info.sfreq, info.channels = layout.sfreq, layout.ch_names

@@ -17,25 +17,33 @@ from starlette.types import ASGIApp
 from threadpoolctl import threadpool_limits
 
 from bci_server.api.app import create_app
+from bci_server.api.websocket_protocol import PatientProtocol
 from bci_server.pipeline.errors import BciError
 from bci_server.sessions import logs
 from bci_server.sessions.config import ServerConfig
+from bci_server.sessions.errors import StorageError
 from bci_server.sessions.manager import Manager
 from bci_server.sessions.requests import SessionRequest
 
+PING = 20.0  # Seconds between pings, and that a silent client has to answer one.
 _GRACE = 0.8  # Seconds that a stuck client or a slow search may hold up the exit.
 
 
 class Server:
-    """Serves from `__enter__` to `__exit__`, which closes every recording and profile."""
+    """Serves from `__enter__` to `__exit__`, which closes every recording and profile.
+
+    It then raises StorageError if one of them isn't whole, and no client has been told.
+    """
 
     def __init__(
         self,
         config: ServerConfig | None = None,
         routers: Sequence[APIRouter] = (),
         manager: Manager | None = None,
+        resumes: bool = True,
     ) -> None:
-        """`routers` add routes under /api/v1."""
+        """`routers` add routes under /api/v1. Without `resumes`, stored sessions are left alone."""
+        self._resumes = resumes
         self.config = config = config or ServerConfig()
         self.manager = manager or Manager(config)
         self.app = create_app(self.manager, routers)
@@ -87,6 +95,8 @@ class Server:
         if self._thread.is_alive():
             self._thread.join(max(0.0, deadline - time.monotonic()))
         logs.flush(_GRACE)
+        if losses := self.manager.losses:
+            raise StorageError(" ".join(losses))
 
     def _send_last_events(self) -> None:
         """Uvicorn closes its WebSockets as it stops, whatever they have yet to send."""
@@ -98,6 +108,8 @@ class Server:
     def _start_unattended(self) -> None:
         for session_id, request in self.config.sessions.items():
             self._start_one(session_id, request)
+        if self._resumes:
+            self.manager.resume_stored()
 
     def _start_one(self, session_id: str, request: SessionRequest) -> None:
         try:
@@ -112,7 +124,9 @@ def _configure(app: ASGIApp, config: ServerConfig) -> uvicorn.Config:
         # Windows' own loop stops listening for good if a client aborts as it connects
         # (CPython issue 93821).
         loop="asyncio:SelectorEventLoop" if sys.platform == "win32" else "auto",
-        ws="websockets-sansio",
+        ws=PatientProtocol,
+        ws_ping_interval=PING,
+        ws_ping_timeout=PING,
         ws_max_size=config.limits.message_bytes,
         ws_per_message_deflate=False,  # It would compress each event once for every client.
         lifespan="off",

@@ -64,7 +64,7 @@ async def session(session: TheSession) -> SessionInfo:
 
 @router.delete("/{id}", status_code=204)
 def delete_session(id: str, manager: TheManager) -> None:
-    """End a session. Its recording and profile are whole when this returns."""
+    """End a session once all that was sent is decoded. Its files are then whole, or else 507."""
     manager.delete(id)
 
 
@@ -136,12 +136,15 @@ def load_profile(request: ProfileRequest, session: TheSession) -> Scores:
 
 
 @router.post("/{id}/recording", status_code=201, response_model_exclude_none=True)
-def start_recording(session: TheSession, request: RecordingRequest | None = None) -> RecordingInfo:
+def start_recording(
+    id: str, manager: TheManager, request: RecordingRequest | None = None
+) -> RecordingInfo:
     """Write EEG, markers, feedback and events to a new XDF file in the recordings folder."""
     request = request or RecordingRequest()
-    return RecordingInfo(path=session.start_recording(request.name, request.participant_code))
+    return RecordingInfo(path=manager.start_recording(id, request.name, request.participant_code))
 
 
 @router.delete("/{id}/recording", response_model_exclude_none=True)
-def stop_recording(session: TheSession) -> RecordingInfo:
-    return RecordingInfo(path=session.stop_recording())
+def stop_recording(id: str, manager: TheManager) -> RecordingInfo:
+    """Close the file once it holds all that was sent, or answer 507 if it stopped short."""
+    return RecordingInfo(path=manager.stop_recording(id))

@@ -142,7 +142,8 @@ async def _obey(socket: WebSocket, session: Session, sender: PushedSource | None
         data = message.get("text")
         reply = await answer(message["bytes"] if data is None else data, session, sender)
         if reply:
-            await _send(socket, to_json(reply))
+            with suppress(WebSocketDisconnect):  # What it sent before it left is still to be read.
+                await _send(socket, to_json(reply))
         await asyncio.sleep(0)  # A flood from one client takes turns with the others.
         while sender and sender.full:  # Not reading is what slows the sender down.
             await asyncio.sleep(0.005)

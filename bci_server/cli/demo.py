@@ -95,7 +95,7 @@ def _run(show: "Show", name: str, model: "Model", config: "ServerConfig", browse
 
     screen, stop, volunteer = Screen(show, model.spec), threading.Event(), show.volunteer
     with (
-        Server(config, routers=[volunteer.router] if volunteer else []) as server,
+        Server(config, routers=[volunteer.router] if volunteer else [], resumes=False) as server,
         Client(server.url) as client,
         # The port keeps apart the streams of two demos on one computer.
         Replay(

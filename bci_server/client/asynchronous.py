@@ -3,7 +3,7 @@
 import asyncio
 import ssl
 from collections.abc import AsyncGenerator, AsyncIterator, Sequence
-from contextlib import aclosing, asynccontextmanager, suppress
+from contextlib import aclosing, asynccontextmanager
 from functools import partial
 from typing import Any, Self
 
@@ -11,7 +11,7 @@ import httpx
 from websockets.asyncio.client import connect
 
 from bci_server.client import protocol
-from bci_server.client.protocol import Json, ServerError, route
+from bci_server.client.protocol import Json, route
 from bci_server.pipeline.events import Scores
 from bci_server.published import Command, Decision, Event, Prediction
 
@@ -39,7 +39,9 @@ class AsyncClient:
         await self._http.aclose()
 
     async def request(self, method: str, path: str, body: Json | None = None) -> Any:
-        send = partial(self._http.request, method, path, json=body, timeout=protocol.timeout(path))
+        send = partial(
+            self._http.request, method, path, json=body, timeout=protocol.timeout(method, path)
+        )
         try:
             response = await send()
             if self._address.needs_ticket(response):
@@ -66,7 +68,7 @@ class AsyncClient:
         try:
             yield session
         finally:
-            with suppress(ServerError, ConnectionError):
+            with protocol.unless_ended():
                 await self.stop(session)
 
     async def mark(

@@ -11,7 +11,7 @@ import httpx
 from websockets.sync.client import ClientConnection, connect
 
 from bci_server.client import protocol
-from bci_server.client.protocol import Json, ServerError, route
+from bci_server.client.protocol import Json, route
 from bci_server.pipeline.events import Scores
 from bci_server.published import Command, Decision, Event, Prediction
 
@@ -41,7 +41,9 @@ class Client:
 
     def request(self, method: str, path: str, body: Json | None = None) -> Any:
         """Call any route under `/api/v1`."""
-        send = partial(self._http.request, method, path, json=body, timeout=protocol.timeout(path))
+        send = partial(
+            self._http.request, method, path, json=body, timeout=protocol.timeout(method, path)
+        )
         try:
             response = send()
             if self._address.needs_ticket(response):
@@ -59,6 +61,7 @@ class Client:
         return str(self.request("POST", "/sessions", body)["id"])
 
     def stop(self, session: str) -> None:
+        """End a session. Raises `ServerError` 507 if its recording or profile isn't whole."""
         self.request("DELETE", route(session))
 
     @contextmanager
@@ -70,7 +73,7 @@ class Client:
         try:
             yield session
         finally:
-            with suppress(ServerError, ConnectionError):  # It has ended already.
+            with protocol.unless_ended():
                 self.stop(session)
 
     def mark(
@@ -111,7 +114,7 @@ class Client:
         """Every event after prediction `since` (None: from now), once, until the session ends.
 
         A lost connection is retried for `patience` seconds, and resumes where it broke.
-        So is an unattended session whose server restarts.
+        So is a session that returns when its server restarts.
         """
         cursor = protocol.Cursor(since, patience)
         while not cursor.ended:

@@ -4,6 +4,9 @@ import ipaddress
 import json
 import ssl
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from http import HTTPStatus
 from typing import Any
 from urllib.parse import quote
 
@@ -132,9 +135,22 @@ def session_request(model: str | None, source: Json | str | None, settings: Json
     return {"model": model, "source": source, **settings}
 
 
-def timeout(path: str) -> httpx.Timeout:
-    """A decision takes as long as its trial, and the server sees to it that it ends."""
-    return httpx.Timeout(60, read=None if path.endswith("/decide") else 60)
+def timeout(method: str, path: str) -> httpx.Timeout:
+    """A decision takes as long as its trial, and an ending as long as its backlog of samples."""
+    is_ending = method == "DELETE" and path.startswith("/sessions/")
+    return httpx.Timeout(60, read=None if is_ending or path.endswith("/decide") else 60)
+
+
+@contextmanager
+def unless_ended() -> Iterator[None]:
+    """For stopping a session that may be gone already. Lost data is still an error."""
+    try:
+        yield
+    except ConnectionError:
+        pass
+    except ServerError as error:
+        if error.status == HTTPStatus.INSUFFICIENT_STORAGE:
+            raise
 
 
 def result(response: httpx.Response) -> Any:

@@ -9,12 +9,13 @@ from starlette.middleware import Middleware
 from bci_server.api.server import Server
 from bci_server.cluster.gateway import Gateway
 from bci_server.cluster.member import Member
+from bci_server.cluster.records import ChangedError
 from bci_server.cluster.tenancy import erase
 from bci_server.pipeline.errors import BciError
 from bci_server.sessions import logs
 from bci_server.sessions.config import ServerConfig
 from bci_server.sessions.errors import ConflictError, UnavailableError
-from bci_server.sessions.manager import Manager
+from bci_server.sessions.manager import Manager, id_in_use
 from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.session import Session
 
@@ -28,21 +29,34 @@ class ClusterManager(Manager):
 
     member: Member
     loop: asyncio.AbstractEventLoop | None = None
+    has_joined = False
+
+    @property
+    def is_ready(self) -> bool:
+        return self.has_joined and self.member.broker.is_up
 
     def start(self, request: SessionRequest, unattended_id: str | None = None) -> Session:
+        # Asked first, so that a refusal leaves no recording behind. Registering settles a race.
+        if request.id and self.call(self.member.records.find(request.id)):
+            raise id_in_use(request.id)
         session = super().start(request, unattended_id)
         try:
             self.call(self.member.holdings.register(session))
-        except BciError:
+        except BciError as error:
             self.release(session.id, save=False)
+            if isinstance(error, ChangedError):
+                raise id_in_use(session.id) from None
             raise
         return session
 
     def delete(self, session_id: str) -> None:
-        super().delete(session_id)
-        self.call(self.member.holdings.tidy())
+        try:
+            super().delete(session_id)
+        finally:
+            self.call(self.member.holdings.tidy())
 
     def close(self) -> None:
+        self.has_joined = False
         if self.loop:
             try:
                 self.call(asyncio.wait_for(self.member.leave(), _HANDOVER))
@@ -77,6 +91,7 @@ class ClusterServer(Server):
             for session_id, request in self.config.sessions.items():
                 if self.manager.call(self._is_new(session_id, request)):
                     self._start_configured(session_id, request)
+            self.manager.has_joined = True
         except BaseException:
             self.__exit__()
             raise

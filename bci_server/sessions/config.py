@@ -12,10 +12,8 @@ from pydantic import AfterValidator, Field, SecretStr, ValidationError, model_va
 from bci_server.access import data_folder
 from bci_server.pipeline.errors import BciError, explain
 from bci_server.pipeline.spec import Frozen
-from bci_server.sessions.requests import SessionRequest
+from bci_server.sessions.requests import SessionId, SessionRequest
 from bci_server.text import read_toml
-
-SessionId = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,60}$")]
 
 
 def _origin(text: str) -> str:

@@ -43,6 +43,10 @@ class Manager:
         with self._lock:
             return [reader.session for reader in self._readers.values()]
 
+    @property
+    def is_ready(self) -> bool:
+        return not self._closed
+
     def get(self, session_id: str) -> Session:
         return self._reader(session_id).session
 
