@@ -6,7 +6,7 @@ least delayed ones tell best when the samples were measured.
 """
 
 from dataclasses import dataclass
-from math import inf
+from math import inf, sqrt
 
 import numpy as np
 
@@ -38,7 +38,9 @@ def lower_envelope(stamps: Array, elapsed: Array, origin: float = inf) -> Array:
 
 def promptest(numbers: Array, stamps: Array, period: float, block: float) -> Array:
     """Where the least delayed sample of each `block` seconds is. Unfinished bursts are left out."""
-    clock = np.cumsum(np.maximum(np.diff(stamps, prepend=stamps[0]), 0))  # Stamps may step back.
+    steps = np.diff(stamps, prepend=stamps[0])
+    # Chunks may overlap a little, and a clock may be set back.
+    clock = np.maximum.accumulate(np.cumsum(np.where(steps < -1, 0, steps)))
     is_start = np.diff(np.floor(clock / block), prepend=np.nan) != 0
     blocks, delays = np.cumsum(is_start) - 1, stamps - numbers * period
     best = np.flatnonzero(delays == np.minimum.reduceat(delays, np.flatnonzero(is_start))[blocks])
@@ -62,6 +64,7 @@ def fit_slope(numbers: Array, stamps: Array, period: float) -> Slope | None:
         lag = len(points) // 4
         first, second = points[:-lag], points[lag:]
         periods = (stamps[second] - stamps[first]) / (numbers[second] - numbers[first])
-        if not (period := float(np.median(periods))) > 0:
+        misses = np.abs(periods - np.median(periods))
+        if not (period := float(np.median(periods[misses <= 5 * np.median(misses)]))) > 0:
             return None
-    return Slope(period, float(np.percentile(np.abs(periods / period - 1), 80)))
+    return Slope(period, float(3 * np.percentile(misses, 80) / period / sqrt(lag)))
