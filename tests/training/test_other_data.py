@@ -1,5 +1,6 @@
 """BIDS, MOABB and two BCI Competition layouts, on generated files. Nothing is downloaded."""
 
+import os
 import socket
 import struct
 
@@ -25,7 +26,7 @@ from moabb.datasets.base import BaseDataset
 
 class Own(BaseDataset):
     def __init__(self):
-        super().__init__([1, 2, 3, 4, 5], 2, {{"left": 1, "right": 2}}, "Own", [0, 4], "imagery")
+        super().__init__([1, 2, 3, 4, 5], 2, {{"left": 1, "right": 2}}, "Own", [1.5, 4], "imagery")
 
     def data_path(self, subject, *args, **kwargs):
         paths = sorted(Path(mne.get_config("MNE_DATA")).glob(f"p{{subject}}_*"))
@@ -60,7 +61,7 @@ def test_bids(tmp_path):
 
 
 def test_moabb_reads_what_is_on_disk_and_fetches_nothing(people, tmp_path, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
     with socket.create_server(("127.0.0.1", 0)) as mirror:
         source = OWN_DATASET.format(address=mirror.getsockname())
         (tmp_path / "own.py").write_text(source, encoding="utf-8")

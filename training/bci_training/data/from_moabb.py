@@ -52,15 +52,21 @@ def _refuse_network(event: str, _: Any) -> None:
 
 def _convert(name: str, people: list[str], max_people: int | None, target: Path) -> None:
     from moabb.datasets.base import BaseDataset
+    from moabb.datasets.bids_interface import StepType
+    from moabb.datasets.preprocessing import SetRawAnnotations
+    from sklearn.pipeline import Pipeline
 
     module, _, attribute = name.rpartition(".")
     kind = getattr(importlib.import_module(module or "moabb.datasets"), attribute, None)
     if not (isinstance(kind, type) and issubclass(kind, BaseDataset)):
         sys.exit("there is no such data set.")
     dataset = kind()
+    # Left to itself, MOABB moves each marker from its event to the start of the `interval`.
+    at_events = SetRawAnnotations(dataset.event_id, interval=(0, dataset.interval[1]))
+    steps = Pipeline([(StepType.RAW, at_events)])
     subjects = [s for s in dataset.subject_list if str(s) in people or not people]
     for subject in subjects[:max_people]:
-        for session, runs in dataset.get_data([subject])[subject].items():
+        for session, runs in dataset.get_data([subject], process_pipeline=steps)[subject].items():
             folder = target / str(subject) / session
             folder.mkdir(parents=True)
             for run, raw in runs.items():
