@@ -1,17 +1,19 @@
 """Decodes recordings as fast as they can be read."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bci_server.catalog import load_model
+from bci_server.outcome import Outcome, check_labels, check_outcomes
 from bci_server.pipeline.events import Event
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.files import Recording, from_raw, open_recording
+from bci_server.sources.files.settings import settings_for
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
@@ -25,34 +27,52 @@ def decode(
 ) -> list[Event]:
     """The events that a live session would publish for an `mne.io.Raw` or a file.
 
+    Raises BciError if no window is usable, or if labels are given and no marker is one.
     Whatever had to be assumed about the recording is logged as a warning.
     """
     if isinstance(recording, str | Path):
         opened = open_recording(recording, options)
     else:
         opened = from_raw(recording, options)
-    for warning in opened.warnings:
-        logging.getLogger(__name__).warning(warning)
     loaded = model if isinstance(model, Model) else load_model(model)
     return [event for _, event in play([opened], loaded, settings or Settings())]
 
 
+def _log(warnings: Sequence[str]) -> None:
+    for warning in warnings:
+        logging.getLogger(__name__).warning(warning)
+
+
 def play(
-    recordings: Sequence[Recording], model: Model, settings: Settings
+    recordings: Sequence[Recording],
+    model: Model,
+    chosen: Settings,
+    warn: Callable[[Sequence[str]], None] = _log,
 ) -> Iterator[tuple[int, Event]]:
     """Play recordings in order as one session. Each event comes with its recording's index."""
-    pipeline = Pipeline(model, recordings[0].layout, session_settings(recordings[0], settings))
+    settings = settings_for(recordings, model.spec, chosen)
+    warn([warning for recording in recordings for warning in recording.warnings])
+    pipeline = Pipeline(model, recordings[0].layout, settings[0])
+    on_labels = check_labels(recordings, model.spec, settings, chosen)
+    outcomes = [Outcome(recording, model.spec) for recording in recordings]
     for index, recording in enumerate(recordings):
+        if settings[index] != pipeline.settings:
+            pipeline = _carry_on(pipeline, Pipeline(model, recording.layout, settings[index]))
         pipeline.rewind(recording.layout)
-        for event in recording.feed(pipeline):
+        for event in _events(recording, pipeline):
+            outcomes[index].add(event)
             yield index, event
-        for event in pipeline.finish():
-            yield index, event
+    warn([*on_labels, *check_outcomes(outcomes)])
 
 
-def session_settings(recording: Recording, settings: Settings) -> Settings:
-    """The settings that a session's recording holds, under those that the user has set."""
-    if not recording.settings:
-        return settings
-    chosen = {name: getattr(settings, name) for name in settings.model_fields_set}
-    return recording.settings.model_copy(update=chosen)
+def _events(recording: Recording, pipeline: Pipeline) -> Iterator[Event]:
+    yield from recording.feed(pipeline)
+    yield from pipeline.finish()
+
+
+def _carry_on(earlier: Pipeline, later: Pipeline) -> Pipeline:
+    """What was learnt at other flicker rates is of no use, so it is left behind."""
+    later.number_from(earlier.seq)
+    if later.classes == earlier.classes:
+        later.restore(earlier.snapshot())
+    return later

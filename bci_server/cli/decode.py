@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bci_server.cli import options as opt
+from bci_server.cli import output
 from bci_server.cli.lines import describe, printable, warn
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ def decode(
         Path | None,
         typer.Option(help="Also write a table, with a row for each prediction.", metavar="FILE"),
     ] = None,
+    force: output.Force = False,
     device: opt.Device = None,
     channels: opt.Channels = None,
     rename: opt.Rename = None,
@@ -38,41 +40,35 @@ def decode(
 ) -> None:
     """Decode recordings as one session, as fast as possible. Piped, prints a JSON event a line."""
     from bci_server.catalog import load_model
-    from bci_server.checkup import Tally
-    from bci_server.offline import play, session_settings
-    from bci_server.pipeline.errors import BciError
+    from bci_server.offline import play
     from bci_server.report import summary
     from bci_server.report.run import Run
     from bci_server.report.table import csv_text
     from bci_server.sources.files import open_recording
+    from bci_server.sources.files.settings import settings_for
 
     flags = {"adapt": adapt, "step": step, "confidence": confidence, "marker_offset": marker_offset}
     chosen = opt.session_settings(settings, labels, frequencies, **flags)
-    csv = csv and opt.output(csv, files)
+    if csv:
+        output.check_file(csv, force, [*files, model, settings])
     loaded = load_model(model)
     options = opt.source_options(device, channels, rename, unit, sfreq, stream, markers)
     recordings = [open_recording(file, options) for file in files]
-    chosen = session_settings(recordings[0], chosen)
-    assumed = [warning for recording in recordings for warning in recording.warnings]
-    warn(assumed)
 
-    terminal, tally = sys.stdout.isatty(), Tally()
+    printing = not output.is_stdout(csv)
+    terminal = printing and sys.stdout.isatty()
     events: list[list[Event]] = [[] for _ in files]
-    for index, event in play(recordings, loaded, chosen):
-        print(describe(event) if terminal else json.dumps({**event, "file": str(files[index])}))
-        if event["type"] == "prediction":
-            tally.add(event["quality"], event["reasons"])
-        # The warnings need no event after a file's first prediction, so memory needn't grow.
-        kept = events[index]
-        if terminal or csv or not (kept and kept[-1]["type"] == "prediction"):
-            kept.append(event)
+    for index, event in play(recordings, loaded, chosen, warn):
+        if printing:
+            print(describe(event) if terminal else json.dumps({**event, "file": str(files[index])}))
+        if terminal or csv:
+            events[index].append(event)
 
-    runs = [Run(one, loaded.spec, chosen, own) for one, own in zip(recordings, events, strict=True)]
-    if not any(run.predictions for run in runs):
-        raise BciError(printable(" ".join(map(summary.why_nothing, runs))))
+    each = zip(recordings, settings_for(recordings, loaded.spec, chosen), events, strict=True)
+    runs = [Run(recording, loaded.spec, used, own) for recording, used, own in each]
     if terminal:
         print("", *map(printable, summary.summary(runs)), sep="\n")
-        warn(assumed)  # They have scrolled away by now.
-    warn(summary.warnings(runs, tally))
+        # They have scrolled away by now.
+        warn([warning for recording in recordings for warning in recording.warnings])
     if csv:
-        opt.write(csv, csv_text(runs))
+        output.write_text(csv, csv_text(runs), force)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from bci_server.cli import options
+from bci_server.cli import options, output
 from bci_server.cli.training_options import (
     Frequencies,
     Labels,
@@ -33,6 +33,7 @@ def evaluate(
         Path | None,
         typer.Option(help="Where results go, and resume from.", show_default="evaluations/NAME"),
     ] = None,
+    force: output.Force = False,
     quick: Quick = False,
     overrides: Overrides = None,
     jobs: Annotated[int, typer.Option(min=1, help="Processes on this computer.")] = 1,
@@ -66,6 +67,7 @@ def evaluate(
     """Score a finished model on recordings, or a recipe on people unseen in its training."""
     from bci_server.pipeline.settings import Settings
     from bci_training.evaluation import finished
+    from bci_training.evaluation.folder import results_folder
 
     if not files and not data:
         raise BciError("Give the recordings to score, or their folder with --data.")
@@ -76,8 +78,9 @@ def evaluate(
     for_model = files or chosen or person or source.model_fields_set
     for_recipe = quick or overrides or stamp
     if data and not for_model and (recipe := _recipe(name, data, overrides, quick, stamp)):
-        out = out or Path("evaluations", Path(name).stem + "-quick" * quick)
-        _cross_validate(recipe, data, out, jobs, scheduler, stamp)
+        usual = Path("evaluations", Path(name).stem + "-quick" * quick)
+        with results_folder(out, usual, force, [recipe, data.resolve()]) as folder:
+            _cross_validate(recipe, data, folder, jobs, scheduler, stamp)
         return
     if for_recipe or name.endswith(".toml"):
         raise BciError(
@@ -90,9 +93,10 @@ def evaluate(
     runs = finished.find_runs(paths, load_model(name).spec, source, mapping, person)
     for warning in runs[0].open().warnings:
         typer.echo(f"Warning: {warning}", err=True)
-    out = out or Path("evaluations", f"{Path(name).stem}-on-{paths[0].resolve().stem}")
+    usual = Path("evaluations", f"{Path(name).stem}-on-{paths[0].resolve().stem}")
     content, settings = model_path(name).read_bytes(), Settings.model_validate(chosen)
-    _show(finished.score_model(content, runs, settings, out, jobs, scheduler), out)
+    with results_folder(out, usual, force, [model_path(name).resolve(), runs, settings]) as folder:
+        _show(finished.score_model(content, runs, settings, folder, jobs, scheduler), folder)
 
 
 def compare(
@@ -157,6 +161,7 @@ def _cross_validate(
     summary = cross_validation.evaluate(recipe, data, out, jobs, scheduler)
     _show(summary, out)
     if model and spec:
+        output.keep_earlier(model)
         written = stamping.stamp(recipe, summary, model, spec)
         typer.echo(f"Wrote the scores into {' and '.join(map(str, written))}.")
 

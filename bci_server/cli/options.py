@@ -1,6 +1,6 @@
 """Options that several commands share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -96,19 +96,3 @@ def session_settings(
         "frequencies": items(frequencies) or None,
     }
     return Settings.model_validate((read_toml(file) if file else {}) | given(flags))
-
-
-def output(path: Path, inputs: Sequence[Path]) -> Path:
-    """Refuse, before any work is done, a path that can't be written or that is a recording."""
-    if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
-        raise BciError(f"'{path}' is the recording, and would be overwritten. Give another name.")
-    if path.is_dir() or not path.parent.is_dir():
-        raise BciError(f"Can't write '{path}'. Give a file's name, in a folder that exists.")
-    return path
-
-
-def write(path: Path, text: str) -> None:
-    try:
-        path.write_text(text, encoding="utf-8", errors="replace", newline="")
-    except OSError as error:
-        raise BciError(f"Can't write '{path}': {error.strerror}.") from None

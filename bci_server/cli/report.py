@@ -6,7 +6,9 @@ from typing import Annotated
 import typer
 
 from bci_server.cli import options as opt
+from bci_server.cli import output
 from bci_server.cli.lines import printable, warn
+from bci_server.fileio import numbered
 
 
 def report(
@@ -15,6 +17,7 @@ def report(
         Path | None,
         typer.Option(help="Where to write; by default, NAME.html here.", metavar="FILE.html"),
     ] = None,
+    force: output.Force = False,
     model: opt.OptionalModel = None,
     adapt: opt.Adapt = None,
     labels: opt.Labels = None,
@@ -38,14 +41,17 @@ def report(
 
     if not model and (adapt or frequencies or settings):
         raise BciError("--adapt, --frequencies and --settings need --model, to decode afresh.")
-    out = opt.output(out or Path(f"{recording.stem}.html"), [recording])
+    usual = Path(f"{recording.stem}.html")
+    out = out or (usual if force else None)
+    output.check_file(out or numbered(usual), force, [recording, model, settings])
     chosen = opt.session_settings(settings, labels, frequencies, adapt=adapt)
     options = opt.source_options(device, channels, rename, unit, sfreq, stream, markers)
     run = load_run(recording, model, chosen, options)
-    warn([*run.recording.warnings, *summary.warnings([run])])
-    if model and not run.predictions:
-        raise BciError(printable(summary.why_nothing(run)))
-    opt.write(out, page(run))
+    warn(run.warnings)
+    out = out or numbered(usual)  # Only now, since another report may have finished meanwhile.
+    output.write_text(out, page(run), force)
+    if output.is_stdout(out):
+        return
     nothing = [
         "Nothing was decoded, so the report is on the signal alone. To decode, give --model."
     ]

@@ -1,12 +1,11 @@
 """`bci train`, `finetune` and `import`, which write models."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from bci_server.cli import options
+from bci_server.cli import options, output
 from bci_server.cli.training_options import (
     Frequencies,
     Labels,
@@ -31,18 +30,18 @@ def train(
     out: ModelOut,
     quick: Quick = False,
     overrides: Overrides = None,
+    force: output.Force = False,
 ) -> None:
     """Train a model from a recipe, and write it as one ONNX file."""
     require_extra()
-    _require_model_path(out)
+    output.check_model(out, force, [recipe])
     from bci_training import training
-    from bci_training.data.cache import write_atomically
     from bci_training.inheritance import parse_overrides
     from bci_training.recipe import load_recipe
 
     loaded = load_recipe(recipe, parse_overrides(overrides or ()), quick)
     content, fitted = training.train(loaded, data)
-    write_atomically(out, content)
+    output.write_model(out, content, force)
     for title, text in fitted.notes.items():
         typer.echo(f"{title}\n{text}\n")
     spec, people = fitted.spec, fitted.spec.provenance["people"]
@@ -69,6 +68,7 @@ def finetune(
     held_out: Annotated[
         float, typer.Option(min=0.05, max=0.9, help="Share of the trials kept for scoring.")
     ] = 0.3,
+    force: output.Force = False,
     device: options.Device = None,
     channels: options.Channels = None,
     rename: options.Rename = None,
@@ -78,16 +78,13 @@ def finetune(
     markers: options.Markers = None,
 ) -> None:
     """Adapt a model to your own recordings, or train a new one on them, and score it."""
-    _require_model_path(out)
+    output.check_model(out, force, [*files, model and model_path(model)])
     from bci_server.pipeline.settings import Settings
-    from bci_training.data.cache import write_atomically
     from bci_training.data.runs import Run
     from bci_training.personal import finetuning, train_personal
 
     if model and classes:
         raise BciError("A model brings its own classes. Give --model or --classes, not both.")
-    if model:
-        _require_other_file(model_path(model), out)
     if len({path.resolve() for path in files}) < len(files):
         raise BciError("A file is given twice, so it would be both trained on and scored.")
     mapping = options.pairs(labels, "--labels")
@@ -100,13 +97,13 @@ def finetune(
         typer.echo(f"Warning: {warning}", err=True)
     if not model:
         personal = train_personal(runs, options.items(classes), out.stem, settings)
-        write_atomically(out, personal.content)
+        output.write_model(out, personal.content, force)
         typer.echo(
             f"A new model for {', '.join(personal.classes)}. {personal.verdict}\nWrote {out}."
         )
         return
     tuned = finetuning.finetune(model_path(model).read_bytes(), runs, settings, held_out)
-    write_atomically(out, tuned.content)
+    output.write_model(out, tuned.content, force)
     print_table(tuned.table())
     typer.echo(f"{tuned.verdict()}\nWrote {out}.")
 
@@ -126,12 +123,11 @@ def import_model(
         list[str] | None,
         typer.Option("--set", help="Other metadata, keyed as in a recipe.", metavar="KEY=VALUE"),
     ] = None,
+    force: output.Force = False,
 ) -> None:
     """Wrap your own ONNX classifier as a model, and check it."""
-    _require_model_path(out)
-    _require_other_file(network, out)
+    output.check_model(out, force, [network])
     from bci_server.pipeline.spec import Spec
-    from bci_training.data.cache import write_atomically
     from bci_training.export import importing
     from bci_training.inheritance import override, parse_overrides
 
@@ -143,22 +139,8 @@ def import_model(
     preprocessing = {"channels": names, "sfreq": sfreq, "bands": passes, "window": window}
     table = {"name": out.stem, "classes": options.items(classes), "preprocessing": preprocessing}
     spec = Spec.model_validate(override(table, parse_overrides(overrides or ())))
-    write_atomically(out, importing.wrap(graph, spec, unit))
+    output.write_model(out, importing.wrap(graph, spec, unit), force)
     typer.echo(
         f"Wrote {out}: {len(names)} channels, {spec.preprocessing.window:g} s at {sfreq:g} Hz. "
         "It answers as the original does."
     )
-
-
-def _require_other_file(original: Path, out: Path) -> None:
-    if original.resolve() == out.resolve():
-        raise BciError(f"Writing '{out}' would lose the original. Give --out another name.")
-
-
-def _require_model_path(out: Path) -> None:
-    """Fail before the work, and not after it."""
-    if out.suffix != ".onnx" or out.is_dir():
-        raise BciError(f"--out got '{out}'. Give a file name that ends in .onnx.")
-    nearest = next(folder for folder in out.absolute().parents if folder.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise BciError(f"Can't write in '{nearest}'. Give --out another place.")

@@ -4,16 +4,17 @@ from contextlib import suppress
 from pathlib import Path
 
 from bci_server.catalog import load_model, shipped_models
-from bci_server.offline import play, session_settings
+from bci_server.offline import play
+from bci_server.outcome import check_labels
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.settings import Settings
 from bci_server.report.page import page
 from bci_server.report.run import Run
-from bci_server.report.summary import why_nothing
 from bci_server.report.table import csv_text
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.files import Recording, open_recording
+from bci_server.sources.files.settings import settings_for
 
 __all__ = ["report_csv", "report_html"]
 
@@ -40,7 +41,7 @@ def report_csv(
     """A row for each prediction. With no model, those that the session published."""
     run = load_run(recording, model, settings, options)
     if not run.predictions:
-        raise BciError(why_nothing(run))
+        raise BciError(run.problem)
     return csv_text([run])
 
 
@@ -51,14 +52,22 @@ def load_run(
     options: SourceOptions | None,
 ) -> Run:
     opened = recording if isinstance(recording, Recording) else open_recording(recording, options)
-    chosen = session_settings(opened, settings or Settings())
+    chosen = settings or Settings()
     if model is not None:
         loaded = model if isinstance(model, Model) else load_model(model)
-        return Run(opened, loaded.spec, chosen, [e for _, e in play([opened], loaded, chosen)])
+        warnings: list[str] = []
+        events = [event for _, event in play([opened], loaded, chosen, warnings.extend)]
+        [used] = settings_for([opened], loaded.spec, chosen)
+        return Run(opened, loaded.spec, used, events, warnings)
     header = opened.header
     spec = header.spec if header else None
     # The first format names its model, and no more.
     if header and not spec and header.model in shipped_models():
         with suppress(BciError):
             spec = load_model(header.model).spec
-    return Run(opened, spec, chosen, opened.published())
+    [used] = settings_for([opened], None, chosen)
+    run = Run(opened, spec, used, opened.published())
+    run.warnings = [*opened.warnings, *check_labels([opened], spec, [used], chosen)]
+    if run.predictions and (problem := run.problem):
+        run.warnings.append(problem)
+    return run

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from bci_server.catalog import load_model, shipped_models
-from bci_server.report import summary
 from bci_server.report.run import Run
 from bci_server.report.scores import Score
 from bci_server.report.signal import Signal
@@ -33,7 +32,7 @@ def _on_signal(signal: Signal) -> Iterator[str]:
 
 def _on_models(run: Run) -> Iterator[str]:
     if run.spec:
-        yield summary.why_nothing(run)
+        yield run.problem
     specs = {name: load_model(name).spec for name in shipped_models()}
     suited = [each for each in suitable_models(run.recording.layout, specs) if each.works]
     for each in suited:
@@ -44,7 +43,7 @@ def _on_models(run: Run) -> Iterator[str]:
 
 def _on_decoding(run: Run, found: Score | None) -> Iterator[str]:
     if not found:
-        counts = summary.marker_counts([run])
+        counts = run.marker_counts
         if counts.counts and not counts.has_labels:
             yield f"Say which markers are cues with `--labels`. They are: {counts.listing()}."
         else:

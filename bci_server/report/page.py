@@ -19,7 +19,7 @@ FEW_CHANNELS, MOST_CHANNELS = 8, 32  # Of more than a few, only those with fault
 def page(run: Run) -> str:
     trials, signal = scored_trials([run]), measure(run.recording)
     found, name = score(trials), escape(Path(run.recording.name).name)
-    notes = [*run.recording.warnings, *summary.warnings([run])]
+    notes = run.warnings
     sections = [
         _tiles(run, found, signal),
         _section("Take note", _list(notes), css="notes") if notes else "",
@@ -76,7 +76,7 @@ def _tiles(run: Run, found: Score | None, signal: Signal) -> str:
 
 def _decoded(run: Run) -> str:
     title = "What was decoded"
-    markers = _note(f"Markers: {summary.marker_counts([run]).listing()}.")
+    markers = _note(f"Markers: {run.marker_counts.listing()}.")
     if not run.predictions:
         return _section(title, _text("Nothing: there are no predictions."), markers)
     lines = [summary.summary([run])[0], summary.commands([run]), summary.letters([run])]

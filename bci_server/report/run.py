@@ -8,6 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
+from bci_server.checkup import MarkerCounts
+from bci_server.outcome import Outcome, marker_counts
 from bci_server.pipeline.events import Command, Decision, Event, Prediction, Status
 from bci_server.pipeline.labels import SLACK, Labels
 from bci_server.pipeline.settings import Settings
@@ -61,6 +63,7 @@ class Run:
     spec: Spec | None
     settings: Settings
     events: list[Event]
+    warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         events = self.events
@@ -74,6 +77,14 @@ class Run:
         if self.predictions:
             return list(self.predictions[0]["probabilities"])
         return list(self.spec.classes if self.spec else ())
+
+    @property
+    def problem(self) -> str:
+        return Outcome(self.recording, self.spec, self.events).problem
+
+    @property
+    def marker_counts(self) -> MarkerCounts:
+        return marker_counts([self.recording], self.spec, [self.settings])
 
     @property
     def is_marker_locked(self) -> bool:

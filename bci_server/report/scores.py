@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import fmean
 
 import numpy as np
 from scipy.special import bdtrc
@@ -60,8 +61,9 @@ def score(trials: Sequence[Trial], chance: float | None = None) -> Score | None:
     n = len(trials)
     # With one class alone, naming it would be sure to win, but a decoder doesn't know that.
     commonest = max(counts.values()) / n if len(counts) > 1 else 0
-    asked = (trials[0].by_decision and trials[0].decision) or first
-    chance = chance or max(commonest, 1 / len(asked["probabilities"]))
+    # Files with other flicker rates may offer more or fewer answers.
+    asked = [(trial.by_decision and trial.decision) or trial.windows[0] for trial in trials]
+    chance = chance or max(commonest, fmean(1 / len(each["probabilities"]) for each in asked))
     luck = np.count_nonzero(bdtrc(np.arange(n), n, chance) > SIGNIFICANCE) / n
     right = sum(trial.answer == trial.truth for trial in trials)
     return Score(False, right / n, chance, float(luck), n)

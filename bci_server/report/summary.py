@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from statistics import median
 
-from bci_server.checkup import MarkerCounts, Tally
+from bci_server.checkup import Tally
 from bci_server.report.run import Run
 from bci_server.report.scores import score, scored_trials
 
@@ -62,45 +62,6 @@ def letters(runs: Sequence[Run]) -> str:
     marks = [letter.symbol == letter.truth for letter in spelt if letter.truth]
     line = f"Spelt '{''.join(letter.symbol for letter in spelt)}'"
     return "" if not spelt else line + (f": {sum(marks)} of {len(marks)} right." if marks else ".")
-
-
-def warnings(runs: Sequence[Run], tally: Tally | None = None) -> list[str]:
-    """What came to nothing, although some windows were decoded.
-
-    `tally` is for runs that haven't kept all their predictions.
-    """
-    counts, tally = marker_counts(runs), tally or quality(runs)
-    found = counts.unmatched()
-    if runs[0].settings.adapt and not counts.has_labels and not found:
-        found.append(
-            f"No marker is a label, so nothing adapts. The markers are: {counts.listing()}."
-        )
-    if tally.qualities and not tally.works:
-        found.append(" ".join([f"Most windows are bad ({tally.shares}).", *tally.problems()]))
-    if tally.qualities:
-        found += [why_nothing(run) for run in runs if not run.predictions]
-    return found
-
-
-def why_nothing(run: Run) -> str:
-    """The cause of a run with no prediction."""
-    states = Counter(status["state"] for status in run.statuses)
-    cause = marker_counts([run]).nothing_to_decode(run.spec) if run.spec else None
-    if not cause and states["marker_expired"]:
-        cause = (
-            f"None of its {states['marker_expired']} markers has a window of signal after it. "
-            "They may be on another clock."
-        )
-    if not cause and states["gap"]:
-        cause = f"Its timestamps break {states['gap']} times, and leave no whole window."
-    cause = cause or "It has no whole window of signal that the model decodes."
-    return f"'{run.recording.name}' gave no prediction. {cause}"
-
-
-def marker_counts(runs: Sequence[Run]) -> MarkerCounts:
-    labels = runs[0].settings.labels
-    classes = [*(name for run in runs for name in run.classes), *labels.values()]
-    return MarkerCounts((m for run in runs for m in run.recording.markers), classes, labels)
 
 
 def count(n: int, noun: str) -> str:

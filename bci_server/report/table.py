@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from bci_server.report.run import Run
 
@@ -12,10 +12,19 @@ _LAST_COLUMNS = "quality reasons marker command decision symbol".split()
 
 
 def csv_text(runs: Sequence[Run]) -> str:
-    classes = next((run.classes for run in runs if run.predictions), runs[0].classes)
+    return to_csv(_prediction_rows(runs))
+
+
+def to_csv(rows: Iterable[Iterable[object]]) -> str:
+    """Every table that we write comes through here, so that no cell of it runs as a formula."""
     text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow([*_COLUMNS, *(f"p_{name}" for name in classes), *_LAST_COLUMNS])
+    csv.writer(text).writerows(map(_cell, row) for row in rows)
+    return text.getvalue()
+
+
+def _prediction_rows(runs: Sequence[Run]) -> Iterator[Sequence[object]]:
+    classes = dict.fromkeys(name for run in runs if run.predictions for name in run.classes)
+    yield [*_COLUMNS, *(f"p_{name}" for name in classes), *_LAST_COLUMNS]
     n_trials = 0
     for run in runs:
         # Where a cue and a `decide` marker share windows, the cue's trial has them.
@@ -31,15 +40,13 @@ def csv_text(runs: Sequence[Run]) -> str:
             reasons = (
                 f"{fault} {' '.join(names)}".strip() for fault, names in window["reasons"].items()
             )
-            row = (
+            yield (
                 run.recording.name, seq, window["start"], window["end"],
                 trial, truth, label, truth and int(label == truth),
-                *(window["probabilities"][name] for name in classes),
+                *(window["probabilities"].get(name) for name in classes),
                 window["quality"], "; ".join(reasons), window["marker"],
                 commands.get(seq), decisions.get(window["end"]), symbols.get(seq),
             )  # fmt: skip
-            writer.writerow(map(_cell, row))
-    return text.getvalue()
 
 
 def _cell(value: object) -> object:

@@ -56,7 +56,8 @@ def test_decode_warns_as_check_does(tmp_path):
     result = bci("decode", path, *MOTOR)
     assert "Assuming the usual cap" in result.stderr
     assert all(map(json.loads, result.stdout.splitlines()))
-    assert "Most windows are bad" in bci("decode", path, *MOTOR, "--unit", "V").stderr
+    with pytest.raises(BciError, match=r"Every window.*--unit"):
+        bci("decode", path, *MOTOR, "--unit", "V")
 
 
 def test_check_lists_markers_labels_and_timing(path):

@@ -135,8 +135,8 @@ def test_finetuning_overrules_a_model_that_is_wrong_for_the_user(pretrained, tmp
     later = save(tmp_path / "b_raw.fif", ["C3", "Cz", "C4"], ["right", "left"], "rhythm", 6, seed=2)
     events = play(load_model(tmp_path / "t.onnx"), [Run(later)], Settings())
     assert decoding_figures(Scored.of(events, ("left", "right")))["trial_accuracy"] == 1
-    with pytest.raises(BciError, match="would lose the original"):
-        bci(*command, model)
+    with pytest.raises(BciError, match="is an input"):
+        bci(*command, model, "--force")
 
 
 def test_the_held_out_trials_teach_nothing(pretrained, tmp_path):

@@ -14,7 +14,6 @@ from pathlib import Path
 from platformdirs import user_cache_path
 from pydantic import BaseModel
 
-from bci_server.disk import replace_file
 from bci_server.pipeline.errors import BciError
 
 LIMIT = 20e9
@@ -87,15 +86,3 @@ def prune() -> None:
             if total > LIMIT:
                 # Renamed first, so that no reader finds half an entry.
                 shutil.rmtree(path.rename(path.with_name(f"old-{path.name}")), ignore_errors=True)
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    partial = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial.write_bytes(content)
-        replace_file(partial, path)
-    except OSError as error:
-        with contextlib.suppress(OSError):
-            partial.unlink()
-        raise BciError(f"Can't write '{path}': {error.strerror}.") from None

@@ -15,6 +15,7 @@ from bci_server.pipeline.spec import Spec
 from bci_server.pipeline.stream import Chunk, Layout, Marker
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.files import Recording, from_raw, open_recording
+from bci_server.sources.files.settings import cued_rates, with_rates
 from bci_training.data import cache
 from bci_training.data.readers import READERS, true_label_files
 
@@ -132,18 +133,30 @@ def split_in_time(runs: Sequence[Run], share: float) -> tuple[list[Run], list[Ru
 def with_recorded(settings: Settings, runs: Sequence[Run], spec: Spec | None = None) -> Settings:
     """Where the server made the recordings, what its sessions said of their markers holds too.
 
-    With a `spec`, only what means something to that model does.
+    With a `spec`, only what means something to that model does, and a flicker model listens for
+    the rates that the markers name.
     """
     merged: dict[str, Any] = {}
     labels: dict[str, str] = {}
-    for recorded in filter(None, (run.open().settings for run in runs)):
+    opened = [run.open() for run in runs]
+    for recorded in filter(None, (each.settings for each in opened)):
         merged |= recorded.model_dump(include=_OF_THE_MARKERS, exclude_defaults=True)
         labels |= recorded.labels
     if spec and not spec.frequencies:
         merged.pop("frequencies", None)
         labels = {text: label for text, label in labels.items() if label in spec.classes}
     merged |= settings.model_dump(exclude_defaults=True)
-    return Settings.model_validate(merged | {"labels": labels | settings.labels})
+    combined = Settings.model_validate(merged | {"labels": labels | settings.labels})
+    if not spec or not spec.frequencies:
+        return combined
+    used = {frozenset(e.settings.frequencies or spec.frequencies) for e in opened if e.settings}
+    if len(used) > 1 and not settings.frequencies:
+        raise BciError(
+            "These sessions used different flicker rates. Give those of one set of rates at a "
+            "time, or all their rates with --frequencies."
+        )
+    cues = cued_rates(opened, spec, combined)
+    return with_rates(combined, spec, cues, set(cues.values()))
 
 
 def checksums(runs: Sequence[Run]) -> str:

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from bci_server.catalog import load_model
+from bci_server.fileio import write_file
 from bci_server.pipeline.settings import Settings
 from bci_training.data import cache
 from bci_training.data.finding import Corpus, find_corpus
@@ -117,7 +118,7 @@ def _fit_folds(
         fits[index] = {"key": keys[index]} | learnt
         record = store.path(folds[index].name, "fit.json")
         record.unlink(missing_ok=True)
-        cache.write_atomically(record.with_name("model.onnx"), content)
+        write_file(record.with_name("model.onnx"), content, replace=True)
         write(record, fits[index])
     return fits
 

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from bci_server.fileio import write_file
 from bci_server.pipeline.errors import BciError, NotFoundError
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.spec import Spec
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.files import list_recordings
-from bci_training.data import cache
 from bci_training.data.finding import natural
 from bci_training.data.runs import Run, by_person, with_recorded
 from bci_training.data.sets import Files
@@ -105,13 +105,13 @@ def score_model(
     spec, store = Model(content, "to score").spec, Results(out)
     sessions = []
     for own in by_person(runs).values():
-        chosen = _with_cued_rates(spec, own, with_recorded(settings, own, spec))
+        chosen = with_recorded(settings, own, spec)
         columns = ("standard", *filter(None, [own[0].data_set]))
         sessions.append(Session(_FOLD, "standard", own, chosen, columns=columns))
     for rates in {each.settings.frequencies for each in sessions} - {settings.frequencies}:
         say(f"Flicker rates, from the recordings: {', '.join(f'{r:g}' for r in rates or ())} Hz.")
     store.begin()
-    cache.write_atomically(store.path(_FOLD, "model.onnx"), content)
+    write_file(store.path(_FOLD, "model.onnx"), content, replace=True)
     with workers(jobs, scheduler) as run:
         play_sessions(sessions, store, run)
     summary = summarise(sessions, store)
@@ -123,15 +123,3 @@ def score_model(
     summary |= {"name": spec.name, "about": about, "folds": [fold]}
     store.finish(summary, render(summary, {}))
     return summary
-
-
-def _with_cued_rates(spec: Spec, runs: Sequence[Run], settings: Settings) -> Settings:
-    """A flicker model listens for the rates that the markers name, if it was given none."""
-    if settings.frequencies or not spec.frequencies:
-        return settings
-    texts = {marker.text.partition("/")[0] for run in runs for marker in run.open().markers}
-    names = {settings.labels.get(text, text) for text in texts}
-    rates = sorted(float(name[:-2]) for name in names if re.fullmatch(r"\d+(\.\d+)?Hz", name))
-    if set(rates) <= set(spec.frequencies):
-        return settings
-    return settings.model_copy(update={"frequencies": tuple(rates)})

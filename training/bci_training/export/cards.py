@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+from bci_server.fileio import write_file
 from bci_server.pipeline.spec import Spec
-from bci_training.data.cache import write_atomically
 from bci_training.evaluation.metrics import TITLES
 
 BLOCK = re.compile(r"(?<=<!-- scores -->\n).*?(?=<!-- /scores -->)", re.DOTALL)
@@ -46,5 +46,5 @@ def update_card(card: Path, spec: Spec) -> bool:
     text = card.read_text(encoding="utf-8") if card.is_file() else ""
     text, found = BLOCK.subn(lambda _: score_table(spec), text, count=1)
     if found:
-        write_atomically(card, text.encode())
+        write_file(card, text.encode(), replace=True)
     return bool(found)

@@ -6,11 +6,11 @@ import numpy as np
 import onnx
 
 from bci_server.catalog import load_model
+from bci_server.fileio import write_file
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.spec import Spec
-from bci_training.data.cache import write_atomically
 from bci_training.data.finding import find_corpus
 from bci_training.data.runs import Run, checksums
 from bci_training.evaluation.folder import Json
@@ -84,7 +84,7 @@ def stamp(recipe: Recipe, summary: Json, path: Path, spec: Spec) -> list[Path]:
         "provenance": spec.provenance | {"evaluation": how, "caps": caps},
     }
     spec = spec.model_copy(update=changes)
-    write_atomically(path, describe(graph, spec))
+    write_file(path, describe(graph, spec), replace=True)
     card = path.with_suffix(".md")
     return [path, card] if update_card(card, spec) else [path]
 

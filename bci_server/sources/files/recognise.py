@@ -1,0 +1,32 @@
+"""Tells whether a file may hold a recording, so that no output takes its place."""
+
+import re
+from pathlib import Path
+
+from bci_server.sources.files import SUFFIXES
+from bci_server.sources.files.vendors import is_mne_format
+
+_TABLES = (".csv", ".tsv", ".txt")
+_COMPANIONS = (".vmrk", ".amrk", ".21e", ".pnt", ".log", "events.tsv", "channels.tsv", "eeg.json")
+_HEAD = 2**18  # Bytes to judge by.
+_FEWEST_ROWS = 16
+
+
+def may_be_recording(path: Path) -> bool:
+    """Errs towards yes: a recording that is damaged, or needs options to open, is still one."""
+    with path.open("rb") as file:
+        head = file.read(_HEAD)
+    name = path.name.lower()
+    if not head or name.endswith(".onnx"):
+        return False
+    if name.endswith(_COMPANIONS) or b"\0" in head:
+        return True
+    if not name.endswith(_TABLES) and (name.endswith(SUFFIXES) or is_mne_format(path)):
+        return True
+    # Our own tables of results are mostly numbers too.
+    is_ours = head.startswith((b"file,", b"<!"))
+    return not is_ours and sum(map(_is_row_of_samples, head.splitlines())) >= _FEWEST_ROWS
+
+
+def _is_row_of_samples(line: bytes) -> bool:
+    return len(re.findall(rb"\d", line)) > len(re.findall(rb"[A-Za-z]", line))
