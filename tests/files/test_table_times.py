@@ -103,6 +103,13 @@ def test_slow_rows_are_refused(tmp_path, name, start, step, options):
         stamped(tmp_path, start + step * np.arange(300), "TP9,AF7,AF8,TP10", name, **options)
 
 
+def test_times_that_excel_cut_to_minutes_still_show_slow_rows(tmp_path):
+    rows = "".join(f"{n // 60 % 60:02}:{n % 60:02}.4,1,2,3,4\n" for n in range(3500, 3700))
+    (tmp_path / "a.csv").write_text("TimeStamp,RAW_TP9,RAW_AF7,RAW_AF8,RAW_TP10\n" + rows)
+    with pytest.raises(BciError, match="1 s apart"):
+        open_recording(tmp_path / "a.csv")
+
+
 def test_real_users_tables_are_read_at_their_rate(cases):
     paths = sorted((cases / "timing-and-layouts/real-tables").iterdir())
     assert len(paths) == 13

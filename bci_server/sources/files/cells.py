@@ -44,11 +44,16 @@ class Batch:
     """Each row's line in the file."""
     numbers: Array
     """Shape (n_columns, n_rows), for the columns that were asked for. A missing value is NaN."""
-    cells: NDArray[np.object_]
-    """Shape (n_rows, every column). Only columns that were asked for as text are sure to be set."""
+    blank: NDArray[np.bool_]
+    """The rows in which all of those cells are empty."""
+    text: dict[int, NDArray[np.object_]]
+    """The cells of each column that was asked for as text."""
 
-    def __getitem__(self, rows: NDArray[np.bool_]) -> "Batch":
-        return Batch(self.lines[rows], self.numbers[:, rows], self.cells[rows])
+    def without(self, rows: NDArray[np.bool_]) -> "Batch":
+        if not rows.any():
+            return self
+        text = {column: cells[~rows] for column, cells in self.text.items()}
+        return Batch(self.lines[~rows], self.numbers[:, ~rows], self.blank[~rows], text)
 
 
 @dataclass(frozen=True)
@@ -82,7 +87,7 @@ class Table:
             lines, first = islice(_lines(file), self.first_line - 1, None), self.first_line
             while batch := list(islice(lines, size)):
                 tidy = self._parse_tidy(batch, first, numeric, text)
-                yield tidy or self._parse_untidy(batch, first, numeric)
+                yield tidy or self._parse_untidy(batch, first, numeric, text)
                 first += len(batch)
 
     def _parse_tidy(
@@ -101,13 +106,17 @@ class Table:
             return None
         if len(rows) != len(lines):  # Blank lines were skipped, so the rows' lines are unknown.
             return None
-        cells = np.empty((len(rows), self.width + 1), object)
-        for i in text:
-            cells[:, i] = [str(c).strip(_PADDING) for c in rows[f"f{i}"]] if i < width else ""
-        numbers = np.array([rows[f"f{i}"] for i in numeric])
-        return Batch(first + np.arange(len(rows)), numbers, cells)
+        cells = {i: rows[f"f{i}"] if i < width else [""] * len(rows) for i in text}
+        return Batch(
+            first + np.arange(len(rows)),
+            np.array([rows[f"f{i}"] for i in numeric]),
+            np.zeros(len(rows), bool),
+            {i: np.array([str(cell).strip(_PADDING) for cell in cells[i]], object) for i in text},
+        )
 
-    def _parse_untidy(self, lines: list[str], first: int, numeric: list[int]) -> Batch:
+    def _parse_untidy(
+        self, lines: list[str], first: int, numeric: list[int], text: list[int]
+    ) -> Batch:
         """Cell by cell, which knows more spellings and can name a cell that is wrong."""
         rows = [
             (line, self._fit(line, cells))
@@ -117,8 +126,9 @@ class Table:
         ]
         return Batch(
             np.array([line for line, _ in rows], np.int64),
-            np.array([[self.number(row, i) for row in rows] for i in numeric]),
-            np.array([cells for _, cells in rows], object).reshape(-1, self.width + 1),
+            np.array([[self.number(cells[i], line, i) for line, cells in rows] for i in numeric]),
+            np.array([not any(cells[i] for i in numeric) for _, cells in rows], bool),
+            {i: np.array([cells[i] for _, cells in rows], object) for i in text},
         )
 
     def _fit(self, line: int, cells: list[str]) -> list[str]:
@@ -142,9 +152,7 @@ class Table:
         optional = takewhile(_OPTIONAL.fullmatch, reversed(self.header or ()))
         return self.required or self.width - len(list(optional))
 
-    def number(self, row: Row, column: int) -> float:
-        line, cells = row
-        cell = cells[column]
+    def number(self, cell: str, line: int, column: int) -> float:
         # 1.234 may be a thousand where decimals are commas, so the two marks never mix.
         if ("," if self.decimal == "." else ".") not in cell:
             try:

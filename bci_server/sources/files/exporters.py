@@ -32,7 +32,8 @@ _COUNTER = re.compile(
 )
 _SECONDS = {"s": 1.0, "m": 1e-3}
 _MARKS = re.compile(r"(marker|label|annotation|class|condition|event|trigger|element)s?", re.I)
-_PREFIXED = re.compile(r"EEG\.|RAW_")  # EmotivPRO's and Mind Monitor's, among many other columns.
+# EmotivPRO's and Mind Monitor's EEG, among many other columns.
+_PREFIXED = re.compile(r"EEG\.|RAW[_ ]", re.IGNORECASE)
 _EMOTIV_NAMES = re.compile(r"\blabels:([^,;\n]+)")
 _UNICORN_RATE = 250.0
 _UNICORN_COUNTERS = (14, 15)  # Its Recorder's versions differ, and BrainFlow has the second.

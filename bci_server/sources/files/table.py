@@ -38,13 +38,12 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
     n_rows, event_lines = 0, []
     text = times.columns + [index for column in marks for index in column.columns]
     for batch in table.batches(eeg, text):
-        blank = np.all(batch.cells[:, eeg] == "", axis=1)
-        events = np.zeros_like(blank)
+        events = np.zeros_like(batch.blank)
         for column in marks:
-            events |= column.is_event(batch, blank)
+            events |= column.is_event(batch)
         for column in marks:
             column.follow(batch, events, n_rows)
-        times.follow(batch[~events])
+        times.follow(batch.without(events))
         event_lines += batch.lines[events].tolist()
         n_rows += int(np.sum(~events))
 
@@ -64,9 +63,10 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
 
     def blocks() -> Iterator[Array]:
         for batch in table.batches(eeg, []):
-            values = np.zeros((table.width, len(batch.lines)))
-            values[eeg] = batch.numbers / scale
-            yield values[:, ~np.isin(batch.lines, skipped)]
+            numbers = batch.without(np.isin(batch.lines, skipped)).numbers
+            values = np.zeros((table.width, numbers.shape[1]))
+            values[eeg] = numbers / scale
+            yield values
 
     return Contents(
         description, n_rows, blocks, markers, timing.clock, wiring, stamps=timing.stamps

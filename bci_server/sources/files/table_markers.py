@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_server.pipeline.stream import Marker
-from bci_server.sources.files.cells import Batch, Row, Table, is_number
+from bci_server.sources.files.cells import Batch, Table, is_number
 from bci_server.sources.markers import Triggers, marker_text
 
 _CLASSES = re.compile(r"(label|class|condition)s?", re.IGNORECASE)
@@ -27,7 +27,8 @@ class MarkerColumn:
     time: int | None
     """The column of timestamps."""
     _starts: list[int] = field(default_factory=list)
-    _rows: list[Row] = field(default_factory=list)
+    _rows: list[tuple[int, dict[int, str]]] = field(default_factory=list)
+    """The line and the cells of each run's first row."""
     _events: list[Marker] = field(default_factory=list)
 
     @property
@@ -36,26 +37,27 @@ class MarkerColumn:
         dates = map(self.table.find, ("event date", "event duration") if self._is_dated else ())
         return [self.column, *(column for column in dates if column is not None)]
 
-    def is_event(self, batch: Batch, blank: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """Which of the `blank` rows, which have no EEG, were written just for a marker.
+    def is_event(self, batch: Batch) -> NDArray[np.bool_]:
+        """Which of the rows that have no EEG were written just for a marker.
 
         One that only repeats the marker of the sample before it is a sample that went missing.
         """
-        cells = np.append(self._last, batch.cells[:, self.column])
+        blank, cells = batch.blank, np.append(self._last, batch.text[self.column])
         sample_before = np.maximum.accumulate(np.where(blank, 0, np.arange(1, len(cells))))
         return np.asarray(blank & (cells[1:] != cells[sample_before]) & ~np.isin(cells[1:], _IDLE))
 
     def follow(self, batch: Batch, events: NDArray[np.bool_], first: int) -> None:
         """`first` is the number of the batch's first sample. An event marks the next sample."""
         numbers = first + np.cumsum(~events)[events]
-        for number, cell in zip(numbers, batch.cells[events, self.column], strict=True):
+        for number, cell in zip(numbers, batch.text[self.column][events], strict=True):
             if cell not in _IDLE:
                 self._events.append(Marker(float(number), self._text(cell)))
-        samples = batch[~events]
-        cells = np.append(self._last, samples.cells[:, self.column])
+        samples = batch.without(events)
+        cells = np.append(self._last, samples.text[self.column])
         for at in np.flatnonzero((cells[1:] != cells[:-1]) | ((cells[1:] != "") & self._is_dated)):
             self._starts.append(first + int(at))
-            self._rows.append((int(samples.lines[at]), samples.cells[at].tolist()))
+            row = {column: text[at] for column, text in samples.text.items()}
+            self._rows.append((int(samples.lines[at]), row))
 
     def markers(self, n_rows: int, sfreq: float) -> list[Marker]:
         found = self._dated(sfreq) if self._is_dated else self._runs(n_rows, sfreq)
@@ -81,7 +83,7 @@ class MarkerColumn:
         codes = np.full(len(cells), np.nan)
         for at, cell in enumerate(cells):
             if is_number(cell):
-                codes[at] = self.table.number(self._rows[at], self.column)
+                codes[at] = self.table.number(cell, self._rows[at][0], self.column)
         held = np.diff(self._starts, append=n_rows)[np.nan_to_num(codes) != 0]
         if _CLASSES.fullmatch(self.label) and len(held) and np.median(held) > _PULSE * sfreq:
             # Every row has a class, and 0 is one of them.

@@ -12,7 +12,8 @@ from bci_server.sources.files.exporters import Columns, stated_rate
 from bci_server.sources.files.recording import ReadError
 from bci_server.sources.files.stamps import measure_rate, missing_samples, usual_rate
 
-_CLOCK = re.compile(r"(\d\d?):(\d\d):(\d\d)(?:[.,:](\d+))?")
+# Excel saves a time that has a fraction as minutes and seconds alone: `59:58.3`.
+_CLOCK = re.compile(r"(?:(\d\d?):|^(?=\d\d:\d\d[.,]))(\d\d):(\d\d)(?:[.,:](\d+))?")
 _UNITS = (1.0, 1e-3, 1e-6, 1e-9)
 _WRONG_RATE = 0.02
 _SLOWEST = 25.0  # Rows a second. Slower ones are summaries or snapshots, and not a signal.
@@ -51,13 +52,13 @@ class TimeColumns:
 
     def follow(self, batch: Batch) -> None:
         for column, values in self._values.items():
-            values.append(np.array([_time(cell) for cell in batch.cells[:, column]]))
-        if self._time is None or self._known or self._device_rates:
+            values.append(np.array([_time(cell) for cell in batch.text[column]]))
+        if self._time is None or self._known:
             return
         for at in np.flatnonzero(~np.isfinite(self._values[self._time][-1])):
             raise ReadError(
                 f"line {batch.lines[at]}, column {self._time + 1} holds "
-                f"'{batch.cells[at, self._time][:40]}', which is not a time. "
+                f"'{batch.text[self._time][at][:40]}', which is not a time. "
                 "Correct it, or give the sampling rate with --sfreq"
             )
 
@@ -94,7 +95,8 @@ class TimeColumns:
         # Steps of 1 are milliseconds at 1 kHz, or a count of rows at any rate.
         if stamps is None or (not (unit or self._unit) and np.all(np.diff(stamps) == 1)):
             return None, measure_rate(np.empty(0), None, self._device_rates)
-        stamps += 86_400 * np.r_[0, np.cumsum(np.abs(np.diff(stamps) + 86_400) < 2)]  # Midnight.
+        for cycle in (3600, 86_400):  # A clock starts again at the hour or at midnight.
+            stamps[1:] += cycle * np.cumsum(np.abs(np.diff(stamps) + cycle) < 2)
         is_absolute, guessed = bool(unit), not (unit or self._unit)
         unit = unit or self._unit or self._likely_unit(stamps)
         stamps *= unit
@@ -149,4 +151,5 @@ def _time(cell: str) -> float:
     except ValueError:
         if not (found := _CLOCK.search(cell)):
             return np.nan
-        return 3600 * int(found[1]) + 60 * int(found[2]) + float(f"{found[3]}.{found[4] or 0}")
+        hours, minutes, seconds, fraction = found.groups("0")
+        return 3600 * int(hours) + 60 * int(minutes) + float(f"{seconds}.{fraction}")
