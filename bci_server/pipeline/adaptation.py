@@ -11,6 +11,7 @@ from bci_server.pipeline.events import Event, Scores, Status
 from bci_server.pipeline.ftrl import FtrlProximal
 from bci_server.pipeline.history import Decoded
 from bci_server.pipeline.scoreboard import Scoreboard
+from bci_server.pipeline.snapshot import checked
 from bci_server.pipeline.spec import Ftrl
 from bci_server.pipeline.stream import Array
 
@@ -170,13 +171,3 @@ def _inputs(scores: Array, features: Array) -> Array:
 
 def _adapted(weights: Array, centre: Array, scores: Array, features: Array) -> Array:
     return softmax(scores + weights @ (_inputs(scores, features) - centre))
-
-
-def checked(snapshot: dict[str, Array], key: str, shape: tuple[int, ...]) -> Array:
-    part = np.asarray(snapshot.get(key))
-    if part.shape != shape or part.dtype.kind not in "biuf" or not (np.abs(part) < 1e100).all():
-        raise BciError(
-            f"The profile's {key} is damaged, or is for other classes or features. Load it with "
-            "the model and settings that it was saved with, or save it again."
-        )
-    return part.astype(float)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bci_server.pipeline.snapshot import checked
 from bci_server.pipeline.spec import Alignment
 from bci_server.pipeline.stream import Array
 
@@ -70,13 +71,13 @@ class Aligner:
 
     def restore(self, snapshot: dict[str, Array]) -> None:
         stems = [key.removesuffix("channels") for key in snapshot if key.endswith(".channels")]
-        self._current = ()
-        self._estimates = {
-            tuple(map(str, snapshot[f"{stem}channels"])): _Estimate(
-                snapshot[f"{stem}covariance"].astype(float), float(snapshot[f"{stem}seconds"])
-            )
-            for stem in stems
-        }
+        estimates = {}
+        for stem in stems:
+            names = tuple(map(str, np.ravel(snapshot[f"{stem}channels"])))
+            bands = np.shape(snapshot.get(f"{stem}covariance", ()))[:1]
+            covariance = checked(snapshot, f"{stem}covariance", (*bands, len(names), len(names)))
+            estimates[names] = _Estimate(covariance, float(checked(snapshot, f"{stem}seconds", ())))
+        self._current, self._estimates = (), estimates
 
     def _estimate(self, usable: Names) -> _Estimate | None:
         """The estimate for these channels, cut from a wider one if that has seen more."""

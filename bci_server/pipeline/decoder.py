@@ -8,6 +8,7 @@ import numpy as np
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.settings import Settings
+from bci_server.pipeline.snapshot import checked
 from bci_server.pipeline.spec import Spec
 from bci_server.pipeline.stream import Array
 from bci_server.pipeline.window import Window
@@ -44,7 +45,8 @@ class Decoder:
 
     def restore(self, snapshot: dict[str, Array]) -> None:
         if "state" in self._inputs and "state" in snapshot:
-            self._inputs["state"] = snapshot["state"].astype(np.float32)
+            state = checked(snapshot, "state", self._inputs["state"].shape)
+            self._inputs["state"] = state.astype(np.float32)
 
 
 def _flicker_classes(spec: Spec, frequencies: tuple[float, ...]) -> tuple[str, ...]:

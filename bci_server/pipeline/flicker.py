@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bci_server.pipeline.adaptation import checked, softmax
+from bci_server.pipeline.adaptation import softmax
 from bci_server.pipeline.evidence import FLOOR, published
 from bci_server.pipeline.history import Decoded
 from bci_server.pipeline.labels import SLACK
 from bci_server.pipeline.response import USUAL, Response
+from bci_server.pipeline.snapshot import checked
 from bci_server.pipeline.spec import Preprocessing
 from bci_server.pipeline.spectrum import Look, look_at
 from bci_server.pipeline.stream import Array

@@ -77,7 +77,7 @@ class Background:
         """Learn from a flash, and return its features."""
         moments = self.moments
         count = min(float(moments["count"]) + 1, MEMORY)
-        moments["count"] = np.array(count)
+        moments["count"] = np.array(count, float)
         moments["level"] += (_level(_signals(window)) - moments["level"]) / min(count, LEVEL_MEMORY)
         features = self.features(window, score)
         moments["mean"] += (features - moments["mean"]) / count

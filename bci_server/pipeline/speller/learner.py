@@ -3,6 +3,7 @@
 import numpy as np
 
 from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.snapshot import checked
 from bci_server.pipeline.spec import Preprocessing
 from bci_server.pipeline.speller.background import Background
 from bci_server.pipeline.speller.em import Letter, Responses, Runs, first_belief, normalised
@@ -104,12 +105,10 @@ class Learner:
         return {f"speller.{name}": np.array(part) for name, part in parts.items()}
 
     def restore(self, snapshot: dict[str, Array]) -> None:
-        parts = {}
-        for key, like in self.snapshot().items():
-            part = np.asarray(snapshot.get(key))
-            if part.shape != like.shape or part.dtype.kind != "f" or not (abs(part) < 1e100).all():
-                raise BciError(f"The profile's {key} is damaged. Save the profile again.")
-            parts[key.removeprefix("speller.")] = part.astype(float)
+        parts = {
+            key.removeprefix("speller."): checked(snapshot, key, blank.shape)
+            for key, blank in self.snapshot().items()
+        }
         if min(parts["energy"], parts["count"]) < 0:
             raise BciError("The profile's speller is damaged. Save the profile again.")
         self.reset()
