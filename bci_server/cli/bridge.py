@@ -29,8 +29,9 @@ def bridge(
     token: Annotated[str | None, Option(envvar="BCI_TOKEN", help="The server's token.")] = None,
 ) -> None:
     """Turn a session's events into key presses or OSC messages."""
+    from bci_server.bridge.choices import KINDS
     from bci_server.bridge.fresh import fresh_events
-    from bci_server.bridge.keys import CHOICES, Keys
+    from bci_server.bridge.keys import Keys
     from bci_server.bridge.osc import Osc
     from bci_server.cli.serve import stop_on_signals
     from bci_server.client.protocol import Address
@@ -38,8 +39,8 @@ def bridge(
     bindings, kinds = opt.pairs(keys, "--keys"), opt.items(on)
     if not (bindings or typing or osc):
         raise BciError("Say where events go: --keys left=Left,right=Right, --type or --osc.")
-    if not kinds or set(kinds) - set(CHOICES):
-        raise BciError(f"--on is '{on}'. Choose from {', '.join(CHOICES)}.")
+    if not kinds or set(kinds) - set(KINDS):
+        raise BciError(f"--on is '{on}'. Choose from {', '.join(KINDS)}.")
     _check_bindings(bindings, _look_up(session_id, server, token))
 
     logging.basicConfig(format="%(message)s")

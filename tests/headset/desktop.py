@@ -12,7 +12,7 @@ import pytest
 WINDOW = """
 import tkinter
 window = tkinter.Tk()
-window.bind("<KeyRelease>", lambda event: print(event.keysym, flush=True))
+window.bind("<KeyRelease>", lambda e: e.keysym == "Shift_L" or print(e.keysym, flush=True))
 window.wait_visibility()
 window.focus_force()
 window.update()

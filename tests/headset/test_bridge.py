@@ -28,7 +28,7 @@ def publish(server, kind, age=0.0, **fields):
 
 
 def command(server, label, age=0.0):
-    publish(server, "command", age, label=label, confidence=0.75)
+    publish(server, "command", age, label=label, end=1.0, confidence=0.75)
 
 
 @contextmanager
@@ -62,14 +62,23 @@ def test_commands_decisions_and_selections_press_keys():
     with (
         desktop() as screen,
         in_thread(sessions=GAME) as server,
-        bridge(server, *flags, env=screen.env),
+        bridge(server, *flags, env=screen.env) as process,
     ):
         command(server, "left")
-        publish(server, "decision", label=None, best="left")
-        publish(server, "decision", label="right", best="right")
-        for symbol in "H \b7":
-            publish(server, "selection", symbol=symbol)
-        assert screen.keys(6) == ["Left", "d", "H", "space", "BackSpace", "7"]
+        publish(server, "decision", label=None, best="left", start=2, end=4)
+        publish(server, "decision", label="right", best="right", start=5, end=7)
+        assert screen.keys(2) == ["Left", "d"]
+        for seq, symbol in enumerate("HX_<7?é"):
+            publish(server, "selection", seq=seq, symbol=symbol, response=symbol != "X")
+        assert screen.keys(6) == ["H", "space", "BackSpace", "7", "question", "eacute"]
+        publish(server, "revision", selection=5, symbol="Q")
+        assert screen.keys(4) == ["BackSpace", "BackSpace", "Q", "eacute"]
+        server.manager.delete("game")
+        assert process.stdout.read().splitlines() == [
+            "command 'left'",
+            "decision 'right'",
+            "The session has ended.",
+        ]
 
 
 def test_every_event_goes_out_as_osc(osc):
@@ -160,7 +169,7 @@ def test_real_ssvep_goes_from_the_playback_board_to_the_right_keys(data, tmp_pat
 
     name, keys = unique(), {"13Hz": "Left", "17Hz": "Up", "21Hz": "Right"}
     bindings = ",".join(map("=".join, keys.items()))
-    flags = ["--keys", bindings, "--on", "decision", "--max-age", PATIENCE]
+    flags = ["--keys", bindings, "--max-age", PATIENCE]
     playback = ["playback:crown", "--port", file, "--channels", ",".join(raw.ch_names), "--wait"]
     with desktop() as screen, in_thread() as server, Api(server.url) as api:
         session = api.start({"type": "lsl", "name": name, "wait": True}, "ssvep", labels=labels)
