@@ -83,7 +83,7 @@ def demo(
             allow_origins=allow_origin or None,
             models=path and [path.parent],
         )
-        _run(show, str(path or model), loaded, config, browser=not no_browser)
+        _run(show, path.name if path else model, loaded, config, browser=not no_browser)
 
 
 def _run(show: "Show", name: str, model: "Model", config: "ServerConfig", browser: bool) -> None:

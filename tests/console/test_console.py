@@ -196,6 +196,26 @@ def test_it_reconnects_with_nothing_lost_or_doubled(page, server, name):
         assert part(page, "log").inner_text().count("'before'") == 1
 
 
+def test_the_printed_link_opens_recordings_through_a_reload_and_a_restart(page, tmp_path):
+    save(make_raw(), tmp_path / "kept.edf")
+    sent, recordings = [], part(page, "recordings")
+    page.on("request", lambda request: sent.append(f"{request.url} {request.headers}"))
+    with in_thread(recordings=tmp_path) as first:
+        page.goto(first.url)
+        expect(recordings).to_contain_text("open the link")
+        page.goto(first.console_link)
+        expect(recordings).to_contain_text("kept.edf")
+        assert "token" not in page.url
+    with in_thread(recordings=tmp_path, port=int(first.url.rpartition(":")[2])):
+        page.reload()
+        expect(recordings).to_contain_text("kept.edf")
+        page.goto("about:blank")
+    token = first.console_link.partition("=")[2]
+    assert not [request for request in sent if "/api/" in request and token in request]
+    # The page may have been checking a source as the first server stopped.
+    page.errors[:] = [error for error in page.errors if "ERR_CONNECTION" not in str(error)]
+
+
 def test_the_token_is_asked_for(page):
     with in_thread(token="a-token-of-some-length") as guarded:
         page.goto(guarded.url)

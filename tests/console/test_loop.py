@@ -68,7 +68,11 @@ def test_a_word_is_copied_and_a_letter_chosen_by_pointer(page, tmp_path):
         expect(part(page, "text")).to_have_text("HI")
 
         page.sent.clear()
+        record = page.get_by_role("checkbox", name="Record", exact=True)
+        expect(record).to_be_checked()
+        (recording,) = tmp_path.glob("*.xdf")
         page.get_by_label("Text to copy").fill("")
+        expect(record).not_to_be_checked()
         page.get_by_label("Expect English").check()
         press(page, "Start")
         press(page, "Start flashing")
@@ -76,6 +80,8 @@ def test_a_word_is_copied_and_a_letter_chosen_by_pointer(page, tmp_path):
         expect(part(page, "typed")).to_have_text("W", timeout=LONG)
         page.keyboard.press("Escape")
         expect(part(page, "stage")).to_be_hidden()
+        assert list(tmp_path.glob("*.xdf")) == [recording]
+        assert b"select/prior=english" not in recording.read_bytes()  # Nor any free spelling.
         texts = {marker["text"] for marker in markers(page)}
         assert {text for text in texts if not re.fullmatch(r"(row|col)\d", text)} == {
             "select/prior=english"

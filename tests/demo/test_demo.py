@@ -10,13 +10,14 @@ import sys
 import webbrowser
 from contextlib import contextmanager
 from itertools import islice
+from pathlib import Path
 from types import SimpleNamespace
 
 import httpx
 import pytest
 
 from bci_server.cli import demo_shows
-from bci_server.cli.demo import _open_browser
+from bci_server.cli.demo import _browser_at
 from bci_server.cli.demo import demo as run_demo
 from bci_server.offline import decode
 from bci_server.pipeline.errors import BciError
@@ -67,7 +68,7 @@ def test_the_simulated_person_is_decoded_until_ctrl_c():
         while not re.search("cue (left|right) .* (match|miss)", "".join(lines[-1:])):
             lines.append(process.stdout.readline())
             assert lines[-1], process.stderr.read()
-        url = re.search(r"Console +(\S+)", "".join(lines))[1]
+        url = re.search(r"Console +(\S+)#token=", "".join(lines))[1]
         [session] = httpx.get(f"{url}api/v1/sessions").json()
         assert session["source"]["name"].startswith("Simulated")  # The console badges it by this.
         # The person follows a program's cues too, and outlives the demo's own session.
@@ -166,13 +167,20 @@ def test_lsl_is_kept_on_this_computer_unless_the_user_configured_it(monkeypatch)
     assert "ResolveScope = machine" in config
 
 
-def test_the_browser_opens_only_on_a_desktop(monkeypatch):
+def test_the_browser_opens_only_on_a_desktop_and_its_command_line_has_no_token(
+    monkeypatch, tmp_path
+):
     opened = []
     monkeypatch.setattr(webbrowser, "open", opened.append)
     monkeypatch.setattr(sys, "platform", "linux")
     for name in ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"):
         monkeypatch.delenv(name, raising=False)
-    _open_browser("headless")
-    monkeypatch.setenv("DISPLAY", ":0")
-    _open_browser("desktop")
-    assert until(lambda: opened) == ["desktop"]
+    monkeypatch.setattr(Path, "home", lambda: tmp_path)
+    with _browser_at("headless"):
+        monkeypatch.setenv("DISPLAY", ":0")
+    with _browser_at("http://127.0.0.1:8000/#token=secret"):
+        (page,) = tmp_path.glob("*/*")
+        assert until(lambda: opened) == [page.as_uri()]
+        assert "/#token=secret" in page.read_text()
+        assert os.name == "nt" or page.parent.stat().st_mode & 0o777 == 0o700
+    assert not any(tmp_path.iterdir())

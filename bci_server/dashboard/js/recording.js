@@ -12,6 +12,11 @@ export function recordingName(participant, name) {
   return [tidy(participant, 16), tidy(name, 24), time].filter(Boolean).join("_");
 }
 
+/** Whether someone asked for the recording that is under way. The console starts others by default. */
+export function isAskedFor({ info: { recording } }) {
+  return Boolean(recording) && (recording === sessionStorage.askedFor || !/(^|_)\d{8}-\d{6}(-\d+)?\.xdf$/.test(recording));
+}
+
 export async function startRecording(session, name, participant = participantOf(session)) {
   const request = { name: recordingName(participant, name), participant_code: participant.trim() || null };
   await server.request("POST", `${session.path}/recording`, request);
@@ -35,7 +40,9 @@ export function controlRecording(ui, session, signal) {
     ui.naming.returnValue = "";
     ui.naming.showModal();
     await new Promise((resolve) => (ui.naming.onclose = resolve));
-    if (ui.naming.returnValue) await startRecording(session, fields.title.value, fields.participant.value);
+    if (!ui.naming.returnValue) return;
+    await startRecording(session, fields.title.value, fields.participant.value);
+    sessionStorage.askedFor = info.recording;
   });
   every(200, signal, () => {
     const recording = session.over ? null : info.recording;

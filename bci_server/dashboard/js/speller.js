@@ -1,7 +1,8 @@
 // A P300 speller. Copy spelling labels its flashes; free spelling sends no labels.
 
 import { confirmFlicker } from "../flicker.js";
-import { el, mount, say } from "./dom.js";
+import { el, every, mount, say } from "./dom.js";
+import { isAskedFor, stopRecording } from "./recording.js";
 import { control, restartWith, resume, shuffled } from "./stage.js";
 import { BACKSPACE, SPACE, Typed } from "./typed.js";
 import { count } from "./words.js";
@@ -30,14 +31,23 @@ export function showSpeller(parent, session, signal) {
   const kept = JSON.parse(sessionStorage.speller ?? "{}");
   fields.text.value = kept.text ?? "";
   fields.english.checked = kept.english ?? false;
-  fields.record.checked = kept.record ?? true;
+  // What someone says freely is private, so it is recorded only if they ask.
+  const copies = () => Boolean(fields.text.value.trim());
+  let records = kept.copies === copies() ? kept.records : undefined;
+  const showRecord = () => (fields.record.checked = records ?? (copies() || isAskedFor(session)));
+  fields.record.onchange = () => (records = fields.record.checked);
+  fields.text.oninput = () => {
+    if (records && !copies()) records = undefined;
+    showRecord();
+  };
+  every(200, signal, showRecord); // A recording may be started while this form is open.
   fields.edits.checked = edits;
   ui.grid.append(...rows.map((row) => el("div", {}, ...row)));
   cells.forEach((cell, symbol) => (cell.dataset.attend = symbol));
 
-  function prepare() {
+  async function prepare() {
     const { text, english, record } = fields;
-    sessionStorage.speller = JSON.stringify({ text: text.value, english: english.checked, record: record.checked });
+    sessionStorage.speller = JSON.stringify({ text: text.value, english: english.checked, records, copies: copies() });
     if (fields.edits.checked !== edits) {
       return restartWith(session, { speller: { ...speller, grid: edits ? undefined : "text" } }, "speller");
     }
@@ -51,7 +61,10 @@ export function showSpeller(parent, session, signal) {
     say(ui.warning, "");
     ui.typed.replaceChildren();
     clear();
-    return confirmFlicker();
+    if (!(await confirmFlicker())) return false;
+    // The session's recording, or an earlier task's, would take in this text too.
+    if (!goal.length && !record.checked && session.info.recording) await stopRecording(session);
+    return true;
   }
 
   async function spellOne(run, wanted) {
