@@ -7,7 +7,7 @@ from bci_server import Settings, decode
 from bci_server.pipeline.errors import BciError
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.files import open_recording
-from tests.files.helpers import marks, times
+from tests.files.helpers import marks, samples, times
 
 UNIX = 1.7e9
 EIGHT = ["FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4", "Pz"]
@@ -71,6 +71,23 @@ def test_a_counter_shows_lost_rows_even_if_it_wraps_around(tmp_path, lost):
     recording = brainflow(tmp_path, numbers % 256, in_bursts(numbers, 250), codes=numbers == 4000)
     assert np.flatnonzero(np.diff(times(recording)) > 0.005).tolist() == [1999]
     assert marks(recording) == [(pytest.approx(16, abs=0.01), "1")]
+
+
+@pytest.mark.parametrize("fault", ["doubled", "swapped", "all doubled"])
+def test_a_counter_puts_rows_in_order(tmp_path, fault):
+    numbers = np.arange(10_000)
+    if fault == "swapped":
+        # One pair lies across the end of the reader's first batch.
+        numbers[95:-1:1000] += 1
+        numbers[96::1000] -= 1
+    else:
+        numbers = np.repeat(numbers, 1 + (numbers % 1000 == 90) if fault == "doubled" else 2)
+    path = save(
+        tmp_path, "Sample Index,C3,C4,Marker", numbers % 256, numbers, -numbers * 2, numbers == 5095
+    )
+    recording = open_recording(path, SourceOptions(sfreq=250))
+    assert samples(recording)[0].tolist() == list(range(10_000))
+    assert (recording.duration, marks(recording)) == (pytest.approx(40), [(5095 / 250, "1")])
 
 
 def test_a_column_that_doesnt_count_is_no_counter(tmp_path):

@@ -51,7 +51,7 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
     wiring.layout = replace(wiring.layout, sfreq=timing.sfreq)
     wiring.warnings += timing.warnings
     markers = [
-        replace(marker, time=float(timing.clock(np.array(marker.time))))
+        replace(marker, time=timing.time_of(marker.time))
         for column in marks
         for marker in column.markers(n_rows, timing.sfreq)
     ]
@@ -69,5 +69,11 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
             yield values
 
     return Contents(
-        description, n_rows, blocks, markers, timing.clock, wiring, stamps=timing.stamps
+        description,
+        n_rows if timing.order is None else len(timing.order),
+        lambda: timing.in_order(blocks()),
+        markers,
+        timing.clock,
+        wiring,
+        stamps=timing.stamps,
     )

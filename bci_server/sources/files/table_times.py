@@ -1,12 +1,14 @@
 """A table's sampling rate, and the time of each row, from its timestamps and packet counter."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from bci_server.headset.stamps import PackageCounter
 from bci_server.pipeline.stream import Array
+from bci_server.sources.counter import Rows, number_samples
 from bci_server.sources.files.cells import Batch, Table
 from bci_server.sources.files.exporters import Columns, stated_rate
 from bci_server.sources.files.recording import ReadError
@@ -24,17 +26,45 @@ class Timing:
     sfreq: float
     stamps: Array | None
     """The recorded timestamps, in seconds."""
-    gaps: Array
-    """The rows that come after missing samples."""
+    order: Rows | None
+    """The row of each sample, if a counter shows that rows were doubled or swapped."""
+    gaps: Rows
+    """The samples that come after missing ones."""
     lost: Array
     """How many samples are missing before the first gap, which is 0, and up to each gap."""
     warnings: list[str]
 
-    def clock(self, rows: Array) -> Array:
-        """Row numbers to seconds."""
-        return np.asarray(
-            (rows + self.lost[np.searchsorted(self.gaps, rows, "right")]) / self.sfreq
-        )
+    def clock(self, samples: Array) -> Array:
+        """Sample numbers to seconds."""
+        lost = self.lost[np.searchsorted(self.gaps, samples, "right")]
+        return np.asarray((samples + lost) / self.sfreq)
+
+    def time_of(self, row: float) -> float:
+        if self.order is not None:  # A row that was left out has the time of the one before it.
+            at = int(np.searchsorted(self.order, int(row), "right", sorter=self._by_row))
+            row = self._by_row[max(at - 1, 0)]
+        return float(self.clock(np.array(row)))
+
+    def in_order(self, blocks: Iterator[Array]) -> Iterator[Array]:
+        """Blocks of rows to blocks of samples."""
+        if self.order is None:
+            yield from blocks
+            return
+        order, held, first = self.order, None, 0
+        for block in blocks:
+            held = block if held is None else np.hstack([held, block])
+            end = first + held.shape[1]
+            # Give out samples up to the first whose row isn't read yet, and keep what others need.
+            near = np.r_[order[: held.shape[1]], end]
+            ready = int(np.argmax(near >= end))
+            yield held[:, order[:ready] - first]
+            order = order[ready:]
+            keep = int(order[: held.shape[1]].min(initial=end))
+            held, first = held[:, keep - first :], keep
+
+    @cached_property
+    def _by_row(self) -> Rows:
+        return np.argsort(self.order if self.order is not None else [])
 
 
 class TimeColumns:
@@ -44,15 +74,19 @@ class TimeColumns:
         self, table: Table, columns: Columns, given: float | None, device_rates: tuple[float, ...]
     ) -> None:
         self._table, self._time, self._unit = table, columns.time, columns.time_unit
-        self._counter = columns.counter
+        self._counter, self._device = columns.counter, columns.device
         self._given, self._stated = given, stated_rate(table, columns.device)
         self._known, self._device_rates = given or self._stated, device_rates
         self.columns = [column for column in (self._time, self._counter) if column is not None]
         self._values = {column: [np.empty(0)] for column in self.columns}
+        self._sums: list[Array] = []
+        """Of each row's EEG, which tells a row that was sent twice."""
 
     def follow(self, batch: Batch) -> None:
         for column, values in self._values.items():
             values.append(np.array([_time(cell) for cell in batch.text[column]]))
+        if self._counter is not None:
+            self._sums.append(np.nan_to_num(batch.numbers, posinf=0, neginf=0).sum(axis=0))
         if self._time is None or self._known:
             return
         for at in np.flatnonzero(~np.isfinite(self._values[self._time][-1])):
@@ -63,9 +97,14 @@ class TimeColumns:
             )
 
     def finish(self) -> Timing:
-        counts = self._whole(self._counter)
-        numbers = None if counts is None else PackageCounter(counts[:500]).number(counts)
-        stamps, measured = self._stamps(numbers)
+        stamps, order, numbers = self._whole(self._time), None, None
+        if (counts := self._whole(self._counter)) is not None:
+            # A Unicorn's counter doesn't wrap around. It falls only where runs were joined.
+            cycle = 2**32 if self._device == "unicorn" and np.diff(counts).min() >= 0 else None
+            rows, numbers = number_samples(counts, np.concatenate(self._sums)[None], cycle)
+            if not np.array_equal(rows, np.arange(len(counts))):
+                order, stamps = rows, None if stamps is None else stamps[rows]
+        stamps, measured = self._in_seconds(stamps, numbers)
         sfreq = self._known or measured
         if not sfreq:
             source = "no timestamps that give one"
@@ -81,16 +120,17 @@ class TimeColumns:
             missing = np.empty(0) if numbers is None else np.diff(numbers) - 1
         gaps = np.flatnonzero(missing > 0)
         lost = np.r_[0, np.cumsum(missing[gaps])]
-        return Timing(sfreq, stamps, gaps + 1, lost, self._warnings(sfreq, measured))
+        return Timing(sfreq, stamps, order, gaps + 1, lost, self._warnings(sfreq, measured))
 
     def _whole(self, column: int | None) -> Array | None:
         """A column's values, unless one of them can't be read."""
         values = np.empty(0) if column is None else np.concatenate(self._values[column])
         return values if len(values) > 1 and np.isfinite(values).all() else None
 
-    def _stamps(self, numbers: Array | None) -> tuple[Array | None, float | None]:
+    def _in_seconds(
+        self, stamps: Array | None, numbers: Array | None
+    ) -> tuple[Array | None, float | None]:
         """The timestamps in seconds, and the rate that they or the device give."""
-        stamps = self._whole(self._time)
         unit = None if stamps is None else self._absolute_unit(stamps[0])
         # Steps of 1 are milliseconds at 1 kHz, or a count of rows at any rate.
         if stamps is None or (not (unit or self._unit) and np.all(np.diff(stamps) == 1)):
