@@ -4,11 +4,15 @@ import json
 import math
 import os
 import threading
+from bisect import bisect_right
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
 from io import FileIO
+from operator import attrgetter
 from pathlib import Path
+from time import monotonic
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,14 +23,34 @@ from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
 from bci_server.published import News
 from bci_server.sessions.requests import DecideRequest
-from bci_server.sessions.xdf_headers import EEG, EVENTS, JOURNAL, MARKERS, STREAMS, footer, preamble
+from bci_server.sessions.sample_times import measured_times
+from bci_server.sessions.xdf_headers import (
+    EEG,
+    EVENTS,
+    JOURNAL,
+    MARKERS,
+    STAMPS,
+    STREAMS,
+    footer,
+    preamble,
+)
 from bci_server.sources.files.journal import Action, Entry, Header, pack
 from bci_server.sources.files.xdf_chunks import BOUNDARY, Tag, chunk, pack_numbers, pack_text
 
 INTERVAL = 0.2
-"""Seconds between writes: the most that a kill can take from the recorder."""
+"""Seconds between writes."""
+HOLD = 0.3
+"""Seconds for which samples wait for later ones to show how late they came. With `INTERVAL`, the
+most that a kill can take from the recorder."""
 MAX_PENDING = 64 * 2**20
 """Bytes that may wait for the disk: two minutes of 64 channels at 1 kHz."""
+
+
+class _Pending(NamedTuple):
+    since: float
+    stream: int
+    time: float
+    item: Chunk | str
 
 
 def create_file(path: Path) -> FileIO:
@@ -56,12 +80,12 @@ class Recorder:
         """Given a file from `create_file`, it never touches the disk from the caller's thread."""
         self._file = create_file(file) if isinstance(file, Path) else file
         self.path, self._on_error = Path(self._file.name), on_error
-        self._layout = subject.layout
+        self._subject, self._layout = subject, subject.layout
         self._rows = list(range(len(self._layout.ch_names)))
         self._n_samples, self._time = 0, 0.0
         self._first_start: float | None = None
         self._lock, self._done = threading.Lock(), threading.Event()
-        self._pending: list[tuple[int, float, Chunk | str]] = []
+        self._pending: list[_Pending] = []
         self._size, self._failed = 0, False
         self._spans: dict[int, tuple[float, float, int]] = {}
         self._whole = 0
@@ -139,9 +163,9 @@ class Recorder:
         if self._done.is_set():
             return
         with self._lock:
-            self._size += item.data.nbytes if isinstance(item, Chunk) else len(item)
+            self._size += _size(item)
             if fits := self._size <= MAX_PENDING:
-                self._pending.append((stream, time, item))
+                self._pending.append(_Pending(monotonic(), stream, time, item))
         if not fits:
             self._fail("the disk can't keep up")
 
@@ -159,7 +183,7 @@ class Recorder:
             with self._file:
                 self._write(self._preamble)
                 while not self._done.wait(INTERVAL):
-                    self._write(self._drain())
+                    self._write(self._drain(HOLD))
                 self._write(self._drain())
                 self._write(b"".join(footer(n, *self._spans.get(n, (0, 0, 0))) for n in STREAMS))
                 os.fsync(self._file.fileno())
@@ -180,30 +204,50 @@ class Recorder:
             raise
         self._whole += len(content)
 
-    def _drain(self) -> bytes:
+    def _drain(self, hold: float = 0.0) -> bytes:
+        """The chunks of the file for all that has waited for `hold` seconds."""
         with self._lock:
-            if not self._n_samples and not self._done.is_set():
+            if not self._n_samples and hold:
                 return b""
-            pending, self._pending, self._size = self._pending, [], 0
+            pending, ripe_at = self._pending, monotonic() - hold
+            n_ripe = bisect_right(pending, ripe_at, key=attrgetter("since"))
+            ripe, self._pending = pending[:n_ripe], pending[n_ripe:]
+            self._size -= sum(_size(each.item) for each in ripe)
         parts: dict[int, list[bytes]] = {stream: [] for stream in STREAMS}
-        if chunks := [item for _, _, item in pending if isinstance(item, Chunk)]:
-            times = np.concatenate([each.times for each in chunks])
-            parts[EEG].append(pack_numbers(np.hstack([each.data for each in chunks]), times))
-            self._count(EEG, times[0], times[-1], len(times))
-        for stream, stamp, item in pending:
+        stamps = np.concatenate([[], *(chunk.times for chunk in _chunks(pending))])
+        period = 1 / (self._subject.timing.sfreq or self._layout.sfreq)
+        times = measured_times(stamps, period, self._spans.get(EEG, (0, -math.inf))[1])
+        if chunks := _chunks(ripe):
+            data = np.hstack([each.data for each in chunks])
+            count = data.shape[1]
+            for stream, values in ((EEG, data), (STAMPS, stamps[None, :count])):
+                parts[stream].append(pack_numbers(values, times[:count]))
+                self._count(stream, times[0], times[count - 1], count)
+        for _, stream, stamp, item in ripe:
             if isinstance(item, str):
                 # What came before the first sample has no time yet, and takes that sample's.
-                time = stamp or self._spans.get(EEG, (0.0,))[0]
+                time = stamp or (times[0] if len(times) else 0.0)
+                # A trigger has the timestamp of its sample, and must stay on that sample.
+                if stream == MARKERS and len(same := np.flatnonzero(stamps == stamp)):
+                    time = times[same[0]]
                 parts[stream].append(pack_text(item, time))
                 self._count(stream, time, time, 1)
         # In this order, wherever a kill cuts the file, what is left decodes as the session did.
-        order = (JOURNAL, MARKERS, EEG, EVENTS)
+        order = (JOURNAL, MARKERS, STAMPS, EEG, EVENTS)
         content = b"".join(chunk(Tag.SAMPLES, part, n) for n in order for part in parts[n])
         return content and content + chunk(Tag.BOUNDARY, BOUNDARY)
 
     def _count(self, stream: int, first: float, last: float, count: int) -> None:
         first, _, before = self._spans.get(stream, (first, last, 0))
         self._spans[stream] = (first, last, before + count)
+
+
+def _size(item: Chunk | str) -> int:
+    return item.data.nbytes if isinstance(item, Chunk) else len(item)
+
+
+def _chunks(pending: list[_Pending]) -> list[Chunk]:
+    return [each.item for each in pending if isinstance(each.item, Chunk)]
 
 
 def _header(subject: Pipeline | Meter, settings: Settings | None, code: str | None) -> Header:

@@ -6,10 +6,12 @@ import struct
 from xml.sax.saxutils import escape
 
 from bci_server.pipeline.stream import Layout
-from bci_server.sources.files.journal import HEADER_TAG, JOURNAL_TYPE, Header
+from bci_server.sources.files.journal import HEADER_TAG, JOURNAL_TYPE, STAMPS_TYPE, Header
 from bci_server.sources.files.xdf_chunks import MAGIC, Tag, chunk
 
-EEG, MARKERS, EVENTS, JOURNAL = STREAMS = (1, 2, 3, 4)
+EEG, MARKERS, EVENTS, JOURNAL, STAMPS = STREAMS = (1, 2, 3, 4, 5)
+# Without it, pyxdf fits one line through the timestamps on both sides of a hole under 2 s.
+_HAS_HOLES = "<synchronization><can_drop_samples>true</can_drop_samples></synchronization>"
 _NOT_XML = re.compile("[\0-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -24,19 +26,16 @@ def preamble(layout: Layout, header: Header) -> bytes:
         f"<channel>{_fields(label=name, type='EEG', unit='microvolts')}</channel>"
         for name in layout.ch_names
     )
-    eeg = _fields(
-        name=layout.name,
-        type="EEG",
-        channel_count=len(layout.ch_names),
-        nominal_srate=layout.sfreq,
-        channel_format="double64",
-    )
+    numbers = _fields(nominal_srate=layout.sfreq, channel_format="double64")
+    eeg = _fields(name=layout.name, type="EEG", channel_count=len(layout.ch_names))
+    stamps = _fields(name=f"{layout.name}-timestamps", type=STAMPS_TYPE, channel_count=1)
     text = _fields(channel_count=1, nominal_srate=0, channel_format="string")
     streams = {
-        EEG: f"{eeg}<desc><channels>{channels}</channels></desc>",
+        EEG: f"{eeg}{numbers}<desc><channels>{channels}</channels>{_HAS_HOLES}</desc>",
         MARKERS: _fields(name=f"{layout.name}-markers", type="Markers") + text,
         EVENTS: _fields(name=f"{layout.name}-predictions", type="Predictions") + text,
         JOURNAL: _fields(name=f"{layout.name}-journal", type=JOURNAL_TYPE) + text,
+        STAMPS: f"{stamps}{numbers}<desc>{_HAS_HOLES}</desc>",
     }
     parts = [MAGIC, chunk(Tag.FILE_HEADER, _info(stored))]
     for stream, fields in streams.items():

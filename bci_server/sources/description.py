@@ -8,6 +8,10 @@ from xml.etree import ElementTree
 from bci_server.pipeline.errors import BciError
 
 _MARKER_TYPE = re.compile(r"marker|annotation|event|trigger|stim", re.IGNORECASE)
+_SENSOR_TYPE = re.compile(
+    r"gaze|eye|pupil|pos|mocap|motion|mouse|acc|gyro|video|audio|eeg|heart|probabilit|predict",
+    re.IGNORECASE,
+)
 # LSL writes control characters, which XML doesn't allow.
 _CONTROL = re.compile(r"&#(0?[0-8]|1[124-9]|2\d|3[01]);|[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
@@ -39,6 +43,20 @@ class Description:
     @property
     def says_markers(self) -> bool:
         return bool(_MARKER_TYPE.search(self.type))
+
+    @property
+    def is_likely_markers(self) -> bool:
+        """Neither a sensor with no fixed rate, nor what this server publishes of its results."""
+        published = self.name.endswith(("-commands", "-predictions")) and any(
+            maker.startswith("bci-") for maker in (self.name, self.source_id, self.manufacturer)
+        )
+        if published or not self.is_markers:
+            return False
+        if self.says_markers:
+            return True
+        if self.text:
+            return not _SENSOR_TYPE.search(self.type)
+        return not self.type and len(self.labels) == 1
 
     @classmethod
     def from_xml(cls, xml: str) -> Self:

@@ -21,6 +21,7 @@ from bci_server.sessions.recorder import Recorder
 from bci_server.sources.files import open_recording
 from tests.files.helpers import samples
 from tests.toy import load_toy, predictions, toy_eeg
+from tests.wireless import transmit
 
 START = 81234.567
 
@@ -141,6 +142,59 @@ def test_other_programs_and_other_models_read_it(tmp_path, caplog):
     assert len(predictions(decode(path, other))) == len(predictions(session.events))
 
 
+def record_link(path, index, stamps, size):
+    """Each sample's value is its number. Returns pyxdf's streams, and the session."""
+    session = Session()
+    session.record(path)
+    data = session.eeg.data[:, index]
+    data[3] = index
+    for at in range(0, len(index), size):
+        if at <= 5003 < at + size:
+            session.push(Marker(stamps[5003], "trigger"))
+        session.push(Chunk(data[:, at : at + size], stamps[at : at + size]))
+    session.push(Marker(START + 30, "cue"))
+    session.recorder.close()
+    return by_type(path), session
+
+
+@pytest.mark.parametrize(
+    ("link", "within"),
+    [
+        ({"stamps": "exact"}, 1e-9),
+        ({"stamps": "packet", "loss": 0.02}, 0.008),
+        ({"stamps": "packet", "packet": 50}, 0.008),
+        ({"stamps": "backdated", "packet": 12, "delay": 0.02}, 0.015),
+    ],
+)
+def test_pyxdf_keeps_eeg_and_markers_together_through_holes_and_bursts(tmp_path, link, within):
+    index, stamps = transmit(10_000, 250, **link)
+    kept = (index - index % link.get("packet", 8)) // 125 != 20  # Half a second's packets are lost.
+    index, stamps = index[kept], START + stamps[kept]
+    streams, session = record_link(tmp_path / "a.xdf", index, stamps, 24)
+
+    times, markers = streams["EEG"]["time_stamps"], streams["Markers"]["time_stamps"]
+    np.testing.assert_array_equal(streams["EEG"]["time_series"][:, 3], index)
+    assert np.percentile(np.abs(times - START - index / 250), 95) < within
+    assert np.diff(times).min() > 0
+    assert list(markers) == [times[5003], START + 30]
+    assert decode(tmp_path / "a.xdf", session.model) == session.events
+
+
+def test_a_clock_that_steps_back_moves_no_earlier_sample(tmp_path):
+    index, stamps = transmit(10_000, 250)
+    steps = np.where(index < 4000, 0, -60)
+    streams, _ = record_link(tmp_path / "a.xdf", index, START + stamps + steps, 24)
+    assert streams["EEG"]["time_stamps"] == pytest.approx(START + index / 250 + steps, abs=0.035)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such permissions")
+def test_only_its_owner_can_read_a_recording(tmp_path):
+    session = Session()
+    session.record(path := tmp_path / "a.xdf")
+    session.recorder.close()
+    assert path.stat().st_mode & 0o777 == 0o600
+
+
 def test_nothing_is_overwritten(tmp_path):
     (tmp_path / "a.xdf").write_bytes(b"precious")
     with pytest.raises(BciError, match="already exists"):
@@ -155,8 +209,8 @@ def test_a_newer_format_is_refused(tmp_path):
     session.record(path := tmp_path / "a.xdf")
     session.play(0, 2)
     session.recorder.close()
-    path.write_bytes(path.read_bytes().replace(b'"format_version": 2', b'"format_version": 3'))
-    with pytest.raises(BciError, match=r"format 3.*Upgrade"):
+    path.write_bytes(path.read_bytes().replace(b'"format_version": 3', b'"format_version": 4'))
+    with pytest.raises(BciError, match=r"format 4.*Upgrade"):
         open_recording(path)
 
 
@@ -165,7 +219,7 @@ def test_a_file_cut_anywhere_decodes_to_the_start_of_the_session(tmp_path):
     session.record(path := tmp_path / "a.xdf")
     for second in range(6):
         session.play(second, second + 1)
-        while path.stat().st_size < (second + 1) * 250 * 41:
+        while path.stat().st_size < (second + 1) * 250 * 58:
             assert not session.failed.wait(0.02)
     session.recorder.close()
     content = path.read_bytes()
@@ -228,7 +282,7 @@ def test_a_full_disk_stops_the_recording_and_not_the_decoding(tmp_path, monkeypa
     session = Session()
     session.record(path := tmp_path / "a.xdf")
     session.play(0, 3)
-    while path.stat().st_size < 750 * 41:
+    while path.stat().st_size < 750 * 58:
         assert not session.failed.wait(0.02)
     session.play(3, 20)
     assert session.failed.wait(30)

@@ -105,3 +105,36 @@ def test_a_sender_that_invents_its_id_is_taken_again(ids, more):
         heard.state("stalled")
         sender = outlet(name, id=ids[1], **more)
         heard.state("running", meanwhile=lambda: send(sender, now(), 1))
+
+
+@pytest.fixture
+def lab(monkeypatch):
+    """A tag for stream names. Other tests' streams, which lack it, are out of sight."""
+    tag, identify = unique("lab"), directory._identify
+    monkeypatch.setattr(
+        directory, "_identify", lambda *given: [s for s in identify(*given) if tag in s.brief.name]
+    )
+    return tag
+
+
+def test_the_only_task_on_the_computer_is_read_unasked_and_again_when_it_restarts(lab):
+    amp, own = outlet(f"amp{lab}"), marker_outlet(f"amp{lab}-markers")
+    ignored = [marker_outlet(f"bci-{lab}-commands"), outlet(f"eyes{lab}", 2, 0, type="Gaze")]
+    with listening(f"amp{lab}", senders=[amp, own]) as heard:
+        for count, text in enumerate(("left", "right")):
+            task = marker_outlet(f"PsychoPy{lab}")
+            heard.until(lambda _: task.have_consumers(), meanwhile=lambda: send(amp, now(), 1))  # noqa: B023
+            task.push_sample([text])
+            heard.until(lambda _: heard.markers[count:], meanwhile=lambda: send(amp, now(), 1))  # noqa: B023
+            task = None
+        assert not any(each.have_consumers() for each in ignored)
+    assert [marker.text for marker in heard.markers] == ["left", "right"]
+
+
+@pytest.mark.parametrize("second", [outlet, marker_outlet], ids=["amplifier", "task"])
+def test_a_task_that_may_be_somebody_elses_is_not_read_and_that_is_told(lab, second):
+    amp, task, other = outlet(f"amp{lab}"), marker_outlet(f"task{lab}"), second(f"other{lab}")
+    with listening(f"amp{lab}", senders=[amp]) as heard:
+        heard.until(lambda heard: f"task{lab}" in heard.said("warning"))
+        assert not task.have_consumers()
+        assert not other.have_consumers()

@@ -97,7 +97,10 @@ def test_long_chunks_are_no_stall_and_their_size_is_told():
             heard.until(lambda _, due=due: now() > due)
             send(sender, now() - 2, 500)
             heard.samples(500 * count)
-    assert heard.states == ["warning"]
+    # Another test's marker stream may be in sight.
+    assert [each.state for each in heard.notices if "Not reading" not in each.message] == [
+        "warning"
+    ]
     assert "chunks of 500 samples (2 s)" in heard.said("warning")
 
 

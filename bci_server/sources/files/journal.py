@@ -25,10 +25,12 @@ from bci_server.pipeline.stream import Array, Chunk, Marker
 if TYPE_CHECKING:
     from bci_server.pipeline.pipeline import Pipeline
 
-FORMAT_VERSION = 2
-"""2 added trials, the model's metadata, the participant's code, and sessions with no model."""
+FORMAT_VERSION = 3
+"""2 added trials, the model's metadata, the participant's code, and sessions with no model.
+3 removed the jitter from the EEG's timestamps, and keeps those that arrived in a stream."""
 HEADER_TAG = "bci_server"
 JOURNAL_TYPE = "Journal"
+STAMPS_TYPE = "Timestamps"
 
 Action = Literal[
     "marker", "restart", "decide", "finish",  # For any model.

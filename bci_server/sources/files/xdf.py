@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from bci_server.pipeline.events import Event
 from bci_server.pipeline.stream import Array
 from bci_server.sources.base import SourceOptions
@@ -12,6 +14,7 @@ from bci_server.sources.files.journal import (
     FORMAT_VERSION,
     HEADER_TAG,
     JOURNAL_TYPE,
+    STAMPS_TYPE,
     Entry,
     Header,
     Journal,
@@ -85,7 +88,7 @@ def _session(file: XdfFile, eeg: Stream, stored: str, options: SourceOptions) ->
     entries = [Entry.model_validate_json(text) for text in texts(JOURNAL_TYPE)]
     journal = Journal(Header.model_validate_json(stored), entries)
     return replace(
-        _signal(file, eeg, file.times([eeg])[eeg.id]),
+        _signal(file, eeg, _arrived(file, eeg)),
         markers=journal.markers,
         # Its channels were wired before they were recorded, so no device's rules apply again.
         wiring=wire(eeg.description, options.model_copy(update={"device": "generic"})),
@@ -94,6 +97,14 @@ def _session(file: XdfFile, eeg: Stream, stored: str, options: SourceOptions) ->
         warnings=["--markers is ignored: a session's recording has only the markers that it used."]
         * bool(options.markers),
     )
+
+
+def _arrived(file: XdfFile, eeg: Stream) -> Array:
+    """The timestamps that the session decoded. Before format 3, the EEG's own were these."""
+    for stream in file.streams:
+        if stream.description.type == STAMPS_TYPE:
+            return np.hstack([np.empty((1, 0)), *file.numbers(stream)])[0, : eeg.n_samples]
+    return file.times([eeg])[eeg.id]
 
 
 def _signal(file: XdfFile, eeg: Stream, times: Array) -> Contents:

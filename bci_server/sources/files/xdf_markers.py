@@ -1,21 +1,14 @@
 """Chooses the marker streams of an XDF file, and reads them."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 from bci_server.pipeline.errors import some
 from bci_server.pipeline.stream import Array, Marker
-from bci_server.sources.description import Description
 from bci_server.sources.files.recording import ReadError
 from bci_server.sources.files.xdf_clocks import marker_shift
 from bci_server.sources.files.xdf_streams import Stream, XdfFile
 from bci_server.sources.wiring import Wiring
-
-_SENSOR = re.compile(
-    r"gaze|eye|pupil|pos|mocap|motion|mouse|acc|gyro|video|audio|eeg|heart|probabilit|predict",
-    re.IGNORECASE,
-)
 
 
 def candidates(file: XdfFile, eeg: Stream, wiring: Wiring, names: Sequence[str]) -> list[Stream]:
@@ -30,7 +23,7 @@ def candidates(file: XdfFile, eeg: Stream, wiring: Wiring, names: Sequence[str])
     wanted = [
         stream
         for stream in filled
-        if (any(map(stream.is_called, names)) if names else _is_likely(stream.description))
+        if (any(map(stream.is_called, names)) if names else stream.description.is_likely_markers)
     ]
     return wanted + [s for s in filled if s not in wanted and wiring.is_beside(s.description)]
 
@@ -81,20 +74,6 @@ def _without_twins(
         else:
             kept.append(stream)
     return kept
-
-
-def _is_likely(stream: Description) -> bool:
-    """Neither a sensor with no fixed rate, nor what this server published of its own results."""
-    published = stream.name.endswith(("-commands", "-predictions")) and any(
-        maker.startswith("bci-") for maker in (stream.name, stream.source_id, stream.manufacturer)
-    )
-    if published or not stream.is_markers:
-        return False
-    if stream.says_markers:
-        return True
-    if stream.text:
-        return not _SENSOR.search(stream.type)
-    return not stream.type and len(stream.labels) == 1
 
 
 def _read(

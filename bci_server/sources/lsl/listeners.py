@@ -1,9 +1,10 @@
 """The marker streams that go with one EEG stream, as they come and go."""
 
 import math
+import socket
 from collections.abc import Callable, Sequence
 
-from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.errors import BciError, some
 from bci_server.pipeline.stream import Marker
 from bci_server.sources.base import Notice
 from bci_server.sources.lsl.clock import Shift
@@ -11,13 +12,14 @@ from bci_server.sources.lsl.directory import FORGET, Seen
 from bci_server.sources.lsl.inlet import Inlet, LostError, answers
 from bci_server.sources.lsl.library import local_clock
 from bci_server.sources.lsl.listener import Listener
+from bci_server.sources.profiles import recognise
 from bci_server.sources.wiring import Wiring
 
 MAX_STREAMS = 16
 
 
 class Listeners:
-    """Attaches the device's own marker streams, and those that the user named."""
+    """Attaches the device's own marker streams, and those that are named or else the task's."""
 
     def __init__(self, names: Sequence[str], tell: Callable[[Notice], None]) -> None:
         self._names, self._tell = names, tell
@@ -25,6 +27,13 @@ class Listeners:
         self._retry_at: dict[str, float] = {}
         self._namesakes: set[str] = set()
         """Streams that ran beside one of the same name, and are never read."""
+        self._task: str | None = None
+        """The name of the stream that was taken for the task's."""
+        self._task_uids: set[str] = set()
+        self._owned: set[str] = set()
+        """Streams that are an amplifier's. One may outlive that amplifier's EEG."""
+        self._told: set[str] = set()
+        """Names of streams that the user knows are not read."""
 
     @property
     def names(self) -> list[str]:
@@ -42,6 +51,8 @@ class Listeners:
 
     def attach(self, streams: list[Seen], eeg: Seen, wiring: Wiring) -> None:
         now = local_clock()
+        if not self._names:
+            self._find_task(streams, eeg, wiring)
         new = [seen for seen in streams if self._retry_at.get(seen.uid, 0.0) <= now]
         for seen in sorted(new, key=lambda seen: _remoteness(seen, eeg)):
             self._retry_at[seen.uid] = math.inf
@@ -77,7 +88,41 @@ class Listeners:
         listener.close()
         self._listeners.remove(listener)
 
+    def _find_task(self, streams: list[Seen], eeg: Seen, wiring: Wiring) -> None:
+        """Take the only marker stream that no amplifier owns, if it can only be meant for us."""
+        hosts = (eeg.hostname, socket.gethostname())
+        self._owned &= {seen.uid for seen in streams}
+        near = [s for s in streams if s.hostname in hosts and s.uid not in self._owned]
+        if not (likely := [seen for seen in near if seen.brief.is_likely_markers]):
+            return
+        # By header, since ours stays listed for a while beside its own restart.
+        others = [s for s in streams if s.is_eeg and (s.brief, s.hostname) != (eeg.brief, hosts[0])]
+        names = tuple(other.brief.name for other in others if other.brief.name)
+        self._owned |= {
+            seen.uid
+            for seen in likely
+            if seen.brief.name.startswith(names)
+            or wiring.is_beside(seen.brief)
+            or recognise(seen.brief)[0] != "generic"
+        }
+        found = [seen for seen in likely if seen.uid not in self._owned]
+        if self._task is None and len({seen.brief.name for seen in found}) == 1:
+            host = found[0].hostname
+            if not any(host != eeg.hostname or other.hostname == host for other in others):
+                self._task = found[0].brief.name
+                self._retry_at.pop(found[0].uid, None)
+        self._task_uids = {seen.uid for seen in found if seen.brief.name == self._task}
+        if unread := {seen.brief.name for seen in found} - {self._task} - self._told:
+            self._told |= unread
+            message = (
+                f"Not reading marker stream {some([repr(name) for name in sorted(unread)])}: there "
+                'are several tasks or amplifiers. If it is yours, name it in "markers".'
+            )
+            self._tell(Notice("warning", message))
+
     def _belongs(self, seen: Seen, streams: list[Seen], eeg: Seen, wiring: Wiring) -> bool:
+        if seen.uid in self._task_uids:
+            return True
         if seen.brief.name in self._names:
             return seen.brief.is_markers or seen.brief.name != eeg.brief.name
         if not wiring.is_beside(seen.brief):
