@@ -1,5 +1,6 @@
 """Gives every refusal one shape: a status code, and a sentence in `detail`."""
 
+from collections.abc import Callable
 from typing import Any, Literal
 
 from fastapi import Request, Response
@@ -60,9 +61,9 @@ def status_of(error: BciError) -> int:
     return 422
 
 
-def details(error: BciError) -> dict[str, str]:
+def details(error: BciError, without_paths: Callable[[str], str]) -> dict[str, str]:
     reason = {"reason": error.reason} if isinstance(error, FeedbackError) else {}
-    return {"detail": str(error), **reason}
+    return {"detail": without_paths(str(error)), **reason}
 
 
 def refusal(status: int, detail: str, **more: str) -> Response:
@@ -71,7 +72,8 @@ def refusal(status: int, detail: str, **more: str) -> Response:
 
 
 async def refuse(request: Request, error: BciError) -> Response:
-    return refusal(status_of(error), **details(error))
+    config = request.app.state.manager.services.config
+    return refusal(status_of(error), **details(error, config.without_paths))
 
 
 async def refuse_invalid(request: Request, error: RequestValidationError) -> Response:

@@ -73,7 +73,7 @@ def check(request: TheRequest, manager: TheManager) -> Fit:
             return _fit_without_model(layout, services.models.readable())
         pipeline = Pipeline(model, layout, request.settings())
     except BciError as error:
-        return Fit(suitable=False, message=str(error))
+        return Fit(suitable=False, message=services.config.without_paths(str(error)))
     absent, total = pipeline.absent, len(model.spec.preprocessing.channels)
     message = (
         f"{len(absent)} of the model's {total} channels are absent and will be interpolated."

@@ -65,7 +65,8 @@ async def answer(
     except ValidationError as error:
         return {"type": "reply", "ref": _ref(data), "status": 422, "detail": explain(error)[:1000]}
     except BciError as error:
-        return {"type": "reply", "ref": ref, "status": status_of(error), **details(error)}
+        refusal = details(error, session.without_paths)
+        return {"type": "reply", "ref": ref, "status": status_of(error), **refusal}
     return None if ref is None else {"type": "reply", "ref": ref, "status": 200, **result}
 
 

@@ -11,6 +11,8 @@ from bci_server.api.dependencies import STORED, UNHURRIED, TheManager
 from bci_server.pipeline.errors import NotFoundError
 from bci_server.sessions.errors import ConflictError
 from bci_server.sessions.folders import inside
+from bci_server.sessions.manager import Manager
+from bci_server.sources.files import Recording, open_recording
 
 router = APIRouter(prefix="/recordings", tags=["recordings"], dependencies=STORED)
 
@@ -32,6 +34,12 @@ def finished_recording(
 TheRecording = Annotated[Path, Depends(finished_recording)]
 
 
+def _opened(file: Path, manager: Manager) -> Recording:
+    """Under its name in the folder, which is what a table or a report will call it."""
+    folder = manager.services.config.recordings
+    return open_recording(file.relative_to(folder.resolve()).as_posix(), root=folder)
+
+
 @router.get("/file", response_class=FileResponse)
 def recording_file(file: TheRecording) -> FileResponse:
     """The XDF file."""
@@ -39,16 +47,18 @@ def recording_file(file: TheRecording) -> FileResponse:
 
 
 @router.get("/csv", response_class=Response, dependencies=UNHURRIED)
-def recording_csv(file: TheRecording) -> Response:
+def recording_csv(file: TheRecording, manager: TheManager) -> Response:
     """One row for each prediction, with its trial and the truth."""
     from bci_server.report import report_csv
 
-    return Response(report_csv(file), media_type="text/csv")
+    return Response(report_csv(_opened(file, manager)), media_type="text/csv")
 
 
 @router.get("/report", response_class=HTMLResponse, dependencies=UNHURRIED)
-def recording_report(file: TheRecording) -> HTMLResponse:
+def recording_report(file: TheRecording, manager: TheManager) -> HTMLResponse:
     """The page that `bci report` writes."""
     from bci_server.report import report_html
 
-    return HTMLResponse(report_html(file), headers={"Content-Security-Policy": "sandbox"})
+    # A recording from an earlier release may hold messages with paths in them.
+    page = manager.services.config.without_paths(report_html(_opened(file, manager)))
+    return HTMLResponse(page, headers={"Content-Security-Policy": "sandbox"})

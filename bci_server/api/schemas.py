@@ -122,7 +122,7 @@ class SessionInfo(Answer):
 
     @classmethod
     def of(cls, session: Session) -> Self:
-        request = session.request
+        request = _shown_request(session)
         info = cls(
             id=session.id,
             created=session.created,
@@ -131,7 +131,7 @@ class SessionInfo(Answer):
             adapt=request.adapt,
             speller=request.speller,
             state=session.state,
-            message=session.message,
+            message=session.without_paths(session.message),
             seq=session.seq,
             last_id=session.feed.last_id,
             clients=len(session.feed.listeners),
@@ -155,6 +155,15 @@ class SessionInfo(Answer):
             info.classes, info.absent = pipeline.classes, pipeline.absent
             info.expired_markers = pipeline.expired_markers
         return info
+
+
+def _shown_request(session: Session) -> SessionRequest:
+    """An operator may name a model or a file by its whole path. Its name there means the same."""
+    request, source = session.request, session.request.source
+    if source.type == "replay":
+        source = source.model_copy(update={"path": session.without_paths(source.path)})
+    model = request.model and session.without_paths(request.model)
+    return request.model_copy(update={"model": model, "source": source})
 
 
 class Stamp(Answer):

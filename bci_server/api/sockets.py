@@ -81,7 +81,8 @@ async def _accepted(socket: WebSocket, limit: int) -> AsyncIterator[None]:
                 yield
         except BciError as error:
             code = 4000 + status_of(error)
-            reason = str(error).encode(errors="replace")[:123].decode(errors="ignore")
+            detail = socket.app.state.manager.services.config.without_paths(str(error))
+            reason = detail.encode(errors="replace")[:123].decode(errors="ignore")
         with suppress(RuntimeError):  # The other side, or a missed ping, closed it first.
             await socket.close(code, reason)
 

@@ -1,9 +1,12 @@
 """What the operator chooses for a whole server."""
 
 import ipaddress
+import os
 import re
 import socket
 import sys
+import tempfile
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -86,6 +89,11 @@ class ServerConfig(Frozen):
         except ValueError:
             return self.host == "localhost"
 
+    def without_paths(self, text: str) -> str:
+        """Text for clients, who are told a file's name but not where this computer keeps it."""
+        folders = (self.recordings, self.profiles, *self.models)
+        return _paths_in(folders).sub(lambda path: "" if path[2] else Path(path[1]).name, text)
+
     @model_validator(mode="after")
     def _safe(self) -> Self:
         if self.token is None and not self.loopback:
@@ -98,6 +106,22 @@ class ServerConfig(Frozen):
         if self.tls_key and not self.tls_cert:
             raise ValueError("a TLS key needs its certificate. Pass --tls-cert")
         return self
+
+
+@lru_cache
+def _paths_in(folders: tuple[Path, ...]) -> re.Pattern[str]:
+    """Matches a folder that a server reads or writes, and any separator after it."""
+    ours = (data_folder(), Path(__file__).parents[2], sys.prefix, tempfile.gettempdir())
+    spellings = {
+        spell(folder)
+        for folder in (*folders, *ours, os.path.expanduser("~"))  # noqa: PTH111 (Path's can raise)
+        for spell in (os.path.abspath, os.path.realpath)
+    }
+    spellings |= {repr(each)[1:-1] for each in spellings}  # As Python's own errors quote them.
+    longest_first = sorted((each for each in spellings if Path(each).name), key=len, reverse=True)
+    return re.compile(
+        rf"(?<![\w.])({'|'.join(map(re.escape, longest_first))})(?:([/\\]+)|(?![\w-]))"
+    )
 
 
 def load_config(path: Path | None = None, **overrides: Any) -> ServerConfig:

@@ -43,7 +43,7 @@ class Decoding:
         self.meter: Meter | None = None
         self.scores: Scores | None = None
         self.feed = feed or Feed(services.config.limits.history_bytes)
-        self.outputs = Outputs(session_id, self.feed, services.metrics)
+        self.outputs = Outputs(session_id, self.feed, services)
         self.ending = threading.Event()
         self._services = services
         self._markers = Allowance(services.config.limits.markers_per_second)
@@ -113,6 +113,9 @@ class Decoding:
                     self.finish_trials()
                 self.state, self.message = notice.state, notice.message
             self.tell(notice.state, notice.message, notice.count)
+
+    def without_paths(self, text: str) -> str:
+        return self._services.config.without_paths(text)
 
     def tell(self, state: State, message: str, count: int | None = None) -> None:
         with self._decoding:

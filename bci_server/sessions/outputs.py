@@ -8,11 +8,11 @@ from bci_server.pipeline.stream import Chunk, Marker
 from bci_server.published import News
 from bci_server.sessions.feed import Feed
 from bci_server.sessions.logs import background_logger
-from bci_server.sessions.metrics import Metrics
 from bci_server.sessions.monitor import Monitor
 from bci_server.sessions.outlets import Outlets
 from bci_server.sessions.recorder import Recorder
 from bci_server.sessions.requests import DecideRequest
+from bci_server.sessions.services import Services
 from bci_server.sessions.turns import TURNS
 from bci_server.sources.files.journal import Action
 from bci_server.sources.lsl.library import local_clock
@@ -28,13 +28,14 @@ _LEVELS = {
 
 
 class Outputs:
-    def __init__(self, session_id: str, feed: Feed, metrics: Metrics) -> None:
+    def __init__(self, session_id: str, feed: Feed, services: Services) -> None:
         self.recorder: Recorder | None = None
         self.outlets: Outlets | None = None
         self.monitors: tuple[Monitor, ...] = ()
         """Replaced whole, so that the event loop needs no lock to change it."""
         self.latency: float | None = None
-        self._id, self._feed, self._metrics = session_id, feed, metrics
+        self._id, self._feed, self._metrics = session_id, feed, services.metrics
+        self._config = services.config
 
     def signal(self, item: Chunk | Marker) -> None:
         if isinstance(item, Chunk):
@@ -59,6 +60,14 @@ class Outputs:
     def publish(self, event: News, *, last: bool = False) -> None:
         if self._feed.ended:
             return
+        if event["type"] == "status":
+            state, message = event["state"], event["message"]
+            self._metrics.statuses.labels(state).inc()
+            # %r, since a stream's name could hold line breaks or terminal escapes.
+            log.log(
+                _LEVELS.get(state, logging.DEBUG), "Session %s: %s: %r", self._id, state, message
+            )
+            event["message"] = self._config.without_paths(message)
         self._feed.publish(event, last=last)
         if self.outlets:
             self.outlets.publish(event)
@@ -71,9 +80,3 @@ class Outputs:
                 time.sleep(_HANDOVER)
             self._metrics.latency.observe(self.latency)
             self._metrics.predictions.labels(event["quality"]).inc()
-        elif event["type"] == "status":
-            state = event["state"]
-            self._metrics.statuses.labels(state).inc()
-            # %r, since a stream's name could hold line breaks or terminal escapes.
-            level = _LEVELS.get(state, logging.DEBUG)
-            log.log(level, "Session %s: %s: %r", self._id, state, event["message"])

@@ -1,18 +1,18 @@
 """The routes that the console's electrode check, downloads and training rely on."""
 
-import httpx
 import numpy as np
 import pytest
 
 from bci_server.sessions.levels import measure
 from tests.files.helpers import make_raw, save
+from tests.server.support import Api
 from tests.servers import until
 from tests.toy import toy_model
 
 
 @pytest.fixture
 def api(server):
-    with httpx.Client(base_url=f"{server.url}/api/v1", timeout=90) as api:
+    with Api(server.url) as api:
         yield api
 
 
