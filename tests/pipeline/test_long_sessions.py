@@ -74,6 +74,6 @@ def test_a_long_session_comes_back_whole_from_its_profile(session, key, full, tm
             assert again[name].tolist() == part.tolist()
             continue
         np.testing.assert_allclose(again[name], part, rtol=1e-9, atol=1e-12, err_msg=name)
-        if name != "flicker.rates":  # Other rates are no damage.
+        if part.size and name != "flicker.rates":  # Other rates are no damage.
             with pytest.raises(BciError, match="damaged"):
                 second.restore(learnt | {name: np.full(part.shape, np.nan)})
