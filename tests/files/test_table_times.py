@@ -135,7 +135,7 @@ def test_real_users_tables_are_read_at_their_rate(cases):
         assert open_recording(path, SourceOptions(channels=channels)).layout.sfreq == sfreq
 
 
-@pytest.mark.parametrize("name", ["muse_256Hz_03", "openbci-gui_125Hz_09"])
+@pytest.mark.parametrize("name", ["muse_256Hz_03", "muse_256Hz_05", "openbci-gui_125Hz_09"])
 def test_a_sine_decodes_under_real_timestamps(tmp_path, data, name):
     stamps = np.load(data / f"stamps/{name}.npz")["microseconds"][:20_000] / 1e6
     sine = 20 * np.sin(2 * np.pi * 11 * np.arange(len(stamps)) / int(name[-8:-5]))

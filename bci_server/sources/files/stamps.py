@@ -40,7 +40,7 @@ def measure_rate(
         usual = exact = usual_rate(rate, 0.002)
     else:
         rate, is_sure = _fit(times, np.arange(len(times)) if numbers is None else numbers, period)
-        usual, exact = usual_rate(rate, 0.01), _rate_within_packets(steps, rate)
+        usual, exact = usual_rate(rate, 0.01), _rate_within_packets(steps, rate, is_sure)
     if exact:
         return exact
     # Lost samples can only make a rate seem lower. A few bursts can make it seem anything near.
@@ -100,13 +100,13 @@ def _fit(times: Array, numbers: Array, period: float) -> tuple[float, bool]:
     return 1 / (slope.period if slope and not only_rounded else period), bool(only_rounded)
 
 
-def _rate_within_packets(steps: Array, fitted: float) -> float | None:
+def _rate_within_packets(steps: Array, fitted: float, is_sure: bool) -> float | None:
     """Many programs stamp each packet as it arrives, and space its samples at the device's rate."""
     within = steps[np.abs(steps * fitted - 1) < 0.5]
     if len(within) < 0.7 * len(steps):
         return None
     rate = usual_rate(1 / within.mean(), 0.004)
-    return rate if rate and 0.8 < fitted / rate < 1.015 else None
+    return rate if rate and 0.8 < fitted / rate < (1.015 if is_sure else 1.1) else None
 
 
 def _period(steps: Array) -> float:
