@@ -90,7 +90,8 @@ def test_a_recording_is_safe_though_it_is_no_input(command):
     Path("a.edf.bak").write_bytes(Path("a.edf").read_bytes())
     samples = np.random.default_rng(0).normal(0, 20, (100, 3))
     np.savetxt("b.csv", samples, delimiter=";", header="C3;Cz;C4")
-    for name in ("b.vhdr", "b.vmrk", "b.eeg", "b.EDF", "a.edf.bak", "b.csv"):
+    np.savetxt("rows.txt", samples.T)
+    for name in ("rows.txt", "b.vhdr", "b.vmrk", "b.eeg", "b.EDF", "a.edf.bak", "b.csv"):
         refuses("looks like a recording", *command, name, "--force")
 
 

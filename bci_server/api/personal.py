@@ -1,8 +1,6 @@
 """The route that trains a personal model from a cued recording."""
 
 import threading
-from itertools import count
-from pathlib import Path
 
 from fastapi import APIRouter
 from pydantic import Field
@@ -10,6 +8,7 @@ from pydantic import Field
 from bci_server.api.dependencies import STORED, UNHURRIED, TheManager
 from bci_server.api.recordings import finished_recording
 from bci_server.api.schemas import Answer
+from bci_server.fileio import WriteError, numbered, write_file
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.settings import Text
 from bci_server.pipeline.spec import Frozen
@@ -46,16 +45,12 @@ def train_model(request: TrainingRequest, manager: TheManager) -> Trained:
 
     recording = finished_recording(request.recording, manager)
     with _training:
-        path = _free_path(manager.services.config.recordings, f"personal_{recording.stem}")
+        # An earlier model is never replaced, since profiles and sessions may rely on it.
+        folder = manager.services.config.recordings
+        path = numbered(file_in(folder, f"personal_{recording.stem}.onnx"))
         personal = train_personal(recording, request.classes, path.stem)
         try:
-            path.write_bytes(personal.content)
-        except OSError as error:
-            raise BciError(f"Can't save the model '{path.name}': {error.strerror}.") from None
+            write_file(path, personal.content, replace=False, private=True)
+        except WriteError as error:
+            raise BciError(f"Can't save the model '{path.name}': {error.reason}.") from None
     return Trained(**{**personal.summary(), "model": path.stem})
-
-
-def _free_path(folder: Path, stem: str) -> Path:
-    """An earlier model is never replaced, since profiles and sessions may rely on it."""
-    paths = (file_in(folder, f"{stem}{f'-{n}' if n > 1 else ''}.onnx") for n in count(1))
-    return next(path for path in paths if not path.exists())

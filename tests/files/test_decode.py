@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from bci_server import BciError, Pipeline, Settings, decode, load_model
+from bci_server.cli import app
 from bci_server.report import load_run, report_csv, report_html
 from bci_server.report.scores import score, scored_trials
 from bci_server.report.table import csv_text
@@ -138,6 +139,22 @@ def test_the_library_fails_where_the_commands_do(tmp_path, scale, model, labels,
         with pytest.raises(BciError, match=same):
             function(path, model, Settings(labels=labels))
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_bad_windows_alone_are_not_scored(tmp_path):
+    path = save(make_raw().apply_function(lambda samples: samples * 1e-6), tmp_path / "a_raw.fif")
+    with pytest.raises(BciError, match="Every labelled window is bad"):
+        bci("evaluate", "motor-imagery", path, "--out", tmp_path / "scores")
+
+
+def test_an_error_cannot_steer_the_terminal(tmp_path, monkeypatch):
+    path = save(
+        make_raw().set_annotations(mne.Annotations(1, 0, "\x1b[2J")), tmp_path / "a_raw.fif"
+    )
+    arguments = ["bci", "decode", str(path), "--model=motor-imagery", "--labels=T1=left"]
+    monkeypatch.setattr("sys.argv", arguments)
+    with pytest.raises(SystemExit, match=r"No marker matches.*\\x1b"):
+        app.run()
 
 
 def test_the_library_logs_a_label_that_matches_nothing(caplog):

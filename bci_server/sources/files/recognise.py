@@ -8,8 +8,9 @@ from bci_server.sources.files.vendors import is_mne_format
 
 _TABLES = (".csv", ".tsv", ".txt")
 _COMPANIONS = (".vmrk", ".amrk", ".21e", ".pnt", ".log", "events.tsv", "channels.tsv", "eeg.json")
+_FOLDERS = (".mff", ".ds")
 _HEAD = 2**18  # Bytes to judge by.
-_FEWEST_ROWS = 16
+_FEWEST_SAMPLES = 100
 
 
 def may_be_recording(path: Path) -> bool:
@@ -19,14 +20,16 @@ def may_be_recording(path: Path) -> bool:
     name = path.name.lower()
     if not head or name.endswith(".onnx"):
         return False
-    if name.endswith(_COMPANIONS) or b"\0" in head:
+    if name.endswith(_COMPANIONS) or b"\0" in head or path.parent.suffix in _FOLDERS:
         return True
     if not name.endswith(_TABLES) and (name.endswith(SUFFIXES) or is_mne_format(path)):
         return True
     # Our own tables of results are mostly numbers too.
     is_ours = head.startswith((b"file,", b"<!"))
-    return not is_ours and sum(map(_is_row_of_samples, head.splitlines())) >= _FEWEST_ROWS
+    return not is_ours and sum(map(_count_samples, head.splitlines())) >= _FEWEST_SAMPLES
 
 
-def _is_row_of_samples(line: bytes) -> bool:
-    return len(re.findall(rb"\d", line)) > len(re.findall(rb"[A-Za-z]", line))
+def _count_samples(line: bytes) -> int:
+    """The numbers in a line, unless it is mostly words."""
+    is_numeric = len(re.findall(rb"\d", line)) > len(re.findall(rb"[A-Za-z]", line))
+    return len(re.findall(rb"[\d.]+", line)) if is_numeric else 0

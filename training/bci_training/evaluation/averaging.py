@@ -72,6 +72,11 @@ def summarise(
     if unscored:
         say(f"Warning: no window has a label for {', '.join(unscored)}, who are not scored.")
     standard = columns["standard"]
+    if all(each.figures["bad_windows"] == 1 for each in standard):
+        raise BciError(
+            "Every labelled window is bad, so there is nothing to score. Find the cause with "
+            "`bci check`: it is often the unit."
+        )
     if single := [each.session.person for each in standard if "auc" not in each.figures]:
         say(f"Warning: only one class is cued for {', '.join(single)}, so chance is 1 for them.")
     summary: Json = {
