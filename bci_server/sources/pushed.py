@@ -20,7 +20,7 @@ _SETTLE, _MAX_SLEW = 10.0, 0.005
 _POLL = 0.01  # Seconds.
 _IN_FLIGHT = 0.3  # Seconds in which a real-time sender's frames arrive.
 # No network holds this much, so a sender that has more for us is still sending.
-_MAX_LATE_BYTES, _MAX_LATE_SECONDS = 32 * 2**20, 10.0
+_MAX_LATE_BYTES, _MAX_LATE_SECONDS = 64 * 2**20, 10.0
 
 
 class PushedSource:

@@ -12,6 +12,7 @@ from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 from websockets.exceptions import ConnectionClosed
 
+from bci_server.api import server as server_module
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.stream import Chunk, Marker
@@ -166,17 +167,22 @@ def wait_until_held_up(sent):
         sleep(0.5)
 
 
-def test_a_sender_far_ahead_of_decoding_is_slowed_and_loses_nothing(api, server, name):
-    session, sent, seconds = api.start(WIDE, record=name), [], 100
-    decoding = server.manager.get(session.rpartition("/")[2])._decoding
-    with api.socket(f"{session}/samples", compression=None) as socket, ThreadPoolExecutor() as pool:
-        with decoding:
-            sending = pool.submit(send_all, socket, [WIDE_SECOND] * seconds, sent)
-            wait_until_held_up(sent)
-            assert len(sent) < seconds / 2  # The rest is in the sockets' buffers.
-        sending.result(PATIENCE)
-        assert api.delete(session).status_code == 204
-    assert open_recording(server.config.recordings / f"{name}.xdf").n_samples == seconds * 250
+def test_a_fast_sender_is_slowed_outlasts_its_pings_and_loses_nothing(
+    models, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(server_module, "PING", 0.5)
+    sent, seconds = [], 100
+    with in_thread(models=[models], recordings=tmp_path) as server, Api(server.url) as api:
+        session = api.start(WIDE, id="fast", record="run")
+        with api.socket(f"{session}/samples") as socket, ThreadPoolExecutor() as pool:
+            with server.manager.get("fast")._decoding:
+                sending = pool.submit(send_all, socket, [WIDE_SECOND] * seconds, sent)
+                wait_until_held_up(sent)
+                sleep(2 * server_module.PING)
+                assert len(sent) < seconds / 2  # All but two of those are in the sockets' buffers.
+            sending.result(PATIENCE)
+            assert api.delete(session).status_code == 204
+    assert open_recording(tmp_path / "run.xdf").n_samples == seconds * 250
 
 
 @pytest.mark.parametrize("ending", ["hang up and delete", "stop recording", "stop the server"])
