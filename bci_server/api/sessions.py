@@ -35,8 +35,9 @@ _LATE = 10.0  # Seconds past its deadline for which a trial waits for signal tha
 
 class ProfileRequest(Frozen):
     name: Name
-    overwrite: bool = True
-    """For saving. If false, a profile of this name is left as it is, and the answer is 409."""
+    overwrite: bool | None = None
+    """For saving. If unset, only a profile that this session loaded or saved is replaced.
+    If true, any of this model's is. If false, none is. A refusal is a 409."""
 
 
 class RecordingRequest(Frozen):

@@ -19,6 +19,7 @@ from bci_server.sessions.resumed import Resumed
 from bci_server.sessions.services import Services
 from bci_server.sessions.session import Session
 from bci_server.sessions.sources import open_source
+from bci_server.sessions.user_profile import profile_in_use
 from bci_server.sources.pushed import PushedSource
 
 log = logs.background_logger(__name__)
@@ -59,6 +60,10 @@ class Manager:
         """Blocks while the source is opened."""
         if unattended_id and request.id not in (None, unattended_id):
             raise BciError(f"Its table names it, so leave out id = '{request.id}'.")
+        if name := request.save_profile:
+            for other in self.sessions:
+                if other.profile.name == name and not other.feed.ended and other.id != request.id:
+                    raise profile_in_use(name, other.id)
         session_id = unattended_id or request.id or secrets.token_hex(6)
         return self._start(session_id, request, bool(unattended_id))
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from bci_server.pipeline.stream import Array
 from bci_server.sessions.feed import Feed
+from bci_server.sessions.user_profile import Autosave
 
 
 @dataclass(frozen=True)
@@ -23,3 +24,4 @@ class Resumed:
     """Its `moved` status."""
     hostname: str | None = None
     """If set, the only computer whose stream it may take."""
+    autosave: Autosave | None = None

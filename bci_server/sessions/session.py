@@ -2,6 +2,8 @@
 
 import threading
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Literal, NamedTuple
 
 from bci_server import published
@@ -20,6 +22,7 @@ from bci_server.sessions.recorder import Recorder, create_file
 from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.resumed import Resumed
 from bci_server.sessions.services import Services
+from bci_server.sessions.user_profile import UserProfile
 
 Ending = Literal["finished", "failed", "closed"]
 AUTOSAVE = 20.0  # Seconds between saves of `save_profile`: about the most that a crash can lose.
@@ -59,21 +62,19 @@ class Session(Decoding):
         self.recording_plan = RecordingPlan(request.record, request.participant_code)
         self.losses: list[str] = []
         """What it failed to keep, until a caller has been told."""
+        self.is_owned: Callable[[], bool] = lambda: True
+        """In a cluster, False while another server may have taken the session over."""
         self._filing = threading.RLock()  # Taken before _decoding.
 
         # Checked now, since the source may keep the session waiting for hours.
-        self.model = model = services.models.load(request.model) if request.model else None
-        self._profile: dict[str, Array] | None = None
-        profiles, name = services.profiles, request.profile
+        self.model = services.models.load(request.model) if request.model else None
+        self._first_snapshot: dict[str, Array] | None = None
         if resumed:
             self._resume(resumed)
-            name = name if resumed.snapshot is None else None
-        if model and request.save_profile:
-            profiles.place(request.save_profile, model)
-        if model and name and (name in profiles or name != request.save_profile):
-            self.model, self._profile = profiles.load(name, model)
-            if self.model is not model:
-                self._tell_of_version(name)
+        author, warn = f"{session_id} {self.created}", partial(self.tell, "warning")
+        self.profile = UserProfile(services.profiles, request.save_profile, author, warn)
+        if self.model:
+            self._open_profile(self.model, resumed)
         self._record_as = request.record if isinstance(request.record, str) else None
         if request.record:
             services.new_recording(self._record_as, session_id, numbered=unattended)
@@ -82,8 +83,8 @@ class Session(Decoding):
         """Build the pipeline and the outputs, now that the source's channels are known."""
         request, model = self.request, self.model
         pipeline = Pipeline(model, layout, request.settings()) if model else None
-        if pipeline and self._profile is not None:
-            pipeline.restore(self._profile)
+        if pipeline and self._first_snapshot is not None:
+            pipeline.restore(self._first_snapshot)
         if pipeline:
             pipeline.number_from(self._first_seq)
         if pipeline and self._paused:
@@ -101,27 +102,24 @@ class Session(Decoding):
                     self.start_recording(self._record_as, numbered=self.unattended)
                 except BciError as error:
                     self._recording_failed(str(error))
-        if request.save_profile:
-            threading.Thread(
-                target=self._autosave, args=[request.save_profile], name="autosave", daemon=True
-            ).start()
+        if self.profile.name:
+            threading.Thread(target=self._autosave, name="autosave", daemon=True).start()
 
     def snapshot(self) -> dict[str, Array]:
         """What it has learnt so far."""
         with self._pipeline() as pipeline:
             return {key: value.copy() for key, value in pipeline.snapshot().items()}
 
-    def save_profile(self, name: str, overwrite: bool = True) -> Profile:
+    def save_profile(self, name: str, overwrite: bool | None = None) -> Profile:
         with self._filing:
-            with self._pipeline() as pipeline:
-                model, snapshot = pipeline.model, self.snapshot()
-            return self._services.profiles.save(name, model, snapshot, overwrite)
+            return self.profile.save_as(name, *self._learnt(), overwrite)
 
     def load_profile(self, name: str) -> Scores:
         with self._filing:
             with self._pipeline() as pipeline:
                 running = pipeline.model
-            model, snapshot = self._services.profiles.load(name, running)
+            loaded = self.profile.read(name, running)
+            model, snapshot = loaded.model, loaded.snapshot
             if model is not running:
                 self._change_version(model, snapshot)
                 self._tell_of_version(name)
@@ -132,6 +130,7 @@ class Session(Decoding):
                 except BciError:
                     pipeline.restore(before)
                     raise
+                self.profile.adopt(name, loaded)
                 self.outputs.did("restore", snapshot=snapshot)
                 return self._publish_scores(pipeline)
 
@@ -195,8 +194,9 @@ class Session(Decoding):
             try:
                 self.finish_trials()
                 self._close_recorder()
-                if save and self.request.save_profile and self.seq > self._first_seq:
-                    self.save_profile(self.request.save_profile)
+                is_due = save and self.profile.name and self.seq > self._first_seq
+                if is_due and (renamed := self.profile.save(*self._learnt())):
+                    raise StorageError(renamed)
             except BciError as error:
                 self.losses.append(str(error))
                 self.tell("warning", str(error))
@@ -205,11 +205,32 @@ class Session(Decoding):
 
     def _resume(self, resumed: Resumed) -> None:
         self.created, self._first_seq, self._paused = resumed.created, resumed.seq, resumed.paused
-        if self.model and resumed.snapshot is not None:
-            self.model, self._profile = heir(resumed.sha256, self.model), resumed.snapshot
+        if self.model and resumed.sha256:
+            self.model, self._first_snapshot = heir(resumed.sha256, self.model), resumed.snapshot
             if self.model is None:
                 raise ConflictError(f"This server's '{self.request.model}' is another model.")
         self.tell("moved", resumed.message)
+
+    def _open_profile(self, model: Model, resumed: Resumed | None) -> None:
+        if resumed and (resumed.snapshot is not None or resumed.autosave):
+            self.profile.take_over(model, resumed.autosave)
+        if self._first_snapshot is not None:
+            return
+        name, saved = self.request.profile, self.profile.name
+        exists = saved is not None and saved in self._services.profiles
+        if exists and (self.unattended or resumed):
+            name = saved  # It is the same session as last time.
+        if name and (name != self.request.save_profile or name in self._services.profiles):
+            loaded = self.profile.read(name, model)
+            self.profile.adopt(name, loaded)
+            self.model, self._first_snapshot = loaded.model, loaded.snapshot
+            if self.model is not model:
+                self._tell_of_version(name)
+        self.profile.check_start(model)
+
+    def _learnt(self) -> tuple[Model, dict[str, Array]]:
+        with self._pipeline() as pipeline:
+            return pipeline.model, self.snapshot()
 
     def _new_meter(self, layout: Layout) -> Meter | None:
         request = self.request
@@ -242,16 +263,21 @@ class Session(Decoding):
             "this session uses that one. To use the newest, start a new profile.",
         )
 
-    def _autosave(self, name: str) -> None:
-        saved_at, problem = self.feed.last_id, ""
-        while not self.ending.wait(AUTOSAVE):
+    def _autosave(self) -> None:
+        saved_at, problem, was_owned = self.feed.last_id, "", True
+        while self.profile.name and not self.ending.wait(AUTOSAVE):
             with self._filing:
+                # A server that wakes from a freeze may have been replaced, and soon finds out.
+                # If the doubt lasts, NATS is down, and a crash mustn't lose all since then.
+                is_owned = self.is_owned()
+                waits, was_owned = was_owned and not is_owned, is_owned
                 # Whatever a session learns comes with an event.
-                if self.ending.is_set() or not self.seq or saved_at == self.feed.last_id:
+                if waits or self.ending.is_set() or not self.seq or saved_at == self.feed.last_id:
                     continue
                 try:
                     last_id = self.feed.last_id
-                    self.save_profile(name)
+                    if renamed := self.profile.save(*self._learnt()):
+                        self.tell("warning", renamed)
                     saved_at, problem = last_id, ""
                 except BciError as error:
                     if problem != (problem := str(error)):

@@ -129,7 +129,7 @@ def test_a_failed_save_keeps_the_old_profile(api, server, name, monkeypatch):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr("os.fsync", full)
-    refused(api.post(f"{session}/profile/save", json={"name": name}), 422, "No space")
+    refused(api.post(f"{session}/profile/save", json={"name": name}), 507, "No space")
     assert {path: path.read_bytes() for path in server.config.profiles.iterdir()} == before
 
 

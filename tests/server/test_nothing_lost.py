@@ -49,19 +49,14 @@ def test_a_save_outlasts_a_scanner_that_has_the_file_open(api, name, monkeypatch
 
 @pytest.mark.parametrize("blocked", ["log", "profile", "recording"])
 def test_decoding_goes_on_while_a_terminal_or_a_disk_blocks(api, name, blocked, monkeypatch):
-    entered, freed, open_file = threading.Event(), threading.Event(), Path.open
+    entered, freed = threading.Event(), threading.Event()
 
     def block(*arguments):
         entered.set()
         freed.wait(2 * PATIENCE)
 
-    def slow_open(path, mode="r", *arguments, **options):
-        if mode in ("wb", "xb"):
-            block()
-        return open_file(path, mode, *arguments, **options)
-
     monkeypatch.setattr(session_module, "AUTOSAVE", 0.05)
-    monkeypatch.setattr(Path, "open", slow_open)
+    monkeypatch.setattr("bci_server.sessions.profiles.write_file", lambda *_, **__: block())
     create = session_module.create_file
     monkeypatch.setattr(session_module, "create_file", lambda path: block() or create(path))
     session = api.start(save_profile=name if blocked == "profile" else None)
