@@ -25,7 +25,7 @@ services:
       - ./lsl_api.cfg:/etc/lsl_api.cfg:ro
       - data:/data
     healthcheck:
-      test: [CMD, python, -c, "import httpx; httpx.get('http://127.0.0.1:8000/healthz').raise_for_status()"]
+      test: [CMD, python, -c, "import httpx; httpx.get('http://127.0.0.1:8000/readyz').raise_for_status()"]
 
   replay: &replay
     <<: *bci

@@ -143,7 +143,10 @@ export class Session {
 
   /** Ends the session on the server. */
   async stop() {
-    await this.client.request("DELETE", this.path);
+    await this.client.request("DELETE", this.path).catch((error) => {
+      if (error.status === 507) this.close(); // It has ended, but a file is not whole.
+      throw error;
+    });
     this.close();
   }
 

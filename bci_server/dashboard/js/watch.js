@@ -84,7 +84,7 @@ export class Watched extends Session {
 
   /** Starts a session like this one, with some changes, in its place. Resolves to its id. */
   async replace(changes) {
-    if (this.info.unattended || this.info.source.type === "push") {
+    if (this.info.unattended || this.info.request.id || this.info.source.type === "push") {
       throw new Error("That needs a new session, and the console can't replace this one, which another program relies on.");
     }
     const participant_code = this.participant || this.info.request.participant_code;

@@ -51,8 +51,7 @@ class Listeners:
 
     def attach(self, streams: list[Seen], eeg: Seen, wiring: Wiring) -> None:
         now = local_clock()
-        if not self._names:
-            self._find_task(streams, eeg, wiring)
+        self._find_task(streams, eeg, wiring)
         new = [seen for seen in streams if self._retry_at.get(seen.uid, 0.0) <= now]
         for seen in sorted(new, key=lambda seen: _remoteness(seen, eeg)):
             self._retry_at[seen.uid] = math.inf
@@ -67,6 +66,11 @@ class Listeners:
         if len(self._retry_at) > 2 * len(streams) + 1000:
             alive = [*streams, *(listener.inlet.seen for listener in self._listeners)]
             self._retry_at = {seen.uid: self._retry_at[seen.uid] for seen in alive}
+
+    def wanted(self, streams: list[Seen], eeg: Seen, wiring: Wiring) -> list[Seen]:
+        """The streams that `attach` would open."""
+        self._find_task(streams, eeg, wiring)
+        return [seen for seen in streams if self._belongs(seen, streams, eeg, wiring)]
 
     def read(self, eeg: Shift) -> list[Marker]:
         """What has arrived, on the clock of the EEG."""
@@ -90,6 +94,8 @@ class Listeners:
 
     def _find_task(self, streams: list[Seen], eeg: Seen, wiring: Wiring) -> None:
         """Take the only marker stream that no amplifier owns, if it can only be meant for us."""
+        if self._names:
+            return
         hosts = (eeg.hostname, socket.gethostname())
         self._owned &= {seen.uid for seen in streams}
         near = [s for s in streams if s.hostname in hosts and s.uid not in self._owned]

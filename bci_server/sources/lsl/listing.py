@@ -9,6 +9,7 @@ from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.spec import Frozen
 from bci_server.sources.lsl.directory import Seen, look
 from bci_server.sources.lsl.inlet import Inlet
+from bci_server.sources.lsl.listeners import Listeners
 from bci_server.sources.wiring import wire
 
 
@@ -30,7 +31,7 @@ class StreamSummary(Frozen):
     ch_names: tuple[str, ...] = ()
     """The EEG channels that a session would use."""
     markers: tuple[str, ...] = ()
-    """The marker streams that are found beside it."""
+    """The marker streams that a session would read unasked."""
     notes: list[str] = Field(default_factory=list)
     """What would be assumed, or why it can't be used as it is."""
     site: str | None = None
@@ -64,7 +65,8 @@ def _summarise(seen: Seen, streams: list[Seen]) -> StreamSummary:
         if seen.is_eeg:
             wiring = wire(description)
             fields["device"], fields["ch_names"] = wiring.device, wiring.layout.ch_names
-            fields["markers"] = [s.brief.name for s in streams if wiring.is_beside(s.brief)]
+            markers = Listeners((), lambda _: None).wanted(streams, seen, wiring)
+            fields["markers"] = [each.brief.name for each in markers]
             fields["notes"] = wiring.warnings
     except BciError as error:
         fields["notes"] = [str(error)]
