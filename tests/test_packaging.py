@@ -122,18 +122,20 @@ def within(name, *packages):
     ("layer", "allowed"),
     [
         ("bci_server.pipeline", ""),
-        ("bci_server.sources", "pipeline text catalog"),
-        ("bci_server.simulator", "pipeline"),
-        ("bci_server.client", "pipeline published"),
-        ("bci_server.sessions", "pipeline text disk fileio catalog sources published"),
-        ("bci_server.api", "pipeline text catalog sources sessions published suitability report"),
-        ("bci_training", "pipeline text disk fileio catalog sources.base sources.files"),
+        ("bci_server.sources", "text catalog"),
+        ("bci_server.simulator", ""),
+        ("bci_server.client", "published access"),
+        ("bci_server.sessions", "text fileio access catalog sources published"),
+        (
+            "bci_server.api",
+            "text fileio access catalog sources sessions published suitability report",
+        ),
+        ("bci_training", "text fileio catalog sources.base sources.files"),
     ],
 )
 def test_imports_point_one_way(layer, allowed):
-    below = [layer, *(f"bci_server.{name}" for name in allowed.split())]
+    below = [layer, *(f"bci_server.{name}" for name in ("pipeline", *allowed.split()))]
     if layer == "bci_server.api":
-        below.append("bci_server.fileio")
         below.append("bci_training.personal")  # The part of training that the base install runs.
     ours = [
         (module, name)
