@@ -12,7 +12,10 @@ from typer import Argument, Option
 from bci_server.cli import options as opt
 
 PORT_HELP = "The board's serial port, Bluetooth or IP address, or serial number; or a file to play."
-CHANNELS_HELP = "Where each electrode is, in order; '-' skips one."
+CHANNELS_HELP = "Where each electrode is, in order; '-' skips one. A Muse's fifth is its AUX."
+LAN_HELP = "Let other computers find and read the stream."
+
+Lan = Annotated[bool, Option("--lan", help=LAN_HELP)]
 
 
 def headset(
@@ -30,6 +33,7 @@ def headset(
     wait: Annotated[
         bool, Option("--wait", help="Hold the first sample until something connects.")
     ] = False,
+    lan: Lan = False,
     as_child: Annotated[bool, Option("--as-child", hidden=True)] = False,
 ) -> None:
     """Publish a headset as an LSL stream, through BrainFlow."""
@@ -39,15 +43,18 @@ def headset(
     from bci_server.cli.serve import stop_on_signals
     from bci_server.headset.connection import Headset
     from bci_server.headset.publisher import Publisher
+    from bci_server.sources.lsl.library import keep_local
 
     logging.basicConfig(format="%(message)s", level=logging.INFO)
     chosen, stop = Headset(board, port, opt.items(channels)), threading.Event()
+    if not lan:
+        keep_local()
     # A board that isn't told to stop goes on sending, and may refuse the next connection.
     stop_on_signals()
     if as_child:
         threading.Thread(target=_stop_with_parent, args=(stop,), daemon=True).start()
     with suppress(KeyboardInterrupt):
-        Publisher(chosen, name or chosen.board.name, stop).run(wait)
+        Publisher(chosen, name or chosen.board.name, stop, lan).run(wait)
 
 
 def _stop_with_parent(stop: threading.Event) -> None:

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from bci_server.cli import options
+from bci_server.cli.headset import Lan
 
 
 def replay(
@@ -24,6 +25,7 @@ def replay(
         str | None,
         typer.Option(help="Imitate this device's LSL bridge, quirks included.", metavar="PROFILE"),
     ] = None,
+    lan: Lan = False,
     channels: options.Channels = None,
     rename: options.Rename = None,
     unit: options.Unit = None,
@@ -32,14 +34,17 @@ def replay(
 ) -> None:
     """Publish a recording as an EEG stream and a marker stream."""
     from bci_server.sources.files import open_recording
+    from bci_server.sources.lsl.library import keep_local
     from bci_server.sources.lsl.outlet import Replay
     from bci_server.sources.paced import looped
 
+    if not lan:
+        keep_local()
     recording = open_recording(
         file, options.source_options(None, channels, rename, unit, sfreq, stream)
     )
     layout = replace(recording.layout, name=file.stem)
-    with Replay(layout, device, name=name, markers=recording.markers) as outlets:
+    with Replay(layout, device, name=name, markers=recording.markers, lan=lan) as outlets:
         lines = [
             *recording.warnings,
             f"Streaming '{outlets.name}': {len(outlets.layout.ch_names)} EEG channels at "

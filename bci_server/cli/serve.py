@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from bci_server.cli.headset import CHANNELS_HELP, PORT_HELP
+from bci_server.cli.headset import CHANNELS_HELP, LAN_HELP, PORT_HELP
 from bci_server.cli.options import given, items
 from bci_server.cli.stderr import unblocked_stderr
 from bci_server.pipeline.errors import BciError
@@ -64,6 +64,7 @@ def serve(
     ] = None,
     headset_port: Annotated[str | None, _in("Headset", PORT_HELP, "PORT")] = None,
     headset_channels: Annotated[str | None, _in("Headset", CHANNELS_HELP, "O1,O2,-,...")] = None,
+    lan: Annotated[bool, Option("--lan", help=LAN_HELP, rich_help_panel="Headset")] = False,
     model: Annotated[
         str | None, _in("Headset", "Decode it at once, in a session called `headset`.", "NAME")
     ] = None,
@@ -84,8 +85,10 @@ def serve(
     log = logging.getLogger("bci_server")
     log.setLevel(logging.DEBUG if verbose else logging.INFO)
 
-    if not headset and (headset_port or headset_channels or model):
-        raise BciError("--model, --headset-port and --headset-channels need --headset BOARD.")
+    if not headset and (headset_port or headset_channels or lan or model):
+        raise BciError(
+            "--model, --lan, --headset-port and --headset-channels need --headset BOARD."
+        )
 
     with suppress(KeyboardInterrupt), ExitStack() as running:
         from bci_server.sessions.config import load_config
@@ -99,12 +102,11 @@ def serve(
         if headset:
             from bci_server.headset.child import HeadsetProcess
 
-            child = running.enter_context(
-                HeadsetProcess(headset, headset_port, items(headset_channels))
-            )
+            child = HeadsetProcess(headset, headset_port, items(headset_channels), lan)
             if model:
                 sessions = settings.sessions | {"headset": child.request(model)}
                 settings = settings.model_copy(update={"sessions": sessions})
+            running.enter_context(child)
         with _server(settings) as server:
             gc.freeze()  # Else a full collection walks every module, and delays a window.
             log.info("Serving on %s with recordings in %s", server.url, settings.recordings)

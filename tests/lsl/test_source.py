@@ -240,7 +240,7 @@ def test_a_sender_taken_for_another_computer_is_measured(monkeypatch):
     assert 0 < np.abs(heard.times - stamps).max() < 0.05
 
 
-def test_lslapicfg_is_never_overridden_or_silently_ignored(monkeypatch):
+def test_a_local_lslapicfg_is_never_overridden_or_silently_ignored(monkeypatch):
     configs = []
     monkeypatch.setattr(pylsl, "set_config_content", configs.append)
     library.keep_local()
@@ -250,7 +250,7 @@ def test_lslapicfg_is_never_overridden_or_silently_ignored(monkeypatch):
         library.pylsl.__wrapped__()
     monkeypatch.delenv("LSLAPICFG")
     library.keep_local()
-    assert "ResolveScope = machine" in configs[0]
+    assert "TTLOverride = 0" in configs[0]
 
 
 def test_closing_leaves_no_thread_or_socket():

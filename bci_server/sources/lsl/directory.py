@@ -1,6 +1,8 @@
 """Which streams are on the network."""
 
 import contextlib
+import re
+import socket
 import threading
 import weakref
 from collections.abc import Iterable
@@ -16,6 +18,8 @@ LOOK = 0.75  # liblsl asks its known peers half a second after the multicast gro
 ROUND = 2.0  # Seconds in which liblsl's background search asks everyone once.
 FORGET = 5.0
 REFRESH = 0.5
+_PATIENCE = 1.5  # Seconds for an outlet on this computer to answer.
+_LOOPBACK = {"4": "127.0.0.1", "6": "::1"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,15 @@ class Seen:
             brief.type.lower() in ("eeg", "exg") or recognise(brief)[0] != "generic"
         )
 
+    def is_local(self) -> bool:
+        """Whether it runs on this computer, which is so if it also answers on loopback.
+
+        Host names are often shared, and liblsl doesn't tell from which address a stream answered.
+        """
+        ports = re.findall(r"<v([46])data_port>([1-9]\d{0,4})<", self.info.as_xml())
+        uid = f"<uid>{self.uid}</uid>".encode()
+        return any(uid in _header(_LOOPBACK[version], int(port)) for version, port in ports)
+
     def __str__(self) -> str:
         brief = self.brief
         kind = brief.type or "no type"
@@ -48,7 +61,17 @@ def look(wait: float = LOOK) -> list[Seen]:
 
 
 def choose(streams: list[Seen], name: str | None, source_id: str | None) -> Seen:
-    """The one EEG stream that fits, or an error that lists what there is."""
+    """The one EEG stream that fits, or an error that lists what there is.
+
+    With neither a name nor a source ID, it must be on this computer: another's may be anybody's.
+    """
+    if name is None and source_id is None:
+        remote = [seen for seen in streams if seen.is_eeg and not seen.is_local()]
+        streams = [seen for seen in streams if seen not in remote]
+        if remote and not any(seen.is_eeg for seen in streams):
+            raise NotFoundError(
+                f"No EEG stream on this computer. To take another's, name it: {_listed(remote)}."
+            )
     named = [
         seen
         for seen in streams
@@ -118,6 +141,17 @@ def _identify(infos: Iterable[Any], known: dict[str, Seen]) -> list[Seen]:
                 or Seen(uid, info.hostname(), Description.from_xml(info.as_xml()), info)
             )
     return sorted(streams, key=lambda seen: (seen.brief.name, seen.uid))
+
+
+def _header(address: str, port: int) -> bytes:
+    """The start of the header of whichever outlet has this data port, or nothing."""
+    try:
+        with socket.create_connection((address, port), _PATIENCE) as connection:
+            connection.sendall(b"LSL:fullinfo\r\n")
+            with connection.makefile("rb") as answer:
+                return answer.read(2**14)
+    except (OSError, OverflowError):
+        return b""
 
 
 def _listed(streams: list[Seen], most: int = 20) -> str:

@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import os
 import sys
 import time
 from collections.abc import Callable
@@ -11,17 +10,19 @@ from typing import Any
 
 from bci_server.pipeline.errors import BciError
 from bci_server.sources.lsl.config import as_text, read_config
+from bci_server.sources.lsl.private import can_filter
 
 # liblsl logs from threads that a session waits for, so a blocked terminal would stop the session.
 _QUIET = {"log.level": "-3"}
-_LOCAL = {
+# Streams that are kept on this computer may not hear a multicast, so each port is asked too.
+_OWN_PORTS = {"lab.KnownPeers": "{127.0.0.1}"}
+# Programs on this computer search liblsl's usual groups. With a TTL of 0, ours stay in it.
+_LOCAL = _OWN_PORTS | {
     "ports.IPv6": "disable",
-    "multicast.ResolveScope": "machine",
-    "multicast.MachineAddresses": "{127.0.0.1}",
-    "multicast.ListenAddress": "127.0.0.1",
-    "multicast.Interfaces": "{127.0.0.1}",
-    "lab.KnownPeers": "{127.0.0.1}",  # Without it, only one of several local streams answers.
+    "multicast.AddressesOverride": "{127.0.0.1, 224.0.0.183, 239.255.172.215}",
+    "multicast.TTLOverride": "0",
 }
+_LOOPBACK_ONLY = {"multicast.ListenAddress": "127.0.0.1", "multicast.Interfaces": "{127.0.0.1}"}
 
 
 @cache
@@ -38,22 +39,28 @@ def pylsl() -> Any:
             "it with `conda install -c conda-forge liblsl` or from github.com/sccn/liblsl, and set "
             f"PYLSL_LIB to the library's path. Replay and push sessions work without it. ({cause})"
         ) from None
-    if is_ours and "log.level" not in settings:
+    if is_ours:
         with contextlib.suppress(NotImplementedError):  # An older liblsl reads the file itself.
-            module.set_config_content(as_text(settings | _QUIET))
+            module.set_config_content(as_text(_QUIET | _OWN_PORTS | settings))
     return module
 
 
 def keep_local() -> None:
-    """Keep this process's LSL on this computer, unless `LSLAPICFG` is set. Call it before use."""
-    if not os.environ.get("LSLAPICFG"):
-        try:
-            pylsl().set_config_content(as_text(_LOCAL | _QUIET))
-        except NotImplementedError:
-            raise BciError(
-                "This liblsl is too old to be kept on this computer by a program. Install 1.17.7 "
-                "or later, or set LSLAPICFG to a file that does so."
-            ) from None
+    """Have this process neither search nor answer beyond this computer. Call it before use.
+
+    liblsl's data ports stay open even so. `outlet.publish` closes them where that can be done.
+    """
+    settings = read_config()
+    if settings.get("multicast.ResolveScope") == "machine":
+        return
+    local = _LOCAL if can_filter() else _LOCAL | _LOOPBACK_ONLY
+    try:
+        pylsl().set_config_content(as_text(_QUIET | settings | local))
+    except NotImplementedError:
+        raise BciError(
+            "This liblsl is too old to be kept on this computer by a program. Install 1.17.7 "
+            "or later, or set LSLAPICFG to a file that does so."
+        ) from None
 
 
 def local_clock() -> float:

@@ -4,6 +4,7 @@ import threading
 import time
 import zlib
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, Self
 
 from bci_server.pipeline.errors import BciError
@@ -11,6 +12,7 @@ from bci_server.pipeline.stream import Chunk, Layout, Marker
 from bci_server.sources.base import Notice
 from bci_server.sources.lsl.imitation import Imitation
 from bci_server.sources.lsl.library import local_clock, pylsl
+from bci_server.sources.lsl.private import can_filter, open_private
 from bci_server.sources.paced import PacedSource
 from bci_server.sources.profiles import load_profile
 
@@ -22,6 +24,7 @@ class Replay:
 
     The streams are named `name`, or else as the device names them, or else after the layout.
     `markers` are those to come: some bridges must number or declare them beforehand.
+    `lan` is as for `publish`.
     """
 
     def __init__(
@@ -31,7 +34,9 @@ class Replay:
         *,
         name: str | None = None,
         markers: Sequence[Marker] = (),
+        lan: bool = False,
     ) -> None:
+        self._lan = lan
         bridge = self._bridge = load_profile(device or "generic")[1].replay
         self._imitation = Imitation(layout, bridge, (marker.text for marker in markers))
         self.layout, self.codes = self._imitation.layout, self._imitation.codes
@@ -98,7 +103,7 @@ class Replay:
         if bridge.manufacturer:
             acquisition = info.desc().append_child("acquisition")
             acquisition.append_child_value("manufacturer", bridge.manufacturer)
-        return publish(info)
+        return publish(info, self._lan)
 
     def _open_markers(self, markers: Sequence[Marker]) -> Any:
         outlet = self._bridge.markers
@@ -116,7 +121,7 @@ class Replay:
             shortest = {m.text: m.duration for m in sorted(markers, key=lambda m: -m.duration)}
             lasting = [{"text": t, "duration": str(d)} for t, d in shortest.items() if d]
             declare(info, "bci_server", "marker", lasting)
-        return publish(info)
+        return publish(info, self._lan)
 
     def _fill(self, template: str) -> str:
         try:
@@ -135,8 +140,10 @@ def declare(info: Any, group: str, tag: str, entries: list[dict[str, str]]) -> N
             entry.append_child_value(key, value)
 
 
-def publish(info: Any) -> Any:
+def publish(info: Any, lan: bool) -> Any:
+    """An outlet for raw EEG or its markers. Without `lan`, call `keep_local` first."""
+    open_outlet = partial(pylsl().StreamOutlet, info)
     try:
-        return pylsl().StreamOutlet(info)
+        return open_private(open_outlet) if not lan and can_filter() else open_outlet()
     except RuntimeError:
         raise BciError(f"Can't publish '{info.name()}': LSL found no free port.") from None

@@ -27,7 +27,7 @@ BACKLOG = 3.0  # Seconds of overdue signal beyond which it is skipped.
 
 
 class LslSource:
-    """The EEG stream with this name or source ID, or the only one, and its marker streams.
+    """The EEG stream with this name or source ID, or this computer's only one, and its markers.
 
     `markers` names marker streams besides those that are found beside the EEG. Raises
     NotFoundError if the stream hasn't appeared after `wait` seconds.
@@ -46,6 +46,7 @@ class LslSource:
         self._news: list[Notice] = []
         self._listeners = Listeners(markers, self._news.append)
         self._inlet: Inlet | None = None
+        self._is_named = (name, source_id) != (None, None)
         self._stalled = False
         self._refused: set[str] = set()
         self._survey_at = self._resurvey_at = 0.0
@@ -194,6 +195,7 @@ class LslSource:
     def _find_again(self, streams: list[Seen]) -> None:
         ours, before = self._seen, self.layout
         candidates = self._succession.candidates(ours, streams)
+        candidates = [seen for seen in candidates if self._is_named or seen.is_local()]
         if self._inlet is None or self._silence > REDIAL:
             candidates = [seen for seen in streams if seen.uid == ours.uid] + candidates
         for seen in (seen for seen in candidates if seen.uid not in self._refused):

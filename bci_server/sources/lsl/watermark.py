@@ -9,9 +9,8 @@ import socket
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 
-_DESCRIPTORS = Path("/proc/self/fd")
+from bci_server.sources.lsl.sockets import new_sockets, port
 
 
 class Watermark:
@@ -23,15 +22,16 @@ class Watermark:
     @contextmanager
     def finding(self, header: str) -> Iterator[None]:
         """Find the connection that the block makes to the outlet with this XML header."""
-        ports = {int(port) for port in re.findall(r"<v[46]data_port>(\d+)", header)}
-        before = _sockets()
-        yield
-        new = [number for name, number in _sockets().items() if name not in before]
-        copies = [copy for number in new if (copy := _copy_if_to(number, ports))]
-        if len(copies) == 1:
-            self._socket = copies.pop()
+        ports = {int(number) for number in re.findall(r"<v[46]data_port>(\d+)", header)}
+        with new_sockets() as copies:
+            yield
+        found = [copy for copy in copies if port(copy, of_peer=True) in ports]
+        # With more, another thread connected too, and there is no telling whose is whose.
+        if len(found) == 1:
+            self._socket = found[0]
+            copies.remove(self._socket)
             weakref.finalize(self, self._socket.close)
-        for copy in copies:  # Another thread connected too, and there is no telling whose is whose.
+        for copy in copies:
             copy.close()
 
     @contextmanager
@@ -47,30 +47,3 @@ class Watermark:
         if self._socket:
             with suppress(OSError):  # It only saves work.
                 self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, n_bytes)
-
-
-def _sockets() -> dict[str, int]:
-    """This process's descriptors by their socket's name, which unlike a number is never reused."""
-    found = {}
-    with suppress(OSError):  # Not Linux.
-        for path in _DESCRIPTORS.iterdir():
-            with suppress(OSError):  # It has just been closed.
-                if (name := path.readlink().name).startswith("socket:"):
-                    found[name] = int(path.name)
-    return found
-
-
-def _copy_if_to(number: int, ports: set[int]) -> socket.socket | None:
-    """A descriptor of our own, since liblsl may close its one at any time.
-
-    Both share one blocking mode, so `dup` or `settimeout` on it would leave liblsl unable to stop.
-    """
-    try:
-        copy = socket.fromfd(number, socket.AF_INET6, socket.SOCK_STREAM)
-    except OSError:
-        return None
-    with suppress(OSError):  # It isn't connected.
-        if isinstance(peer := copy.getpeername(), tuple) and peer[1] in ports:
-            return copy
-    copy.close()
-    return None
