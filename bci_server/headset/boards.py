@@ -12,6 +12,13 @@ from bci_server.pipeline.errors import BciError, NotFoundError
 RELAYS = {"playback": "PLAYBACK_FILE_BOARD", "streaming": "STREAMING_BOARD"}
 """Boards that pass on another's samples, named with it: `playback:cyton`."""
 
+_LOOSE = ("cyton", "ganglion", "pieeg", "ntl")  # Bare boards, with a lead for each electrode.
+_CYCLES = {
+    "cyton|muse-s-athena": 256,  # An Athena puts the radio packet's number above that byte.
+    "ganglion(?!-wifi)": 100,  # It adds 100 to tell how a packet is compressed.
+    "notion": 250,
+}
+
 
 @dataclass(frozen=True)
 class Board:
@@ -21,9 +28,13 @@ class Board:
     id: int
     sfreq: float
     sites: tuple[str, ...]
-    """Empty if BrainFlow doesn't know where the electrodes are."""
+    """Empty if the electrodes are wherever the user put them."""
+    usual_sites: tuple[str, ...]
+    """Where its maker's cap has them, if BrainFlow knows."""
     n_rows: int
     eeg_rows: tuple[int, ...]
+    aux_rows: tuple[int, ...]
+    """Inputs for an electrode of the user's own, which are read only if they are named."""
     counter_row: int
     time_row: int
     marker_row: int
@@ -35,9 +46,11 @@ class Board:
         return re.fullmatch(pattern, self.name) is not None
 
     @property
-    def has_loose_electrodes(self) -> bool:
-        """Whether its `sites` are only the usual ones."""
-        return self.name.startswith(("cyton", "unicorn", "pieeg", "ntl"))
+    def cycle(self) -> int | None:
+        """The count at which its packet counter wraps around, where its first counts hide that."""
+        return next(
+            (cycle for family, cycle in _CYCLES.items() if re.match(family, self.name)), None
+        )
 
 
 @cache
@@ -69,13 +82,17 @@ def boards() -> dict[str, Board]:
         described = brainflow().BoardShim.get_board_descr(member.value)
         if described.get("eeg_channels"):
             name = member.name.replace("_BOARD", "").lower().replace("_", "-")
+            sites = tuple(filter(None, described.get("eeg_names", "").split(",")))
+            others = described.get("other_channels", ())
             found[name] = Board(
                 name=name,
                 id=member.value,
                 sfreq=described["sampling_rate"],
-                sites=tuple(filter(None, described.get("eeg_names", "").split(","))),
+                sites=() if name.startswith(_LOOSE) else sites,
+                usual_sites=sites,
                 n_rows=described["num_rows"],
                 eeg_rows=tuple(described["eeg_channels"]),
+                aux_rows=tuple(others) if name.startswith("muse") else (),
                 counter_row=described["package_num_channel"],
                 time_row=described["timestamp_channel"],
                 marker_row=described["marker_channel"],

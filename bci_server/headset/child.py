@@ -9,17 +9,22 @@ from typing import Self
 
 from bci_server.headset.connection import Headset
 from bci_server.headset.publisher import RETRY, source_id
+from bci_server.pipeline.errors import BciError
 from bci_server.sessions.requests import LslRequest, SessionRequest
 
 log = logging.getLogger(__name__)
-_GRACE = 2.0  # Seconds for the child to let go of its board.
+# Seconds for the child to let go of its board. A Muse's driver waits 4 s before it disconnects,
+# and a headset that is cut off goes on sending and refuses the next connection.
+_GRACE = 10.0
 
 
 class HeadsetProcess:
     """Keeps the child running from `__enter__` to `__exit__`."""
 
-    def __init__(self, board: str, port: str | None = None, channels: Sequence[str] = ()) -> None:
-        headset = Headset(board, port, channels)
+    def __init__(
+        self, board: str, port: str | None = None, channels: Sequence[str] = (), lan: bool = False
+    ) -> None:
+        headset = self._headset = Headset(board, port, channels)
         name = headset.board.name
         self._source = LslRequest(type="lsl", name=name, source_id=source_id(headset, name))
         self._command = [sys.executable, "-m", "bci_server", "headset", "--as-child"]
@@ -27,6 +32,8 @@ class HeadsetProcess:
             self._command.append(f"--port={port}")
         if channels:
             self._command.append(f"--channels={','.join(channels)}")
+        if lan:
+            self._command.append("--lan")
         if headset.relay == "playback":
             self._command.append("--wait")
         self._command += ["--", board]
@@ -43,6 +50,8 @@ class HeadsetProcess:
 
     def request(self, model: str) -> SessionRequest:
         """A session on this very headset, whatever else is on the network."""
+        if not self._headset.is_placed:
+            raise BciError(self._headset.advice_on_sites("--headset-channels"))
         return SessionRequest(model=model, source=self._source)
 
     def _supervise(self) -> None:

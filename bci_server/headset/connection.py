@@ -1,8 +1,6 @@
-"""Turns a board's name and a `--port` into an open BrainFlow session, or says what to fix."""
+"""Turns a board's name and a `--port` into an open BrainFlow session."""
 
-import os
 import re
-import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -11,11 +9,16 @@ from typing import Any
 import numpy as np
 
 from bci_server.headset.boards import RELAYS, brainflow, find_board
+from bci_server.headset.drivers import check_driver, remedy, serial_port
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.stream import Array
 
 _BUFFERED = 60  # Seconds that BrainFlow keeps for us.
+_IP = r"(\d+\.\d+\.\d+\.\d+)(?::(\d+))?"
+_MAC = r"(?:[0-9a-f]{2}[:-]){5}[0-9a-f]{2}"
+_BY_SERIAL_NUMBER = ("unicorn", "brainbit", "crown", "notion")
 _WIFI_PORT = 6789  # Any free one: a Wi-Fi shield is told where to send.
+_MUSE_WITH_AUX = "p50"  # The preset that adds the fifth electrode.
 
 
 class Headset:
@@ -26,26 +29,21 @@ class Headset:
         if self.relay and self.relay not in RELAYS:
             raise BciError(f"'{board}' may only start with {' or '.join(RELAYS)}.")
         self.board, self.port = find_board(name), port
-        n_channels = len(self.board.eeg_rows)
-        if channels and len(channels) != n_channels:
-            raise BciError(
-                f"A {self.board.name} has {n_channels} EEG channels, but {len(channels)} are "
-                "named. Give a site for each in order, or '-' for one that is not connected."
-            )
-        names = channels or self.board.sites or [""] * n_channels
-        self.sites = {
-            row: name for row, name in zip(self.board.eeg_rows, names, strict=True) if name != "-"
-        }
-        """The site of each row that is sent."""
-        if not self.sites:
-            raise BciError("Every channel is skipped. Name at least one.")
-        self.caution = "" if channels else self._caution()
+        self.is_placed = bool(channels or self.board.sites)
+        """Whether it is known where the electrodes are, without which no model decodes."""
+        self.sites = self._name_rows(channels)
+        """The site of each row that is sent, or else its number."""
         self._fields = self._locate()
+        if not self.relay and re.fullmatch("ganglion(-native)?", self.board.name):
+            self._fields["other_info"] = "fw:auto"  # Else firmware 2 is decoded as if it were 3.
+        self.caution = "" if channels else self._caution()
 
     @contextmanager
     def connect(self) -> Iterator[Any]:
         """A `BoardShim` that is ready to start."""
         library = brainflow()
+        if not self.relay:
+            check_driver(self.board)
         parameters, board_id = library.BrainFlowInputParams(), self.board.id
         vars(parameters).update(self._fields)
         if self.relay:
@@ -54,6 +52,8 @@ class Headset:
         shim = library.BoardShim(board_id, parameters)
         try:
             shim.prepare_session()
+            if self._needs_aux:
+                shim.config_board(_MUSE_WITH_AUX)
             yield shim
         except library.BrainFlowError as error:
             cause = str(error).partition(":")[0]
@@ -91,21 +91,42 @@ class Headset:
     def remedy(self) -> str:
         if self.relay:
             return f"Check that '{self.port}' holds BrainFlow's samples of that very board."
-        if self.board.has_dongle:
-            return (
-                "Switch it on, and close any other program that uses it. "
-                f"Check that '{self.port}' is its dongle. {_serial_ports()}"
-            )
-        return (
-            "Switch it on, turn on Bluetooth or Wi-Fi, and close any other program that uses it. "
-            "If it has an address or a serial number, give that as the port."
+        return remedy(self.board, self.port)
+
+    def advice_on_sites(self, flag: str) -> str:
+        advice = (
+            f"A {self.board.name}'s electrodes are wherever you put them, so no model decodes it "
+            f"until you name them in order with {flag}."
         )
+        usual = ",".join(self.board.usual_sites)
+        return f"{advice} If they are at the usual sites: {flag} {usual}" if usual else advice
+
+    @property
+    def _needs_aux(self) -> bool:
+        """An Athena's usual preset has its AUX inputs already."""
+        is_named = any(row in self.sites for row in self.board.aux_rows)
+        return is_named and not self.relay and "athena" not in self.board.name
+
+    def _name_rows(self, channels: Sequence[str]) -> dict[int, str]:
+        board, n_channels = self.board, len(self.board.eeg_rows)
+        rows = (*board.eeg_rows, *board.aux_rows)
+        if channels and not n_channels <= len(channels) <= len(rows):
+            aux = f" and {len(board.aux_rows)} AUX" if board.aux_rows else ""
+            raise BciError(
+                f"A {board.name} has {n_channels} EEG channels{aux}, but {len(channels)} are "
+                "named. Give a site for each in order, or '-' for one that is not connected."
+            )
+        names = channels or board.sites or [f"#{number + 1}" for number in range(n_channels)]
+        sites = {row: name for row, name in zip(rows, names, strict=False) if name != "-"}
+        if not sites:
+            raise BciError("Every channel is skipped. Name at least one.")
+        return sites
 
     def _caution(self) -> str:
-        if not self.board.sites:
-            return f"A {self.board.name} doesn't say where its electrodes are. Name its channels."
-        if self.board.has_loose_electrodes:
-            return "Assuming the usual sites. If yours differ, name the channels."
+        if not self.is_placed:
+            return self.advice_on_sites("--channels")
+        if self.board.name == "unicorn":
+            return "Assuming the cap's own sites. If you moved an electrode, name the channels."
         return ""
 
     def _locate(self) -> dict[str, str | int]:
@@ -115,36 +136,25 @@ class Headset:
             if not Path(port).is_file():
                 raise BciError(f"There is no file '{port}'. Give a BrainFlow file as the port.")
             return {"file": port}
+        if (
+            not self.relay
+            and self.board.name.startswith(_BY_SERIAL_NUMBER)
+            and not self.board.has_dongle
+        ):
+            # Their drivers ignore any other field, and would take the first headset in reach.
+            if re.fullmatch(rf"{_IP}|{_MAC}|/dev/.*|COM\d+", port, re.IGNORECASE):
+                raise BciError(
+                    f"A {self.board.name} is chosen by its serial number, and not by an address or "
+                    f"a port such as '{port}'. Give that number, or leave the port out."
+                )
+            return {"serial_number": port}
         if not self.relay and (self.board.has_dongle or port.startswith("/dev/")):
-            self._check_serial(port)
-            return {"serial_port": port}
+            return {"serial_port": serial_port(self.board, port)}
         wifi: dict[str, str | int] = {"ip_port": _WIFI_PORT} if "wifi" in self.board.name else {}
-        if address := re.fullmatch(r"(\d+\.\d+\.\d+\.\d+)(?::(\d+))?", port):
+        if address := re.fullmatch(_IP, port):
             number = {"ip_port": int(address[2])} if address[2] else wifi
             return {"ip_address": address[1], **number}
         # macOS gives a Bluetooth device a UUID in place of its address.
-        if re.fullmatch(r"([0-9a-f]{2}:){5}[0-9a-f]{2}|[0-9a-f-]{36}", port, re.IGNORECASE):
+        if re.fullmatch(rf"{_MAC}|[0-9a-f-]{{36}}", port, re.IGNORECASE):
             return {"mac_address": port}
         return {"serial_number": port, **wifi}
-
-    def _check_serial(self, port: str) -> None:
-        if not port:
-            raise BciError(f"A {self.board.name} needs its dongle's port. {_serial_ports()}")
-        if sys.platform == "win32":
-            return
-        if not Path(port).exists():
-            raise BciError(f"There is no port '{port}'. {_serial_ports()}")
-        if not os.access(port, os.R_OK | os.W_OK):
-            raise BciError(
-                f"You may not use '{port}'. Join its group, usually with "
-                "`sudo usermod -aG dialout $USER`, and log in again."
-            )
-
-
-def _serial_ports() -> str:
-    with suppress(ImportError):
-        from serial.tools.list_ports import comports
-
-        if found := [f"{each.device} ({each.description})" for each in comports() if each.vid]:
-            return f"The USB ports here are {', '.join(found)}."
-    return "Plug the dongle in, and give a port such as COM3, /dev/ttyUSB0 or /dev/cu.usbserial-1."

@@ -6,14 +6,17 @@ import threading
 import time
 import zlib
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from bci_server.headset.boards import Board
 from bci_server.headset.connection import Headset
-from bci_server.headset.stamps import BoardClock, PackageCounter
+from bci_server.headset.stamps import BoardClock
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.stream import Array
+from bci_server.sources.counter import PacketCounter
 from bci_server.sources.lsl.library import local_clock, pylsl
 from bci_server.sources.lsl.outlet import declare, publish
 
@@ -34,8 +37,8 @@ def source_id(headset: Headset, name: str) -> str:
 class Publisher:
     """Its outlets open with the first connection, and stay open while the link is down."""
 
-    def __init__(self, headset: Headset, name: str, stop: threading.Event) -> None:
-        self._headset, self._name, self._stop = headset, name, stop
+    def __init__(self, headset: Headset, name: str, stop: threading.Event, lan: bool) -> None:
+        self._headset, self._name, self._stop, self._lan = headset, name, stop, lan
         self._eeg: Any = None
         self._markers: Any = None
         self._has_sent = False
@@ -66,13 +69,18 @@ class Publisher:
                 log.warning("'%s' has fallen silent. Reconnecting.", self._name)
 
     def _blocks(self, shim: Any) -> Iterator[Array]:
-        """Samples of shape (n_rows, n_samples), until they stop coming."""
+        """Samples of shape (n_rows, n_samples), stamped as they arrive, until they stop coming."""
         board, heard = self._headset.board, time.monotonic()
         wanted = first = WARM_UP * board.sfreq
+        blocks: list[Array] = []
         while not self._stop.wait(POLL):
-            if shim.get_board_data_count() >= wanted:
-                wanted, heard = 1, time.monotonic()
-                yield shim.get_board_data()
+            if shim.get_board_data_count():
+                blocks.append(shim.get_board_data())
+                # The driver's stamps may be by another clock: a Crown's own, or a relay's.
+                blocks[-1][board.time_row] = local_clock()
+            if sum(block.shape[1] for block in blocks) >= wanted:
+                yield np.hstack(blocks)
+                blocks, wanted, heard = [], 1, time.monotonic()
             elif time.monotonic() - heard > SILENCE:
                 if wanted == first:
                     raise BciError(f"The {board.name} sends no samples. {self._headset.remedy}")
@@ -80,17 +88,14 @@ class Publisher:
 
     def _send(self, blocks: Iterator[Array]) -> None:
         board, rows = self._headset.board, list(self._headset.sites)
-        counter, clock = None, BoardClock(board.sfreq)
-        for block in blocks:
-            counts = block[board.counter_row]
-            if counter is None:
-                # A Ganglion adds 100 to its count to tell how a package is compressed.
-                counter = PackageCounter(counts, 100 if "ganglion" in board.name else None)
+        clock = BoardClock(board.sfreq)
+        for index, (block, numbers) in enumerate(_numbered(blocks, board)):
+            if index == 0:
                 self._announce()
-            stamps = clock.stamp(counter.number(counts), _arrivals(block[board.time_row]))
+            stamps = clock.stamp(numbers, block[board.time_row])
             codes = block[board.marker_row]
-            for index in np.flatnonzero(codes):
-                self._markers.push_sample([f"{codes[index]:.15g}"], stamps[index])
+            for at in np.flatnonzero(codes):
+                self._markers.push_sample([f"{codes[at]:.15g}"], stamps[at])
             self._eeg.push_chunk(block[rows].T.astype(np.float32, order="C"), stamps.tolist())
             self._has_sent = True
 
@@ -99,14 +104,14 @@ class Publisher:
         own_id, describe = source_id(headset, name), pylsl().StreamInfo
         # Markers first, so that whoever finds the EEG finds them too.
         self._markers = publish(
-            describe(f"{name}-markers", "Markers", 1, 0.0, "string", f"{own_id}-markers")
+            describe(f"{name}-markers", "Markers", 1, 0.0, "string", f"{own_id}-markers"), self._lan
         )
         info = describe(name, "EEG", len(headset.sites), headset.board.sfreq, "float32", own_id)
         channels = [
             {"label": site, "type": "EEG", "unit": "microvolts"} for site in headset.sites.values()
         ]
         declare(info, "channels", "channel", channels)
-        self._eeg = publish(info)
+        self._eeg = publish(info, self._lan)
         if wait:
             log.info("Waiting for a program to read '%s'.", name)
             while not self._stop.is_set() and not self._eeg.wait_for_consumers(0.1):
@@ -115,7 +120,7 @@ class Publisher:
 
     def _announce(self) -> None:
         headset = self._headset
-        sites = ", ".join(filter(None, headset.sites.values())) or f"{len(headset.sites)} channels"
+        sites = ", ".join(headset.sites.values())
         log.info("Streaming '%s' at %g Hz: %s.", self._name, headset.board.sfreq, sites)
         if headset.caution and not self._has_sent:
             log.warning(headset.caution)
@@ -128,8 +133,16 @@ def _marked(blocks: Iterator[Array], codes: Array, row: int) -> Iterator[Array]:
         yield block
 
 
-def _arrivals(unix_times: Array) -> Array:
-    """On the LSL clock. Some boards stamp by a clock of their own, which says nothing of ours."""
-    ages = time.time() - unix_times
-    arrivals: Array = local_clock() - (ages if 0 <= ages[-1] < 1 else np.zeros_like(ages))
-    return arrivals
+def _numbered(blocks: Iterator[Array], board: Board) -> Iterator[tuple[Array, Array]]:
+    """Blocks in their true order and without copies, each with its samples' numbers."""
+    counter, eeg = None, list(board.eeg_rows)
+    held, first = np.empty((board.n_rows, 0)), 0  # The samples from the counter's `first` on.
+    end = held
+    for block in chain(blocks, [end]):
+        counts, values = block[board.counter_row], block[eeg]
+        counter = counter or PacketCounter(counts, values, board.cycle)
+        ready, numbers = counter.number(counts, values, is_last=block is end)
+        held = np.hstack([held, block])
+        if len(ready):
+            yield held[:, ready - first], numbers
+        held, first = held[:, counter.oldest - first :], counter.oldest

@@ -55,6 +55,7 @@ class PacketCounter:
         """False for a column that stands still or jumps about. Rows then pass as they are."""
 
         self._lowest, self._highest = np.inf, -np.inf
+        self._has_wrapped = False
         self._n_rows = 0
         self._count, self._newest = np.nan, 0
         """The count of the newest packet, and that packet's index."""
@@ -101,14 +102,16 @@ class PacketCounter:
         change = 0 if isnan(count) else count - self._count  # A blank count loses nothing.
         back = round(-change % cycle / self._step)
         packet = self._newest - back
-        is_near = back * self._size <= MEMORY and back * self._step < cycle / 4
+        # Before the first wrap, the range seen so far makes a long leap look like a step back.
+        is_back = change <= 0 or self._cycle or self._has_wrapped
+        is_near = is_back and back * self._size <= MEMORY and back * self._step < cycle / 4
         is_full = self._filled[packet] >= self._size
         if is_near and (is_full or self._doubles) and (packet, key) in self._recent:
             return None
         # A Daisy that has lost half a sample repeats its count, with new values.
         if back and (is_full or not is_near):
             self._newest = packet = self._newest + round(change % cycle / self._step)
-            self._count = count
+            self._count, self._has_wrapped = count, self._has_wrapped or change < 0
         elif packet < self._packet:
             return None
         self._recent.append((packet, key))

@@ -12,7 +12,7 @@ from bci_server.headset.boards import find_board
 def write_board_file(path, board, microvolts, codes=None, kept=slice(None)):
     """As that board's driver would, in bursts of ten samples. `codes` are markers by sample."""
     board, samples = find_board(board), np.arange(microvolts.shape[1])
-    rows = np.zeros((board.marker_row + 1, len(samples)))
+    rows = np.zeros((board.n_rows, len(samples)))
     rows[list(board.eeg_rows)] = microvolts
     rows[board.counter_row] = samples % 256
     rows[board.time_row] = 1.7e9 + (samples // 10) * 10 / board.sfreq

@@ -84,3 +84,9 @@ def test_a_loss_of_nearly_a_whole_cycle_is_not_taken_for_late_rows():
 @pytest.mark.parametrize("counts", [0.0 * SAMPLES, np.round(100 * EEG[0]), np.nan * SAMPLES])
 def test_a_column_that_does_not_count_loses_nothing(counts):
     assert np.array_equal(number_samples(counts, EEG), [SAMPLES, SAMPLES])
+
+
+def test_a_long_loss_soon_after_the_start_of_an_endless_count_drops_nothing():
+    kept = np.r_[:160, 2900:2910]
+    _, numbers = in_blocks(COUNTS["unicorn"][kept] * 1.0, EEG[:, kept])
+    assert np.array_equal(numbers, kept)

@@ -9,6 +9,7 @@ import pylsl
 import pytest
 
 from bci_server.headset.boards import boards, find_board
+from bci_server.headset.child import HeadsetProcess
 from bci_server.headset.connection import Headset
 from bci_server.pipeline.errors import BciError
 from tests.headset.playback import await_line, running, write_board_file
@@ -39,6 +40,10 @@ def test_a_board_goes_by_any_of_its_names(name):
         (["cyton", "/dev/no-such-dongle"], "no port '/dev/no-such-dongle'.*(USB|dongle)"),
         (["playback"], "as in 'playback:cyton'"),
         (["playback:cyton", "nowhere.tsv"], "no file 'nowhere.tsv'"),
+        (["muse-2", None, ["Oz"] * 6], "4 EEG channels and 1 AUX, but 6 are named"),
+        (["unicorn", "COM5"], "chosen by its serial number"),
+        (["brainbit", "AA:BB:CC:DD:EE:FF"], "chosen by its serial number"),
+        (["crown", "127.0.0.1"], "chosen by its serial number"),
         (["synthetic", None, ["O1", "O2"]], "has 16 EEG channels, but 2 are named"),
     ],
 )
@@ -87,6 +92,47 @@ def test_names_units_markers_and_lost_samples_reach_a_plain_inlet(tmp_path):
     assert np.array_equal(values, microvolts[[0, 2, 3, 7]].T[kept])
     assert np.diff(stamps) == pytest.approx(np.diff(samples[kept]) / 250, rel=0.031)
     assert marked == [(["3"], stamps[200]), (["0.5"], stamps[590])]
+
+
+def played(file, board, n_samples, *flags):
+    """The labels, values and stamps that a plain inlet gets."""
+    name = unique()
+    with running("headset", f"playback:{board}", "--port", file, "--name", name, "--wait", *flags):
+        eeg = inlet(name)
+        labels = eeg.info(60).get_channel_labels()
+        values, stamps = zip(*(eeg.pull_sample(60) for _ in range(n_samples)), strict=True)
+    return labels, np.array(values), np.array(stamps)
+
+
+def test_an_athenas_aux_is_sent_evenly_whatever_its_radio_doubles_or_swaps(tmp_path):
+    board, samples = find_board("muse-s-athena"), np.arange(600)
+    rows = np.zeros((board.n_rows, len(samples)))
+    rows[board.counter_row] = (samples // 14) << 8 | samples // 2 % 256
+    rows[board.time_row] = 1.7e9 + samples // 14 * 14 / 256
+    rows[board.aux_rows[0]] = samples
+    order = np.r_[:300, 302:304, 300:302, 304:400, 396:600]
+    np.savetxt(file := tmp_path / "a.tsv", rows.T[order], "%.6f", "\t")
+    labels, values, stamps = played(file, board.name, 500, "--channels", "TP9,-,-,TP10,Oz")
+    assert labels == ["TP9", "TP10", "Oz"]
+    assert np.array_equal(values[:, 2], samples[:500])
+    assert np.diff(stamps) == pytest.approx(1 / 256, rel=0.1)
+
+
+def test_a_cyton_is_measured_but_not_decoded_until_its_sites_are_named(tmp_path):
+    noise = 20 * np.random.default_rng(0).standard_normal((8, 15_000))
+    file = write_board_file(tmp_path / "cyton.tsv", "cyton", noise)
+    with pytest.raises(BciError, match="--headset-channels Fp1,Fp2,C3,C4,P7,P8,O1,O2"):
+        HeadsetProcess("playback:cyton", str(file)).request("ssvep")
+    source = {"type": "lsl", "name": unique()}
+    with (
+        running("headset", "playback:cyton", "--port", file, "--name", source["name"]) as process,
+        in_thread() as server,
+        Api(server.url) as api,
+    ):
+        await_line(process, "wherever you put them")
+        refused(api.try_start(source, "ssvep"), 422, "channel")
+        with api.socket(f"{api.start(source, None)}/events") as events:
+            receive(events, type="bands")
 
 
 def test_a_crash_of_the_driver_is_only_a_stall():

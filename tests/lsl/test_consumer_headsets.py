@@ -1,7 +1,11 @@
-"""Headers as the Emotiv and Neurosity bridges declare them."""
+"""Headers as the Emotiv, Neurosity and OpenBCI bridges declare them."""
 
 import numpy as np
+import pytest
 
+from bci_server.catalog import load_model, shipped_models
+from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.montage import Montage
 from bci_server.sources.wiring import Description, wire
 
 INSIGHT = ("AF3", "T7", "Pz", "T8", "AF4")
@@ -24,3 +28,13 @@ def test_an_unlabelled_crown_gets_its_sites_and_says_so():
     wiring = wire(Description("Crown-A1B", 256, ("",) * 8, type="EEG"))
     assert wiring.layout.ch_names == tuple("CP3 C3 F5 PO3 PO4 F6 C4 CP4".split())
     assert "Assuming" in wiring.warnings[0]
+
+
+@pytest.mark.parametrize("n_channels", [4, 8, 16])
+def test_an_openbci_stream_is_read_but_no_model_guesses_its_sites(n_channels):
+    wiring = wire(Description("obci_eeg1", 250, ("",) * n_channels, type="EEG"))
+    assert len(wiring.layout.ch_names) == n_channels
+    assert "wherever you put them" in wiring.warnings[0]
+    for name in set(shipped_models()) - {"p300-open"}:  # It uses no sites.
+        with pytest.raises(BciError, match="name them with --channels"):
+            Montage(load_model(name).spec.preprocessing, wiring.layout)
