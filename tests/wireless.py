@@ -1,6 +1,7 @@
 """What a radio link does to samples: packets that come late, in bursts, or never."""
 
 import numpy as np
+from scipy.spatial import ConvexHull
 
 from bci_server.sources.files import open_recording
 
@@ -33,3 +34,28 @@ def transmit(
     kept = random.random(len(index)) >= loss
     kept[0] = True
     return index[kept].ravel(), times[kept].ravel()
+
+
+def drain(n_samples, sfreq=125, seed=0):
+    """Stamps like the OpenBCI GUI's: bursts queue up, and leave in small chunks at a frame rate.
+
+    Now and then the frames slow down for three seconds, and the queue grows. Nothing is lost.
+    """
+    random, stamps, now = np.random.default_rng(seed), [], 0.0
+    while len(stamps) < n_samples:
+        now += random.uniform(0.015, 0.03) * (1.7 if now % 25 > 22 else 1)
+        waiting = int(now // 0.48 * 0.48 * sfreq) - len(stamps)
+        if size := min(waiting, 4):
+            stamps += list(now - np.arange(size)[::-1] / sfreq)
+    return np.array(stamps[:n_samples])
+
+
+def real_stamps(path):
+    """A user's rate, timestamps, and true times: those on the straight line under the stamps."""
+    sfreq, stamps = float(path.stem.split("_")[1][:-2]), np.load(path)["microseconds"] / 1e6
+    count = np.arange(len(stamps)) / sfreq
+    corners = ConvexHull(np.c_[count, stamps - count]).vertices
+    corners = np.roll(corners, -corners.argmin())  # Anticlockwise, so the lower ones come first.
+    after = np.argmax(corners > len(stamps) / 2)
+    touching = corners[after - 1 : after + 1]
+    return sfreq, stamps, np.polyval(np.polyfit(count[touching], stamps[touching], 1), count)

@@ -1,8 +1,7 @@
-"""One model of a sender's clock: when each sample was measured, and which ones never came.
+"""Places a sender's samples in time, and finds which ones never came.
 
-A sender measures at a steady rate, and a stamp is that time plus a delay that is never negative.
-So the times follow the stamps' lower envelope. A sample far above it is either late, and those
-after it catch up, or it follows a loss, and they never do. It is held back until they show which.
+The times follow the stamps' lower envelope. A sample far above it is either late, and those after
+it catch up, or it follows a loss, and they never do. It is held back until they show which.
 """
 
 from collections.abc import Generator, Iterator
@@ -11,6 +10,7 @@ from math import ceil, inf
 
 import numpy as np
 
+from bci_server.pipeline.envelope import lower_envelope
 from bci_server.pipeline.stream import Array, Layout
 from bci_server.pipeline.timing import EXACT
 
@@ -20,7 +20,7 @@ JUMP = 0.5  # Seconds. After exact stamps, so long a slip is a gap and not a chu
 LONE = 10.0  # Seconds without another that make a hole in exact stamps a gap, however short.
 LONGEST_HOLD = 12.0  # Seconds of signal.
 LONGEST_CHUNK = 10.0  # Seconds.
-CREEP = 0.02  # The share by which the envelope may run slower than the rate.
+CREEP = 0.02  # The share by which the envelope may run slower than the rate, at most.
 
 
 @dataclass(frozen=True)
@@ -49,15 +49,19 @@ class Habits:
     period: float
     tolerance: float = 0.02
     """A sample that is later than this is held back."""
-    patience: float = 1.0
+    patience: float = 2.0
     """How long the samples after it have to catch up."""
     packet: int = 1
     """Samples are lost in multiples of this many."""
+    backlog: float = 1.0
+    """How far the envelope may fall at once without a jump of the clock."""
+    creep: float = CREEP
 
     @classmethod
     def of_bursts(cls, period: float, spacing: float) -> "Habits":
         """The further apart bursts are, the more their delays vary, and the fewer show it."""
-        return cls(period, max(cls.tolerance, 0.05 * spacing), min(2.2 * spacing, LONGEST_CHUNK))
+        tolerance, patience = max(cls.tolerance, 0.05 * spacing), min(2.2 * spacing, LONGEST_CHUNK)
+        return cls(period, tolerance, patience, backlog=0.0)
 
 
 class Timeline:
@@ -83,9 +87,19 @@ class Timeline:
         self._habits = habits
         if not self.is_exact:
             # While a sample is held, the envelope mustn't creep up to it.
-            creep = min(CREEP, 0.25 * habits.tolerance / habits.patience)
+            creep = min(habits.creep, 0.25 * habits.tolerance / habits.patience)
             self._floor, self._count = self._floor + self._count * self._slope, 0
             self._slope = habits.period * (1 + creep)
+
+    def anchor(self, stamps: Array) -> None:
+        """Lay the envelope under these stamps alone, which end with the newest that has come."""
+        elapsed = np.arange(self.n_held - len(stamps), self.n_held) * self._slope
+        self._floor, self._count = lower_envelope(stamps, elapsed).item(-1), 0
+
+    def interrupt(self, seconds: float) -> Break:
+        """Forget the envelope, since the stamps have jumped by this much."""
+        self._floor, self._count, self._time, self._last = inf, 0, -inf, None
+        return Break(seconds)
 
     def follow(self, data: Array, stamps: Array) -> Iterator[Run | Break]:
         """Take samples (n_channels, n_samples), and give those that can be placed by now."""
@@ -124,7 +138,7 @@ class Timeline:
         is_lone = (self._n_placed - self._hole_at) * period > LONE
         self._hole_at = self._n_placed
         if is_lone or not 0 < slip <= self._longest_hole:
-            yield self._break(slip)
+            yield self.interrupt(slip)
         else:
             yield from self._fill(data[:, :1], slip)
         return 0
@@ -134,12 +148,12 @@ class Timeline:
     ) -> Generator[Run | Break, None, int | None]:
         """Returns the number of samples placed, or None if all must be held."""
         envelope, ramp = self._envelope(stamps)
-        size = len(stamps)
-        if self._floor - envelope.item(-1) > self._longest_hole:
+        size, steepest = len(stamps), max(self._longest_hole, self._habits.backlog)
+        if self._floor - envelope.item(-1) > steepest:
             falls = -np.diff(envelope, prepend=self._floor)
-            size = _first((falls > self._longest_hole) & (falls < inf))
+            size = _first((falls > steepest) & (falls < inf))
             if not size:
-                yield self._break(-float(falls[0]))
+                yield self.interrupt(-float(falls[0]))
                 return 0
         late = (stamps - ramp - envelope)[:size] > self._habits.tolerance
         if np.count_nonzero(late):
@@ -150,7 +164,7 @@ class Timeline:
             if earliest is not None:
                 hole = earliest - self._time - self._habits.period
                 if hole > self._longest_hole:
-                    yield self._break(hole)
+                    yield self.interrupt(hole)
                 else:
                     yield from self._fill(data[:, :1], hole)
                 self._floor, self._count = earliest, 0
@@ -174,7 +188,7 @@ class Timeline:
         """When the first of these late samples was measured, once they have stopped catching up."""
         habits, most = self._habits, ceil(LONGEST_HOLD / self._period)
         stamps = stamps[:most]
-        bounds = np.minimum.accumulate(stamps - np.arange(len(stamps)) * habits.period)
+        bounds = lower_envelope(stamps, np.arange(len(stamps)) * habits.period)
         elapsed = np.maximum.accumulate(stamps)
         before = elapsed.searchsorted(elapsed - habits.patience) - 1
         settled = (before >= 0) & (bounds[before] - bounds <= habits.tolerance)
@@ -184,7 +198,7 @@ class Timeline:
     def _envelope(self, stamps: Array) -> tuple[Array, Array]:
         """The lowest that any stamp so far has been, less a ramp at the rate; and that ramp."""
         ramp = np.arange(self._count, self._count + len(stamps), dtype=float) * self._slope
-        return np.minimum(np.minimum.accumulate(stamps - ramp), self._floor), ramp
+        return lower_envelope(stamps, ramp, self._floor), ramp
 
     def _place(self, data: Array, stamps: Array, envelope: Array, ramp: Array) -> Run:
         size = len(stamps)
@@ -208,10 +222,6 @@ class Timeline:
             self._floor, self._time = inf, times.item(-1)
             self._last = Run(line[:, -1:], self._last.stamps + hole, times)
             yield Run(line, times, times, filled=True)
-
-    def _break(self, seconds: float) -> Break:
-        self._floor, self._count, self._time, self._last = inf, 0, -inf, None
-        return Break(seconds)
 
 
 def _first(flags: Array) -> int:

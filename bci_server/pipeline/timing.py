@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from bci_server.pipeline.envelope import promptest
 from bci_server.pipeline.stream import Array
 
 EXACT = 1e-5  # Seconds. Stamps taken on arrival are never this regular for long.
@@ -51,19 +52,29 @@ class Measurement:
     """By how much a chunk's first stamp is early, for having been counted back too slowly."""
 
 
+def swing(stamps: Array, period: float) -> float:
+    """Seconds of delay that the link often makes up again. A loss can't be told unless it is more.
+
+    Losses only ever lift the stamps, so their falls show the delays alone.
+    """
+    index = _arrivals(stamps, period)
+    points = index[promptest(index, stamps[index], period, BLOCK)]
+    delays = stamps[points] - points * period
+    falls = np.maximum(delays[:-2], delays[1:-1]) - delays[2:]
+    return float(np.percentile(falls, 85)) if len(falls) else 0.0
+
+
 def measure(stamps: Array) -> Measurement | None:
-    """The true sample period behind stamps that may be late, and may have samples missing.
+    """The true sample period behind stamps whose delay is steady, but that may skip lost samples.
 
     Stamps plotted against the count of samples lie on or above a line. A wrong rate tilts that
     line, whereas a loss lifts it in one step, so the period is its slope between the steps.
     """
     if not (period := np.ptp(stamps) / len(stamps)) > 0:
         return None
-    interval = float(np.median(np.diff(stamps)))
-    # Stamps that are crowded into bursts are all times of arrival.
-    index = _chunk_ends(stamps, interval) if interval > period / 5 else np.arange(len(stamps))
+    index = _arrivals(stamps, period)
     for _ in range(3):
-        points = _promptest(index, stamps[index], period)
+        points = index[promptest(index, stamps[index], period, BLOCK)]
         counts, spans = np.diff(points), np.diff(stamps[points])
         counts, spans = counts[spans > 0], spans[spans > 0]  # A clock may step back.
         if len(counts) < 2:
@@ -81,7 +92,7 @@ def measure(stamps: Array) -> Measurement | None:
     steps = slips[slips > 2 * noise]
     packet = float(np.median(steps)) if len(steps) >= 3 else None
     spacing = max(BLOCK, float(np.median(spans)))
-    lead = max(0.0, (np.median(np.diff(index)) - 1) * (interval - period))
+    lead = max(0.0, (np.median(np.diff(index)) - 1) * (np.median(np.diff(stamps)) - period))
     return Measurement(float(period), float(error), spacing, packet, float(lead))
 
 
@@ -95,26 +106,17 @@ def _error(slips: Array, steady: Array) -> float:
     return float(max(noise, 2.5 * wander))
 
 
-def _chunk_ends(stamps: Array, interval: float) -> Array:
+def _arrivals(stamps: Array, period: float) -> Array:
     """The samples whose stamps were read from a clock; all of them, if none stands out.
 
     LSL stamps a chunk's last sample, and counts back from it at the declared rate, right or wrong.
     """
     intervals = np.diff(stamps)
+    if (interval := np.median(intervals)) <= period / 5:  # Crowded into bursts, so all were.
+        return np.arange(len(stamps))
     whole = np.maximum(np.round(intervals / interval), 1) * interval  # More than one is a hole.
     ends = np.flatnonzero(np.abs(intervals - whole) > EXACT)
     return ends if len(ends) else np.arange(len(stamps))
-
-
-def _promptest(index: Array, stamps: Array, period: float) -> Array:
-    """The least delayed sample of each block, unless its burst goes on into the next block."""
-    is_start = np.diff(np.floor(stamps / BLOCK), prepend=np.nan) != 0
-    blocks, delays = np.cumsum(is_start) - 1, stamps - index * period
-    best = np.flatnonzero(delays == np.minimum.reduceat(delays, np.flatnonzero(is_start))[blocks])
-    best = best[np.diff(blocks[best], prepend=-1) != 0]
-    caught_up = np.diff(stamps[best]) > np.diff(index[best]) * period / 3
-    points: Array = index[best[:-1][caught_up]]
-    return points
 
 
 def _mode(values: Array) -> float:
