@@ -71,7 +71,8 @@ def child(*arguments: object, python: object = sys.executable, streams: int = 1)
             process = subprocess.Popen(
                 [str(word) for word in (python, "-u", "-m", *arguments)],
                 cwd=Path(__file__).parents[1],
-                env=os.environ | {"LSLAPICFG": str(config), "BCI_TOKEN": ""},
+                env=os.environ
+                | {"LSLAPICFG": str(config), "BCI_TOKEN": "", "XDG_DATA_HOME": folder},
                 stdin=subprocess.PIPE,
                 stdout=output,
                 stderr=output,

@@ -7,6 +7,7 @@ from contextlib import closing, suppress
 import httpx
 import pytest
 
+from bci_server.access import ensure_token
 from bci_server.api.server import Server
 from bci_server.client import AsyncClient, Client, ServerError
 from bci_server.sessions.config import load_config
@@ -51,7 +52,8 @@ def flaky(server):
 
 
 def test_the_client_resumes_with_nothing_lost_or_doubled(api, flaky):
-    with Client(flaky) as client:
+    # The ticket that a client makes for itself is no good through a relay.
+    with Client(flaky, token=ensure_token()) as client:
         session = client.start("toy", REPLAY | {"speed": 20})
         assert list(client.events(session)) == api.history(f"/sessions/{session}")
         assert [event["seq"] for event in client.predictions(session, 16)] == [17, 18, 19]
@@ -59,7 +61,7 @@ def test_the_client_resumes_with_nothing_lost_or_doubled(api, flaky):
 
 def test_the_async_client_resumes_with_nothing_lost_or_doubled(api, flaky):
     async def main():
-        async with AsyncClient(flaky) as client:
+        async with AsyncClient(flaky, token=ensure_token()) as client:
             session = await client.start("toy", REPLAY | {"speed": 20})
             return session, [event async for event in client.events(session)]
 
