@@ -1,5 +1,6 @@
 """What a stream or a file declares about itself."""
 
+import math
 import re
 from dataclasses import dataclass
 from typing import Self
@@ -34,6 +35,8 @@ class Description:
     """Whether the samples are strings."""
     durations: tuple[tuple[str, float], ...] = ()
     """Seconds that markers of each text last, which an LSL sample has no place for."""
+    gains: tuple[float, ...] = ()
+    """The size of one count in each channel's unit, if the samples are counts."""
 
     @property
     def is_markers(self) -> bool:
@@ -79,6 +82,9 @@ class Description:
             found = [(channel.findtext(field) or "").strip() for channel in channels]
             return (*found, *[""] * (count - len(found)))
 
+        # Brain Products declares a factor for floats too, though it has applied it to those.
+        counts = info.findtext("channel_format", "").startswith("int")
+        factors = zip(column("scaling_factor"), column("scalingfactor"), strict=True)
         return cls(
             name=info.findtext("name", ""),
             sfreq=sfreq,
@@ -90,4 +96,16 @@ class Description:
             manufacturer=info.findtext("desc//manufacturer", ""),
             text=info.findtext("channel_format") == "string",
             durations=tuple(pair for pair in durations if pair[1] > 0),
+            gains=tuple(_gain(one or other) for one, other in factors) if counts else (),
         )
+
+
+def _gain(text: str) -> float:
+    """A scaling factor, which a sender may write with its language's decimal comma."""
+    try:
+        gain = float(text.replace(",", ".") or 1)
+    except ValueError:
+        gain = math.nan
+    if not math.isfinite(gain):
+        raise BciError(f"A stream's header is damaged: '{text[:40]}' is not a scaling factor.")
+    return gain or 1.0

@@ -5,9 +5,10 @@ import unicodedata
 
 _PREFIXES = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "μ": 1.0, "micro": 1.0, "mu": 1.0}
 _PREFIXES |= {"n": 1e-3, "nano": 1e-3}
-# The micro sign in UTF-8, Shift JIS, GBK, and DOS's and Greek code pages, misread as Western text.
+# The micro sign in UTF-8, Shift JIS, GBK, and DOS's and Greek code pages, misread as Western text,
+# or replaced by a program that writes only ASCII.
 _GARBLED_MICRO = re.compile(
-    "^(\xc2\xb5|\xce\xbc|[\x83\u0192]\xca|\xa6\xcc|\xe6|\xec|\ufffd+)(?=[Vv])"
+    "^(\xc2\xb5|\xce\xbc|[\x83\u0192]\xca|\xa6\xcc|\xe6|\xec|[?\ufffd]+)(?=[Vv])"
 )
 
 

@@ -5,8 +5,9 @@ Names and units come from the user, the header or a device profile; never from t
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -32,7 +33,7 @@ _NOT_EEG = (
     r"-|(acc|gyr|mag|batt|valid|count|cnt|sample|packet|time|link|imped|analog|resp|temp).*"
     r"|[hv]?(eog|ecg|ekg|emg|ppg|gsr|eda).*|(left|right)?aux\d*|dc\d+|mkidx|other\d*|dt"
     r"|marker(index|type)|interpolated|rawcq|[ce]q.+|ortime.*|epoch|event(date|duration)"
-    r"|headbandon|hsi.+"
+    r"|bat|headbandon|hsi.+"
 )
 _BESIDE = Match(name=r"{name}[-_. ]?(markers?|annotations|events|triggers?)")
 
@@ -73,6 +74,7 @@ class Wiring:
                 "If some are EEG, name them with --channels."
             )
         triggers = [channel for channel in channels if self._is_trigger(channel)]
+        self._eeg = eeg
         self.layout = Layout(
             stream.name, stream.sfreq, self._sites(eeg), self._profile.jitter, bool(options.sfreq)
         )
@@ -81,6 +83,13 @@ class Wiring:
         self._scale = self._scales(eeg, options)[:, None]
         self.trigger_rows = [channel.row for channel in triggers]
         self._triggers = Triggers([channel.label for channel in triggers])
+
+    def leave_out(self, labels: Collection[str]) -> None:
+        """Stop reading these EEG channels, but for any that the user named."""
+        kept = [c.named or self._stream.labels[c.row].strip() not in labels for c in self._eeg]
+        self._eeg = list(compress(self._eeg, kept))
+        self.rows, self._scale = self.rows[kept], self._scale[kept]
+        self.layout = replace(self.layout, ch_names=tuple(compress(self.layout.ch_names, kept)))
 
     def convert(self, data: Array, times: Array) -> list[Chunk | Marker]:
         """The markers in `data`, of shape (every channel, n_samples), and then its EEG."""
@@ -247,7 +256,7 @@ class Wiring:
                     f"Channel '{channel.label}' of '{self._stream.name}' is in '{unit}', which is "
                     "not a voltage. Give the real unit with --unit: V, mV, uV or nV."
                 )
-            scales.append(scale)
+            scales.append(scale * (self._stream.gains[channel.row] if self._stream.gains else 1))
         if assumed:
             self.warnings.append(
                 f"'{self._stream.name}' states no unit, so it is read as microvolts. "

@@ -160,8 +160,6 @@ def test_xdf_with_only_empty_streams(tmp_path):
 def write_any(folder, name):
     """A recording, and the file that holds its samples."""
     path = folder / name
-    if name == "a.xdf":
-        return save_xdf(path, [("amp", "EEG", 250, STAMPS, RAMP)]), path
     if name == "a.hdf5":
         return save_g_recorder(path, RAMP), path
     if name == "pair.set":
@@ -169,7 +167,7 @@ def write_any(folder, name):
     return save(make_raw(), path), folder / name.replace(".vhdr", ".eeg")
 
 
-@pytest.mark.parametrize("name", [*NAMES, "pair.set", "a.xdf", "a.hdf5"])
+@pytest.mark.parametrize("name", [*NAMES, "pair.set", "a.hdf5"])
 def test_truncated(tmp_path, name):
     path, data = write_any(tmp_path, name)
     assert open_recording(path).n_samples >= 1000

@@ -42,8 +42,8 @@ XDF = {
 G_RECORDER = "gtec_hdf5/ghiamp_eog_run-02.hdf5"
 OPENBCI = "openbci_txt/OpenBCI_GUI-v6-blinks-jawClench-alpha.txt"
 UNICORN = "unicorn_csv/UnicornRecorder_20210125_145138.csv"
+TEXT_EXPORT = "brainvision/bv_export_bv_txt_txt_vector.vhdr"
 REFUSED = {
-    "brainvision/bv_export_bv_txt_txt_vector.vhdr": "ASCII data in vectorized order",
     "brainvision/test.eeg": "give the .vhdr",
     "brainvision/test.vmrk": "Give the .vhdr",
     "nihon_kohden/MB0400FU.21E": "Give the .EEG",
@@ -58,8 +58,7 @@ def shape(recording):
 
 
 def test_the_listing_has_each_recording_and_no_companion(formats):
-    ascii_export = next(iter(REFUSED))
-    expected = [*READ_BY_MNE, *XDF, G_RECORDER, OPENBCI, UNICORN, ascii_export]
+    expected = [*READ_BY_MNE, *XDF, G_RECORDER, OPENBCI, UNICORN, TEXT_EXPORT]
     assert list_recordings(formats) == sorted(expected)
 
 
@@ -141,12 +140,14 @@ def test_brainvision_markers_agree_with_the_trigger_channel_of_the_same_recordin
     assert [(m.time, m.text) for m in coded[:2]] == [(0.486, "253"), (0.496, "255")]
 
 
-def test_nihon_kohden_keeps_its_midline_without_the_names_file(formats, tmp_path):
-    path = shutil.copy(formats / "nihon_kohden/MB0400FU.EEG", tmp_path)
-    assert {"FZ", "CZ", "PZ"} <= set(open_recording(path).layout.ch_names)
+def test_a_brainvision_text_export_matches_the_binary_one(formats):
+    text = open_recording(formats / TEXT_EXPORT)
+    binary = open_recording(formats / "brainvision/bv_export_bv_txt_bin_vector_16bit.vhdr")
+    assert shape(text) == shape(binary)
+    np.testing.assert_allclose(samples(text), samples(binary), atol=1)
 
 
-@pytest.mark.parametrize("suffix", [".21E", ".LOG", ".PNT"])
+@pytest.mark.parametrize("suffix", [".21E", ".LOG"])
 def test_nihon_kohden_companions_stay_in_the_root(formats, tmp_path, suffix):
     root = tmp_path / "root"
     root.mkdir()

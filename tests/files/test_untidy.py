@@ -43,7 +43,6 @@ def table(folder, text, encoding="utf-8", **options):
         ("table muse-lsl", {"sfreq": 256}, "read at 256 Hz, but its timestamps show 160"),
         ("table rate in kHz", {"sfreq": 256}, "read at 256 Hz, but it states 160"),
         ("xdf_markers wrong_rate", {}, "declares 170 Hz, but its timestamps show 160"),
-        ("xdf_markers own_stream", {}, "from 'amp-markers', as in a live session, and not from"),
         ("xdf_markers named_stream", {"markers": []}, "from 'task', 'game' together"),
         ("xdf_markers cut_footer", {}, "breaks off"),
     ],

@@ -8,7 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from bci_server.sources.base import SourceOptions
-from bci_server.sources.files import bci2000, brainvision, edf, hdf5, table, vendors, xdf
+from bci_server.sources.files import (
+    bci2000,
+    bids,
+    brainvision,
+    edf,
+    hdf5,
+    nihon_kohden,
+    table,
+    vendors,
+    xdf,
+)
 from bci_server.sources.files.paths import Guard
 from bci_server.sources.files.raw import raw_contents
 from bci_server.sources.files.recording import Contents, ReadError, Recording, reading
@@ -22,7 +32,7 @@ _READERS: dict[str, Callable[[Path, SourceOptions, Guard], Contents]] = {
     ".dat": bci2000.read,
     ".vhdr": brainvision.read,
     ".ahdr": brainvision.read,
-    ".eeg": vendors.read_nihon_kohden,
+    ".eeg": nihon_kohden.read,
     ".set": vendors.read_eeglab,
     ".fif": vendors.read_fif,
     ".fif.gz": vendors.read_fif,
@@ -69,7 +79,8 @@ def open_recording(
             raise ReadError(f"it is {kind}. Give a file ending in {', '.join(SUFFIXES)}")
         reader = reader or vendors.read_other
         options, warnings = _without_idle(options, reader, found.name)
-        recording = Recording(str(path), reader(found, options, guard), options)
+        contents = bids.with_sidecars(reader(found, options, guard), found, options, guard)
+        recording = Recording(str(path), contents, options)
         recording.warnings += warnings
         return recording
 
@@ -125,5 +136,5 @@ def _is_recording(path: Path) -> bool:
     if not path.is_file() or path.name.endswith(_BIDS_TABLES):
         return False
     # BrainVision's data files end in these too.
-    is_main = {".eeg": vendors.is_nihon_kohden, ".dat": bci2000.is_bci2000}.get(_suffix(path))
+    is_main = {".eeg": nihon_kohden.is_nihon_kohden, ".dat": bci2000.is_bci2000}.get(_suffix(path))
     return not is_main or is_main(path)

@@ -5,7 +5,6 @@ the fastest one's rate, and takes a unit that it doesn't know for volts.
 """
 
 import re
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -17,7 +16,7 @@ from bci_server.pipeline.stream import Array, Marker
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.files.edf_header import Header, Signal, read_header
 from bci_server.sources.files.paths import Guard
-from bci_server.sources.files.raw import joined
+from bci_server.sources.files.raw import distinct, joined
 from bci_server.sources.files.recording import BLOCK, Contents, ReadError
 from bci_server.sources.markers import Triggers, marker_text
 from bci_server.sources.wiring import Description, is_trigger, wire
@@ -30,7 +29,7 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
     header = read_header(path)
     signals, per_record = _choose(header)
     sfreq = per_record / header.duration
-    labels = _distinct([signal.label for signal in signals])
+    labels = distinct([signal.label for signal in signals])
     units = tuple(signal.unit for signal in signals)
     description = Description(path.name, sfreq, labels, units=units)
     wiring = wire(description, options)
@@ -76,15 +75,6 @@ def _choose(header: Header) -> tuple[list[Signal], int]:
     others = [signal for signal in signals if not is_trigger(signal.label)]
     per_record = max(signal.samples for signal in scalp or others or signals)
     return [s for s in signals if s.samples <= per_record or is_trigger(s.label)], per_record
-
-
-def _distinct(labels: list[str]) -> tuple[str, ...]:
-    """Duplicates numbered as MNE does, so that --rename can tell them apart."""
-    counts = Counter(labels)
-    return tuple(
-        f"{label}-{labels[:row].count(label)}" if label and counts[label] > 1 else label
-        for row, label in enumerate(labels)
-    )
 
 
 def _records(path: Path, header: Header, count: int) -> Iterator[Array]:

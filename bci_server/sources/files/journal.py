@@ -7,10 +7,10 @@ number of samples that came before it.
 import base64
 import io
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -78,6 +78,15 @@ class Entry(Frozen):
 class Journal:
     header: Header
     entries: list[Entry]
+
+    @classmethod
+    def parse(cls, header: str, texts: Iterable[bytes]) -> Self:
+        """Snapshots are checked too, so that damage shows now and not partway through a replay."""
+        entries = [Entry.model_validate_json(text) for text in texts]
+        for entry in entries:
+            if entry.action == "restore":
+                unpack(entry.text)
+        return cls(Header.model_validate_json(header), entries)
 
     @property
     def markers(self) -> list[Marker]:

@@ -26,7 +26,10 @@ class Guard:
         return found.parent.resolve() / found.name
 
     def companion(self, path: Path, required: bool = True) -> Path:
-        """A file that a recording refers to."""
+        """A file that a recording refers to, in any letter case, as on Windows."""
+        if self.allows(path) and not path.exists() and path.parent.is_dir():
+            alike = (p for p in path.parent.iterdir() if p.name.lower() == path.name.lower())
+            path = min(alike, default=path)
         if not self.allows(path):
             raise ReadError(
                 f"its companion '{path.name}' is outside the recordings folder. Copy it there"

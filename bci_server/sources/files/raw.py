@@ -1,6 +1,7 @@
 """An `mne.io.Raw` as a recording's contents."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -82,6 +83,15 @@ def joined(
         if note.text not in joins
     ]
     return markers, lambda n: n / sfreq + paused(n)
+
+
+def distinct(labels: list[str]) -> tuple[str, ...]:
+    """Duplicates numbered as MNE does, so that --rename can tell them apart."""
+    counts = Counter(labels)
+    return tuple(
+        f"{label}-{labels[:row].count(label)}" if label and counts[label] > 1 else label
+        for row, label in enumerate(labels)
+    )
 
 
 def _text(description: object) -> str:

@@ -35,22 +35,6 @@ def _gdf_units(path: Path, n: int) -> list[str]:
     return [_GDF_VOLTS.get(code, text) for code, text in zip(codes, texts, strict=True)]
 
 
-def read_nihon_kohden(path: Path, options: SourceOptions, guard: Guard) -> Contents:
-    from mne.io import read_raw_nihon
-
-    if not is_nihon_kohden(path):
-        raise ReadError("it is not from Nihon Kohden. If it is BrainVision's, give the .vhdr file")
-    for suffix in (".21E", ".LOG", ".PNT", ".pnt"):
-        guard.companion(path.with_suffix(suffix), required=False)
-    raw = read_raw_nihon(path, verbose="error")
-    return raw_contents(raw, path.name)
-
-
-def is_nihon_kohden(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(4).startswith((b"EEG-", b"QI-", b"DAE-"))
-
-
 def read_eeglab(path: Path, options: SourceOptions, guard: Guard) -> Contents:
     from mne.io import read_raw_eeglab
 

@@ -15,12 +15,10 @@ from bci_server.sources.files.journal import (
     HEADER_TAG,
     JOURNAL_TYPE,
     STAMPS_TYPE,
-    Entry,
-    Header,
     Journal,
 )
 from bci_server.sources.files.paths import Guard
-from bci_server.sources.files.recording import Contents, ReadError
+from bci_server.sources.files.recording import Contents, ReadError, brief
 from bci_server.sources.files.stamps import exact_rate, measure_rate
 from bci_server.sources.files.xdf_clocks import without_clock_steps
 from bci_server.sources.files.xdf_markers import candidates, read_markers
@@ -33,16 +31,15 @@ _WRONG_RATE = 0.01  # The share by which exact stamps must miss the declared rat
 def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
     file = scan(path)
     stored = file.header.findtext(HEADER_TAG)
-    if file.lost_samples and not stored:
-        raise ReadError(
-            f"it is truncated or damaged after byte {file.end}. Copy it again or, if the recorder "
-            "crashed, keep just that many bytes"
-        )
+    if file.cut and not any(stream.n_samples for stream in file.streams):
+        raise ReadError(f"it is truncated or damaged at byte {file.end}, before any samples")
     eeg = _choose(file.streams, options.stream)
     contents = _session(file, eeg, stored, options) if stored else _lab(file, eeg, options)
     if file.cut:
         contents.warnings.append(
-            f"'{path.name}' breaks off at byte {file.end}, and is read that far."
+            f"'{path.name}' breaks off at byte {file.end:,} of {file.size:,}, and is read to its "
+            f"last whole chunk: {contents.n_samples:,} samples. If the recorder didn't crash, "
+            "copy the file again."
         )
     return contents
 
@@ -85,8 +82,10 @@ def _session(file: XdfFile, eeg: Stream, stored: str, options: SourceOptions) ->
     def published() -> list[Event]:
         return [json.loads(text) for text in texts("Predictions")]
 
-    entries = [Entry.model_validate_json(text) for text in texts(JOURNAL_TYPE)]
-    journal = Journal(Header.model_validate_json(stored), entries)
+    try:
+        journal = Journal.parse(stored, texts(JOURNAL_TYPE))
+    except Exception as error:  # Damaged snapshots raise errors of many kinds.
+        raise ReadError(f"its journal is damaged ({brief(error)}). Copy it again") from error
     return replace(
         _signal(file, eeg, _arrived(file, eeg)),
         markers=journal.markers,

@@ -1,5 +1,6 @@
 """Chooses the marker streams of an XDF file, and reads them."""
 
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,6 +10,8 @@ from bci_server.sources.files.recording import ReadError
 from bci_server.sources.files.xdf_clocks import marker_shift
 from bci_server.sources.files.xdf_streams import Stream, XdfFile
 from bci_server.sources.wiring import Wiring
+
+ECHO = 0.1  # Seconds within which one code on two streams is one event.
 
 
 def candidates(file: XdfFile, eeg: Stream, wiring: Wiring, names: Sequence[str]) -> list[Stream]:
@@ -36,26 +39,30 @@ def read_markers(
     wiring: Wiring,
     named: bool,
 ) -> list[Marker]:
-    """As live, the amplifier's own markers and those named. With neither, any that are likely."""
-    markers: list[Marker] = []
+    """The markers of all of them: a stray trigger on the amplifier mustn't hide the task's."""
     streams = _without_twins(streams, times, wiring.warnings)
     own = [stream for stream in streams if wiring.is_beside(stream.description)]
     others = [stream for stream in streams if stream not in own]
-    for stream in own:
-        markers += _read(file, stream, eeg, times, wiring)
-    if named or not markers:
-        for stream in others:
-            markers += _read(file, stream, eeg, times, wiring)
-        if len(others) > 1 and not named:
-            wiring.warnings.append(
-                f"Markers are read from {_names(others)} together. Choose with --markers."
-            )
-    elif others:
+    if len(others) > 1 and not named:
         wiring.warnings.append(
-            f"Markers are read from {_names(own)}, as in a live session, and not from "
-            f"{_names(others)}. To read those too, name them with --markers."
+            f"Markers are read from {_names(others)} together. Choose with --markers."
         )
-    return markers
+    wired, sent = (
+        [marker for stream in group for marker in _read(file, stream, eeg, times, wiring)]
+        for group in (own, others)
+    )
+    return wired + _without_echoes(sent, wired)
+
+
+def _without_echoes(sent: list[Marker], wired: list[Marker]) -> list[Marker]:
+    """A task often sends each code both by wire and by LSL. The wire's time is the better one."""
+    known = sorted((marker.text, marker.time) for marker in wired)
+    return [
+        marker
+        for marker in sent
+        if bisect(known, (marker.text, marker.time - ECHO))
+        == bisect(known, (marker.text, marker.time + ECHO))
+    ]
 
 
 def _without_twins(

@@ -53,9 +53,11 @@ class XdfFile:
     streams: list[Stream] = field(default_factory=list)
     end: int = len(MAGIC)
     """The end of the last whole chunk."""
-    cut: bool = False
-    lost_samples: bool = False
-    """Whether it was cut while it was still recording."""
+    size: int = 0
+
+    @property
+    def cut(self) -> bool:
+        return self.size > self.end
 
     def chunks(self) -> Iterator[tuple[int, BinaryIO, int]]:
         """Each chunk of samples: its stream's id, the file placed at its content, and its end."""
@@ -101,7 +103,7 @@ class XdfFile:
 
 def scan(path: Path) -> XdfFile:
     """Read the headers and count the samples."""
-    found, streams, stopped = XdfFile(path), {}, False
+    found, streams = XdfFile(path), {}
     with _open(path) as file:
         if file.read(len(MAGIC)) != MAGIC:
             raise ReadError("it doesn't begin as an XDF file does")
@@ -117,13 +119,8 @@ def scan(path: Path) -> XdfFile:
                 streams[number] = Stream(number, Description.from_xml(xml), form)
             elif tag == Tag.SAMPLES and number in streams:
                 streams[number].n_samples += read_size(file)
-            stopped |= tag == Tag.STREAM_FOOTER
-        file.seek(found.end)
-        rest = file.read(11)
-    found.streams, found.cut = list(streams.values()), bool(rest)
-    if rest and not stopped:
-        tag = int.from_bytes(rest[1 + rest[0] :][:2], "little")
-        found.lost_samples = tag not in (Tag.STREAM_FOOTER, Tag.CLOCK_OFFSET, Tag.BOUNDARY)
+        found.size = file.seek(0, io.SEEK_END)
+    found.streams = list(streams.values())
     return found
 
 
