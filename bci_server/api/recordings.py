@@ -12,6 +12,7 @@ from bci_server.pipeline.errors import NotFoundError
 from bci_server.sessions.errors import ConflictError
 from bci_server.sessions.folders import inside
 from bci_server.sessions.manager import Manager
+from bci_server.sessions.recording_files import RecordingLock, recording_digest
 from bci_server.sources.files import Recording, open_recording
 
 router = APIRouter(prefix="/recordings", tags=["recordings"], dependencies=STORED)
@@ -28,6 +29,7 @@ def finished_recording(
         raise NotFoundError(f"No XDF recording {path[:80]!r}. GET /api/v1/recordings lists them.")
     if any(session.recording == file.name for session in manager.sessions):
         raise ConflictError(f"'{file.name}' is still being recorded. Stop the recording first.")
+    RecordingLock(file).check_free()  # Another server may share the folder.
     return file
 
 
@@ -38,6 +40,12 @@ def _opened(file: Path, manager: Manager) -> Recording:
     """Under its name in the folder, which is what a table or a report will call it."""
     folder = manager.services.config.recordings
     return open_recording(file.relative_to(folder.resolve()).as_posix(), root=folder)
+
+
+@router.get("/digest", include_in_schema=False)
+def digest(path: Annotated[str, Query(max_length=1024)], manager: TheManager) -> str:
+    """For a cluster's servers, to tell whether their files of one name are the same."""
+    return recording_digest(manager.services.config.recordings, path)
 
 
 @router.get("/file", response_class=FileResponse)

@@ -5,14 +5,15 @@ import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 from urllib.parse import SplitResult, unquote, urlsplit
 
 from nats import errors
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.js import JetStreamContext
-from nats.js.errors import APIError, NoStreamResponseError, ServiceUnavailableError
+from nats.js.errors import APIError, NoStreamResponseError, NotFoundError, ServiceUnavailableError
 from nats.js.kv import KeyValue
 from nats.js.object_store import ObjectStore
 
@@ -26,6 +27,7 @@ KEPT = 24 * 3600  # Seconds for which a session that nobody can take over is rem
 EVENTS, EVENTS_KEPT, EVENT_BYTES = "bci-events", 4000, 2**30  # For each session; for them all.
 
 Handler = Callable[[Msg], Awaitable[None]]
+Store = TypeVar("Store")
 
 
 @dataclass(frozen=True)
@@ -118,23 +120,29 @@ class Broker:
         return options
 
     async def _prepare(self, client: Client) -> Connection:
-        """Making what already exists changes nothing, so every server does it."""
-        jetstream, replicas = client.jetstream(timeout=TIMEOUT), self._config.replicas
-        await jetstream.add_stream(
-            name=EVENTS,
+        js, replicas = client.jetstream(timeout=TIMEOUT), self._config.replicas
+        await _bind(
+            js.stream_info,
+            lambda name, **settings: js.add_stream(name=name, **settings),
+            EVENTS,
             subjects=["bci.events.*"],
             max_msgs_per_subject=EVENTS_KEPT,
             max_bytes=EVENT_BYTES,
             max_age=KEPT,
             num_replicas=replicas,
         )
+
+        def create_key_value(name: str, **settings: Any) -> Awaitable[KeyValue]:
+            return js.create_key_value(bucket=name, replicas=replicas, **settings)
+
+        create_object_store = partial(js.create_object_store, replicas=replicas)
         return Connection(
             client,
-            jetstream,
-            await jetstream.create_key_value(bucket="bci-leases", ttl=LEASE, replicas=replicas),
-            await jetstream.create_key_value(bucket="bci-sessions", ttl=KEPT, replicas=replicas),
-            await jetstream.create_object_store("bci-checkpoints", ttl=KEPT, replicas=replicas),
-            await jetstream.create_object_store("bci-files", replicas=replicas),
+            js,
+            await _bind(js.key_value, create_key_value, "bci-leases", ttl=LEASE),
+            await _bind(js.key_value, create_key_value, "bci-sessions", ttl=KEPT),
+            await _bind(js.object_store, create_object_store, "bci-checkpoints", ttl=KEPT),
+            await _bind(js.object_store, create_object_store, "bci-files"),
         )
 
     async def _note(self, error: Exception) -> None:
@@ -143,6 +151,22 @@ class Broker:
 
     def _unavailable(self, cause: str) -> UnavailableError:
         return UnavailableError(f"The cluster's NATS server at {self.name} can't be used: {cause}.")
+
+
+async def _bind(
+    find: Callable[[str], Awaitable[Store]],
+    create: Callable[..., Awaitable[Store]],
+    name: str,
+    **settings: Any,
+) -> Store:
+    """Use a stream or bucket that exists, and else create it.
+
+    Creating it again would be refused if any setting differs, as some do once NATS is upgraded.
+    """
+    try:
+        return await find(name)
+    except NotFoundError:
+        return await create(name, **settings)
 
 
 def _parse(address: str) -> SplitResult:

@@ -11,10 +11,12 @@ from pathlib import Path
 from nats.js.errors import NotFoundError
 
 from bci_server.cluster.broker import Broker, Connection
+from bci_server.fileio import write_file
 from bci_server.pipeline.errors import BciError
 from bci_server.sessions import logs
-from bci_server.sessions.config import ServerConfig
 from bci_server.sessions.folders import file_in, inside
+from bci_server.sessions.profiles import Profiles
+from bci_server.sessions.services import Services
 
 log = logs.background_logger(__name__)
 
@@ -24,10 +26,11 @@ _DOWNLOAD = 60.0  # Seconds.
 
 
 class SharedFiles:
-    def __init__(self, broker: Broker, config: ServerConfig) -> None:
+    def __init__(self, broker: Broker, services: Services) -> None:
+        config = services.config
         self._broker, self._lock = broker, asyncio.Lock()
         self._folders = (
-            _Folder(".npz", config.profiles),
+            _ProfileFolder(config.profiles, services.profiles),
             _Folder(".onnx", config.recordings, config.models),
         )
         self._stored: dict[str, str] = {}
@@ -103,10 +106,14 @@ class _Folder:
             tag = hashlib.sha256(self._digests[keep][1].encode()).hexdigest()[:6]
             aside = keep.rename(keep.with_stem(f"{keep.stem[:50]}-{tag}"))
             log.warning("The cluster has another %r. This server's is now %r.", name, aside.name)
+        await asyncio.to_thread(self._store, name, content)
+
+    def _store(self, name: str, content: bytes | None) -> None:
+        """None deletes it."""
         if content is None:
             file_in(self.home, name).unlink(missing_ok=True)
         else:
-            await asyncio.to_thread(self._write, name, content)
+            self._write(name, content)
 
     def _is_allowed(self, name: str) -> bool:
         """Anyone who can write to NATS can name an object."""
@@ -138,6 +145,19 @@ class _Folder:
             return {}
 
     def _write(self, name: str, content: bytes) -> None:
-        draft = file_in(self.home, f".{id(self)}.draft")
-        draft.write_bytes(content)
-        draft.replace(file_in(self.home, name))
+        write_file(file_in(self.home, name), content, replace=True, private=True)
+
+
+class _ProfileFolder(_Folder):
+    """Changes go through `Profiles`, which keeps and deletes each one's last good copy."""
+
+    def __init__(self, home: Path, profiles: Profiles) -> None:
+        super().__init__(".npz", home)
+        self._profiles = profiles
+
+    def _store(self, name: str, content: bytes | None) -> None:
+        name = name.removesuffix(".npz")
+        if content is not None:
+            self._profiles.put(name, content)
+        elif name in self._profiles:
+            self._profiles.delete(name)

@@ -227,6 +227,8 @@ def _recording(route: str, scope: Scope, body: bytes) -> str | None:
 
 
 def _stalled(record: Record) -> dict[str, Any]:
+    if record.has_ended:
+        return record.info | {"clients": 0}
     message = (
         f"Its server at '{record.info['site']}' is out of reach. "
         "It goes on as soon as a server can see its source."

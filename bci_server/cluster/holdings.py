@@ -4,12 +4,13 @@ import asyncio
 from contextlib import suppress
 
 from bci_server.cluster.broker import Broker
+from bci_server.cluster.files import SharedFiles
 from bci_server.cluster.journal import Journal
 from bci_server.cluster.leases import Leases
 from bci_server.cluster.records import ChangedError, Record, Records, StreamIdentity
 from bci_server.cluster.seal import seal
 from bci_server.cluster.tasks import cancel
-from bci_server.cluster.tenancy import Tenancy, describe
+from bci_server.cluster.tenancy import Tenancy, progress
 from bci_server.sessions import logs
 from bci_server.sessions.errors import UnavailableError
 from bci_server.sessions.manager import Manager
@@ -22,9 +23,12 @@ OFFERS = "bci.offers"
 
 
 class Holdings:
-    def __init__(self, broker: Broker, leases: Leases, manager: Manager) -> None:
+    def __init__(
+        self, broker: Broker, leases: Leases, files: SharedFiles, manager: Manager
+    ) -> None:
         self.tenancies: dict[str, Tenancy] = {}
         self._broker, self._leases, self._manager = broker, leases, manager
+        self._files = files
         self._keepers: dict[str, asyncio.Task[None]] = {}
         self._unerased: list[Tenancy] = []
 
@@ -32,7 +36,7 @@ class Holdings:
     def load(self) -> int:
         return sum(not session.ending.is_set() for session in self._manager.sessions)
 
-    async def register(self, session: Session) -> None:
+    async def register(self, session: Session, replay_digest: str | None) -> None:
         """Tell the cluster of a new session."""
         request = session.request.model_dump_json(exclude_unset=True)
         record = Record(
@@ -41,7 +45,8 @@ class Holdings:
             request=request,
             seal=seal(self._manager.services.config, f"{session.id} {request}".encode()),
             unattended=session.unattended,
-            info=describe(session),
+            replay_digest=replay_digest,
+            **progress(session),
         )
         await Records(self._broker).create(record)
         await Journal(self._broker, session.id).erase()  # An earlier session may have had its id.
@@ -50,6 +55,7 @@ class Holdings:
             await self.renew_lease()  # So that the next session is placed by the new load.
 
     def hold(self, session: Session, record: Record) -> None:
+        session.is_owned = lambda: self._leases.is_settled
         tenancy = self.tenancies[session.id] = Tenancy(self._broker, session, record)
         self._keepers[session.id] = asyncio.create_task(self._keep(tenancy))
 
@@ -77,15 +83,14 @@ class Holdings:
         """Stop a session here with no last event, so that its clients follow it."""
         if not (tenancy := await self._let_go(session_id)):
             return
-        has_ended, recording = tenancy.session.ending.is_set(), tenancy.session.recording
-        await asyncio.to_thread(self._manager.release, session_id)
+        recording, is_replaced = tenancy.session.recording, await tenancy.is_replaced()
+        await asyncio.to_thread(self._manager.release, session_id, save=not is_replaced)
         try:
-            if has_ended:
-                await tenancy.erase()
-            else:
-                await tenancy.offer(stream, recording)
-                async with self._broker.use() as nats:
-                    await nats.nats.publish(OFFERS)
+            if tenancy.session.profile.name:
+                await self._files.sync()  # The next owner must find its last save.
+            await tenancy.offer(stream, recording)
+            async with self._broker.use() as nats:
+                await nats.nats.publish(OFFERS)
         except (ChangedError, UnavailableError) as error:
             log.warning("Session %s was not handed over: %s", session_id, error)
         finally:

@@ -34,8 +34,8 @@ class Member:
         self.broker = broker = Broker(cluster)
         self.leases = Leases(broker, cluster.site, cluster.decodes)
         self.records = Records(broker)
-        self.holdings = Holdings(broker, self.leases, manager)
-        self._files = SharedFiles(broker, self._config)
+        self._files = SharedFiles(broker, manager.services)
+        self.holdings = Holdings(broker, self.leases, self._files, manager)
         self.succession = Succession(broker, self.leases, self.holdings, self._files, manager)
         self.placement = Placement(self.leases, self.tunnel)
         self._board = Switchboard(broker, self.leases.own.id, self._answer)
@@ -110,7 +110,8 @@ class Member:
         """A stream that a session is waiting for may turn up where only another server sees it."""
         for session_id, tenancy in list(self.holdings.tenancies.items()):
             source = tenancy.session.request.source
-            if source.type == "lsl" and not tenancy.session.pipeline and not tenancy.record.stream:
+            waits = tenancy.session.state == "waiting" and not tenancy.session.pipeline
+            if source.type == "lsl" and waits and not tenancy.record.stream:
                 with suppress(BciError):
                     seers, stream = await self.placement.seers(source)
                     is_mine = self.leases.own.id in (peer.id for peer in seers)

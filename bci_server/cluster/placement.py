@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from typing import Any
+from urllib.parse import urlencode
 
 import httpx
 from starlette.types import ASGIApp
@@ -11,7 +12,7 @@ from bci_server.cluster.leases import Leases, Peer
 from bci_server.cluster.records import StreamIdentity
 from bci_server.pipeline.errors import BciError, NotFoundError, some
 from bci_server.sessions import logs
-from bci_server.sessions.errors import UnavailableError
+from bci_server.sessions.errors import ConflictError, UnavailableError
 from bci_server.sessions.requests import LslRequest, SourceRequest
 
 log = logs.background_logger(__name__)
@@ -59,14 +60,25 @@ class Placement:
     async def holders(self, path: str, site: str | None) -> list[Peer]:
         """The servers that have a recording, least loaded first."""
         peers = await self._at(site)
-        listed = await self.gather("/recordings?details=true", peers) if len(peers) > 1 else []
-        found = [(peer, each["size"]) for peer, each in listed if each["path"] == path]
-        sites = sorted({peer.site for peer, _ in found})
-        if len(sites) > 1 and len({size for _, size in found}) > 1:
-            raise BciError(
-                f"Sites {some(sites)} have different files called {path!r}. Give a site."
-            )
-        return [peer for peer, _ in found] or peers
+        if len(peers) == 1:
+            return peers
+        listed = await self.gather("/recordings", peers)
+        found = [peer for peer, each in listed if each["path"] == path]
+        if len(found) > 1:
+            digests = await asyncio.gather(*(self._digest(peer, path) for peer in found))
+            if len(set(digests)) > 1:
+                sites = sorted({peer.site for peer in found})
+                who = f"Sites {some(sites)}" if len(sites) > 1 else f"The servers at {sites[0]!r}"
+                remedy = "Give a site" if len(sites) > 1 else "Rename one"
+                raise BciError(f"{who} have different files called {path!r}. {remedy}.")
+        return found or peers
+
+    async def _digest(self, peer: Peer, path: str) -> str:
+        """If a server can't say, its file counts as unlike any other."""
+        response = await self.ask(peer, f"/recordings/digest?{urlencode({'path': path})}")
+        if response.status_code == 409:
+            raise ConflictError(response.json()["detail"])
+        return response.text if response.is_success else peer.id
 
     async def seers(
         self, source: LslRequest, peers: list[Peer] | None = None

@@ -9,7 +9,8 @@ from pydantic import BaseModel, Field, ValidationError
 
 from bci_server.cluster.broker import Broker
 from bci_server.pipeline.errors import BciError
-from bci_server.sessions.requests import SessionRequest
+from bci_server.sessions.requests import Name, SessionRequest
+from bci_server.sessions.user_profile import Autosave
 
 
 class StreamIdentity(BaseModel, frozen=True):
@@ -37,7 +38,23 @@ class Record(BaseModel):
     """The model that it learnt that with."""
     info: dict[str, Any]
     """The API's description of it, as of that checkpoint."""
+    # Release 0.2.0 wrote none of the next four.
+    record: bool | Name | None = None
+    participant_code: Name | None = None
+    """These two replace the request's, since a recording can be started and stopped."""
+    autosave: Autosave | None = None
+    replay_digest: str | None = None
+    """Tells the file that it replays from another site's of the same name."""
     revision: int = Field(0, exclude=True)
+
+    @property
+    def has_ended(self) -> bool:
+        return self.info["state"] in ("finished", "failed", "closed")
+
+    @property
+    def is_spent(self) -> bool:
+        """It was deleted, or has ended and is to start afresh from some server's settings."""
+        return self.has_ended and (self.unattended or self.info["state"] == "closed")
 
     def parsed_request(self) -> SessionRequest:
         return SessionRequest.model_validate_json(self.request)
@@ -78,7 +95,7 @@ class Records:
             except KeyWrongLastSequenceError:
                 raise ChangedError(f"Session '{record.id}' exists already.") from None
 
-    async def update(self, record: Record, **changes: Any) -> Record:
+    async def update(self, record: Record, /, **changes: Any) -> Record:
         """The changed record, if nobody else has written it since it was read."""
         changed = record.model_copy(update=changes)
         async with self._broker.use() as nats:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Coroutine
+from contextlib import suppress
 from typing import Any, Self, TypeVar
 
 from starlette.middleware import Middleware
@@ -16,8 +17,10 @@ from bci_server.sessions import logs
 from bci_server.sessions.config import ServerConfig
 from bci_server.sessions.errors import ConflictError, UnavailableError
 from bci_server.sessions.manager import Manager, id_in_use
+from bci_server.sessions.recording_files import recording_digest
 from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.session import Session
+from bci_server.sessions.user_profile import profile_in_use
 
 log = logs.background_logger(__name__)
 Result = TypeVar("Result")
@@ -39,9 +42,13 @@ class ClusterManager(Manager):
         # Asked first, so that a refusal leaves no recording behind. Registering settles a race.
         if request.id and self.call(self.member.records.find(request.id)):
             raise id_in_use(request.id)
+        if name := request.save_profile:
+            for record in self.call(self.member.records.all()):
+                if record.autosave and record.autosave.name == name and not record.has_ended:
+                    raise profile_in_use(name, record.id)
         session = super().start(request, unattended_id)
         try:
-            self.call(self.member.holdings.register(session))
+            self.call(self.member.holdings.register(session, self._replay_digest(request)))
         except BciError as error:
             self.release(session.id, save=False)
             if isinstance(error, ChangedError):
@@ -64,6 +71,12 @@ class ClusterManager(Manager):
                 log.warning("Not every session was handed over. The rest will be taken over.")
             self.loop = None
         super().close()
+
+    def _replay_digest(self, request: SessionRequest) -> str | None:
+        if request.source.type == "replay":
+            with suppress(ConflictError):  # It is still being recorded, so it has no equal.
+                return recording_digest(self.services.config.recordings, request.source.path)
+        return None
 
     def call(self, job: Coroutine[Any, Any, Result]) -> Result:
         """Wait for a job on the event loop, from any other thread."""
@@ -113,13 +126,15 @@ class ClusterServer(Server):
         if record is None:
             return True
         site = record.info["site"]
-        if record.parsed_request() == request:
+        is_held = record.owner and await self.member.leases.find(record.owner)
+        if record.parsed_request() == request and (is_held or not record.has_ended):
             log.info("The cluster has session '%s' already, last at '%s'.", session_id, site)
             return False
-        if record.owner and await self.member.leases.find(record.owner):
+        if is_held:
             raise ConflictError(
                 f"Site '{site}' runs a different session called '{session_id}'. "
                 "Rename one, or delete that one."
             )
-        await erase(self.member.broker, record)
+        with suppress(ChangedError):  # Another server was quicker, and starting will tell.
+            await erase(self.member.broker, record)
         return True

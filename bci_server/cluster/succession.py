@@ -15,12 +15,13 @@ from bci_server.cluster.records import ChangedError, Record, Records, StreamIden
 from bci_server.cluster.seal import is_sealed
 from bci_server.cluster.tenancy import erase, load_checkpoint
 from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.stream import Layout
 from bci_server.sessions import logs
 from bci_server.sessions.feed import Feed
 from bci_server.sessions.manager import Manager
+from bci_server.sessions.recording_files import recording_digest
 from bci_server.sessions.requests import SessionRequest
-from bci_server.sessions.resumed import Resumed
-from bci_server.sources.files import list_recordings
+from bci_server.sessions.resumed import Ended, Resumed
 from bci_server.sources.lsl import list_streams
 
 log = logs.background_logger(__name__)
@@ -89,9 +90,9 @@ class Succession:
         if record.owner and await self._leases.find(record.owner):
             return
         with suppress(ChangedError):
-            if record.info["state"] in ("finished", "failed", "closed"):
+            if record.is_spent:
                 await erase(self._broker, record)
-            elif await self._can_see(record, streams):
+            elif record.has_ended or await self._can_see(record, streams):
                 await self._take(record)
             else:
                 self._resting[record.id] = time.monotonic() + _LOOK_AGAIN
@@ -103,9 +104,18 @@ class Succession:
             wanted = (record.stream.name, record.stream.source_id)
             return [s for s in streams if (s.name, s.source_id) == wanted] == [record.stream]
         if source.type == "replay":
-            folder = self._manager.services.config.recordings
-            return source.path in await asyncio.to_thread(list_recordings, folder)
+            return await asyncio.to_thread(self._has_replay, record, source.path)
         return source.type == "push" or source.site in (None, self._leases.own.site)
+
+    def _has_replay(self, record: Record, path: str) -> bool:
+        """Whether this server has the very same file. With no digest, only its own site does."""
+        try:
+            digest = recording_digest(self._manager.services.config.recordings, path)
+        except BciError:
+            return False
+        if record.replay_digest is None:
+            return bool(record.info["site"] == self._leases.own.site)
+        return digest == record.replay_digest
 
     async def _take(self, orphan: Record) -> None:
         await self._files.sync()
@@ -124,7 +134,7 @@ class Succession:
         feed = Feed(self._manager.services.config.limits.history_bytes)
         texts = await Journal(self._broker, record.id).read()
         last_seq = feed.restore(texts)
-        jump = JUMP if record.owner else 0
+        jump = JUMP if record.owner and not record.has_ended else 0
         feed.last_id = max(feed.last_id, record.info["last_id"]) + jump
         how = "stopped answering" if record.owner else "handed it over"
         message = (
@@ -143,18 +153,36 @@ class Succession:
             sha256=record.sha256,
             paused=bool((record.info["adaptation"] or {}).get("paused")),
             message=message,
+            autosave=record.autosave,
+            recordings=tuple(record.info.get("recordings", ())),
+            ended=_ended(record) if record.has_ended else None,
         )
+
+
+def _ended(record: Record) -> Ended:
+    info = record.info
+    layout = Layout(record.id, info["sfreq"], tuple(info["channels"])) if info["sfreq"] else None
+    return Ended(info["state"], info["message"], layout)
 
 
 def _request(record: Record) -> SessionRequest:
     """The same request, but tied to the stream that it chose, and recording to a new file."""
     request = record.parsed_request()
+    if record.has_ended:
+        return request
     source = request.source
     if source.type == "lsl":
         source = source.model_copy(update={"wait": True})
     if stream := record.stream:
         chosen = {"name": stream.name, "source_id": stream.source_id or None}
         source = source.model_copy(update=chosen)
-    is_due = bool(request.record) and record.checkpoint is None
-    recording = is_due or record.info["recording"] is not None
-    return request.model_copy(update={"source": source, "record": recording})
+    changes = {"source": source, "record": _recording(record, request)}
+    code = record.participant_code or request.participant_code
+    return request.model_copy(update=changes | {"participant_code": code})
+
+
+def _recording(record: Record, request: SessionRequest) -> bool | str:
+    if record.record is None:  # Release 0.2.0 wrote it.
+        return bool((request.record and record.checkpoint is None) or record.info["recording"])
+    # A name that is in use at one site isn't given to a second file at another.
+    return bool(record.record) if record.info["recordings"] else record.record

@@ -4,6 +4,7 @@ import asyncio
 import io
 import time
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from nats.js.errors import NotFoundError
@@ -51,6 +52,14 @@ class Tenancy:
         info = self.record.info | {"recording": recording}
         self.record = await self._records.update(self.record, owner=None, stream=stream, info=info)
 
+    async def is_replaced(self) -> bool:
+        """Without NATS, there is no telling."""
+        try:
+            await self._confirm()
+        except (ChangedError, UnavailableError) as error:
+            return isinstance(error, ChangedError)
+        return False
+
     async def erase(self) -> None:
         await self._confirm()
         await erase(self._broker, self.record)
@@ -88,7 +97,7 @@ class Tenancy:
     async def _keep_checkpointing(self) -> None:
         session, due, saved = self.session, 0.0, None
         while True:
-            now = (session.state, session.recording)
+            now = (session.state, session.recording, session.profile.name)
             with suppress(UnavailableError):
                 if self._copied is None:
                     await self._copy()
@@ -107,11 +116,10 @@ class Tenancy:
             async with self._broker.use() as nats:
                 await nats.checkpoints.put(name, content)
         stream = StreamIdentity(**session.stream) if session.stream else self.record.stream
-        sha256 = session.model.sha256 if session.model else ""
         async with self._writing:
             old = self.record
             self.record = await self._records.update(
-                old, checkpoint=name, sha256=sha256, stream=stream, info=describe(session)
+                old, checkpoint=name, stream=stream, **progress(session)
             )
         if old.checkpoint != name:
             await _delete_checkpoint(self._broker, old)
@@ -128,8 +136,14 @@ class Tenancy:
                 self.record = await self._records.update(self.record)
 
 
-def describe(session: Session) -> dict[str, object]:
-    return SessionInfo.of(session).model_dump(mode="json")
+def progress(session: Session) -> dict[str, Any]:
+    """The fields of its record that follow the session."""
+    return {
+        "sha256": session.model.sha256 if session.model else "",
+        "info": SessionInfo.of(session).model_dump(mode="json"),
+        "autosave": session.profile.autosave,
+        **session.recording_plan._asdict(),
+    }
 
 
 async def load_checkpoint(broker: Broker, record: Record) -> dict[str, Array] | None:

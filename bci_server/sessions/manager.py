@@ -183,6 +183,7 @@ class Manager:
         window = session.model.spec.preprocessing.window if session.model else WINDOW
         hostname = resumed.hostname if resumed else None
         wait = source.type == "lsl" and (source.wait or unattended)
+        wait = wait or session.ending.is_set()  # It moved here after its end, and needs no source.
         reader = Reader(session, partial(open_source, source, recordings, window, hostname), wait)
         try:
             if file := self._files.get(session_id):

@@ -2,9 +2,19 @@
 
 from dataclasses import dataclass
 
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.events import State
+from bci_server.pipeline.stream import Array, Layout
 from bci_server.sessions.feed import Feed
 from bci_server.sessions.user_profile import Autosave
+
+
+@dataclass(frozen=True)
+class Ended:
+    """How a session ended. It moves all the same, so that clients can still read it."""
+
+    state: State
+    message: str
+    layout: Layout | None
 
 
 @dataclass(frozen=True)
@@ -25,3 +35,5 @@ class Resumed:
     hostname: str | None = None
     """If set, the only computer whose stream it may take."""
     autosave: Autosave | None = None
+    recordings: tuple[str, ...] = ()
+    ended: Ended | None = None

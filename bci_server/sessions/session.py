@@ -19,13 +19,15 @@ from bci_server.sessions.errors import ConflictError, StorageError
 from bci_server.sessions.outlets import Outlets
 from bci_server.sessions.profiles import Profile
 from bci_server.sessions.recorder import Recorder, create_file
+from bci_server.sessions.recording_files import RecordingLock
 from bci_server.sessions.requests import SessionRequest
-from bci_server.sessions.resumed import Resumed
+from bci_server.sessions.resumed import Ended, Resumed
 from bci_server.sessions.services import Services
 from bci_server.sessions.user_profile import UserProfile
 
 Ending = Literal["finished", "failed", "closed"]
 AUTOSAVE = 20.0  # Seconds between saves of `save_profile`: about the most that a crash can lose.
+_SAVES_IN_DOUBT = 2  # Those that are skipped while another server may have taken the session.
 
 
 class RecordingPlan(NamedTuple):
@@ -64,6 +66,8 @@ class Session(Decoding):
         """What it failed to keep, until a caller has been told."""
         self.is_owned: Callable[[], bool] = lambda: True
         """In a cluster, False while another server may have taken the session over."""
+        self._recording_lock: RecordingLock | None = None
+        self._numbered = unattended or resumed is not None
         self._filing = threading.RLock()  # Taken before _decoding.
 
         # Checked now, since the source may keep the session waiting for hours.
@@ -73,23 +77,18 @@ class Session(Decoding):
             self._resume(resumed)
         author, warn = f"{session_id} {self.created}", partial(self.tell, "warning")
         self.profile = UserProfile(services.profiles, request.save_profile, author, warn)
+        if resumed and resumed.ended:
+            self._show_ended(resumed.ended)
+            return
         if self.model:
             self._open_profile(self.model, resumed)
         self._record_as = request.record if isinstance(request.record, str) else None
         if request.record:
-            services.new_recording(self._record_as, session_id, numbered=unattended)
+            services.new_recording(self._record_as, session_id, self._numbered)
 
     def begin(self, layout: Layout) -> None:
         """Build the pipeline and the outputs, now that the source's channels are known."""
-        request, model = self.request, self.model
-        pipeline = Pipeline(model, layout, request.settings()) if model else None
-        if pipeline and self._first_snapshot is not None:
-            pipeline.restore(self._first_snapshot)
-        if pipeline:
-            pipeline.number_from(self._first_seq)
-        if pipeline and self._paused:
-            pipeline.adaptation.pause()
-        meter = self._new_meter(layout)
+        request, pipeline, meter = self.request, self._new_pipeline(layout), self._new_meter(layout)
         with self._filing:
             self._check_open()
             if pipeline and request.outlets:
@@ -99,7 +98,7 @@ class Session(Decoding):
                 self.scores = pipeline.adaptation.scores(self.seq) if pipeline else None
             if request.record:
                 try:
-                    self.start_recording(self._record_as, numbered=self.unattended)
+                    self.start_recording(self._record_as, numbered=self._numbered)
                 except BciError as error:
                     self._recording_failed(str(error))
         if self.profile.name:
@@ -144,7 +143,13 @@ class Session(Decoding):
                 raise ConflictError(f"Already recording to '{self.recording}'. Stop that first.")
             self._close_recorder()
             path = self._services.new_recording(name, self.id, numbered)
-            file = create_file(path)
+            (lock := RecordingLock(path)).acquire()
+            self._recording_lock = lock
+            try:
+                file = create_file(path)
+            except BciError:
+                self._unlock_recording()
+                raise
             with self._decoding:
                 # The file starts with empty filters, so the session must too, to decode the same.
                 self._restart()
@@ -209,7 +214,17 @@ class Session(Decoding):
             self.model, self._first_snapshot = heir(resumed.sha256, self.model), resumed.snapshot
             if self.model is None:
                 raise ConflictError(f"This server's '{self.request.model}' is another model.")
-        self.tell("moved", resumed.message)
+        self.recordings = resumed.recordings
+        if not resumed.ended:
+            self.tell("moved", resumed.message)
+
+    def _show_ended(self, ended: Ended) -> None:
+        """With its pipeline, so that what it learnt can still be saved."""
+        self.ending.set()
+        self.state, self.message, self.feed.ended = ended.state, ended.message, True
+        if layout := ended.layout:
+            self.layout, self.pipeline = layout, self._new_pipeline(layout)
+            self.scores = self.pipeline.adaptation.scores(self.seq) if self.pipeline else None
 
     def _open_profile(self, model: Model, resumed: Resumed | None) -> None:
         if resumed and (resumed.snapshot is not None or resumed.autosave):
@@ -231,6 +246,17 @@ class Session(Decoding):
     def _learnt(self) -> tuple[Model, dict[str, Array]]:
         with self._pipeline() as pipeline:
             return pipeline.model, self.snapshot()
+
+    def _new_pipeline(self, layout: Layout) -> Pipeline | None:
+        request, model = self.request, self.model
+        pipeline = Pipeline(model, layout, request.settings()) if model else None
+        if pipeline and self._first_snapshot is not None:
+            pipeline.restore(self._first_snapshot)
+        if pipeline:
+            pipeline.number_from(self._first_seq)
+        if pipeline and self._paused:
+            pipeline.adaptation.pause()
+        return pipeline
 
     def _new_meter(self, layout: Layout) -> Meter | None:
         request = self.request
@@ -264,13 +290,13 @@ class Session(Decoding):
         )
 
     def _autosave(self) -> None:
-        saved_at, problem, was_owned = self.feed.last_id, "", True
+        saved_at, problem, doubts = self.feed.last_id, "", 0
         while self.profile.name and not self.ending.wait(AUTOSAVE):
             with self._filing:
                 # A server that wakes from a freeze may have been replaced, and soon finds out.
                 # If the doubt lasts, NATS is down, and a crash mustn't lose all since then.
-                is_owned = self.is_owned()
-                waits, was_owned = was_owned and not is_owned, is_owned
+                doubts = 0 if self.is_owned() else doubts + 1
+                waits = 0 < doubts <= _SAVES_IN_DOUBT
                 # Whatever a session learns comes with an event.
                 if waits or self.ending.is_set() or not self.seq or saved_at == self.feed.last_id:
                     continue
@@ -298,11 +324,18 @@ class Session(Decoding):
             recorder, self.outputs.recorder = self.outputs.recorder, None
         if recorder:
             recorder.close()
+        self._unlock_recording()
         name, self.recording = self.recording, None
         if name:
             self.tell("recording", f"Saved '{name}'.")
 
+    def _unlock_recording(self) -> None:
+        lock, self._recording_lock = self._recording_lock, None
+        if lock:
+            lock.release()
+
     def _recording_failed(self, message: str) -> None:
+        self._unlock_recording()
         with self._decoding:
             self.recording, self.recording_error = None, message
             self.losses.append(message)
