@@ -71,8 +71,11 @@ def schema():
     return create_app(Manager(ServerConfig())).openapi()
 
 
-def test_the_released_schema_is_a_subset_of_the_present_one(released, schema):
-    assert breaks(json.loads((released / "openapi.json").read_bytes()), schema) == []
+def test_each_released_schema_is_a_subset_of_the_present_one(released, schema):
+    documents = sorted(released.rglob("openapi.json"))
+    assert len(documents) >= 2
+    for path in documents:
+        assert breaks(json.loads(path.read_bytes()), schema) == [], path
 
 
 @pytest.mark.parametrize(

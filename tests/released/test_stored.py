@@ -19,36 +19,57 @@ def left(events):
     return [event["probabilities"]["left"] for event in predictions(events)]
 
 
-@pytest.mark.parametrize("model", ["motor-imagery.onnx", "ours.onnx"])
-def test_the_released_recording_and_models_give_the_released_figures(released, model):
-    _, expected = json.loads((released / "expected.json").read_bytes())[model]
-    events = decode(released / "session.xdf", released / model)
-    assert left(events) == pytest.approx(expected, abs=2e-4)
+def stored(released, pattern):
+    """Such files of every release. The first one's are at the top, and later ones' in folders."""
+    found = sorted(released.rglob(pattern))
+    assert found
+    return found
 
 
-def test_the_released_recording_decodes_with_the_present_model_too(released):
+def test_each_releases_recording_and_models_give_its_figures(released):
+    for path in stored(released, "*.onnx"):
+        expected = json.loads(path.with_name("expected.json").read_bytes())[path.name]
+        if isinstance(expected[-1], list):  # 0.1.0's figures follow another field.
+            expected = expected[-1]
+        events = decode(path.with_name("session.xdf"), path)
+        assert left(events) == pytest.approx(expected, abs=2e-4), path
+
+
+def test_each_releases_recording_decodes_with_the_present_model_too(released):
     assert len(left(decode(released / "session.xdf", "motor-imagery"))) == 41
+    for path in stored(released, "*.xdf"):
+        assert len(left(decode(path, "motor-imagery"))) >= 41, path
 
 
-def test_the_released_profile_starts_a_session_with_all_that_it_learnt(released, tmp_path):
+def test_each_releases_profiles_start_sessions_with_all_that_they_learnt(released, tmp_path):
+    with in_thread(profiles=tmp_path) as server, Api(server.url) as api:
+        for number, path in enumerate(stored(released, "*.npz")):
+            name = f"user{number}"
+            shutil.copyfile(path, tmp_path / f"{name}.npz")
+            (listed,) = (each for each in api.get("/profiles").json() if each["name"] == name)
+            assert listed["model"] in listed["fits"], path
+            channels = load_model(listed["model"]).spec.preprocessing.channels
+            source = {"type": "push", "sfreq": 256, "channels": channels}
+            idle = api.start(source, listed["model"], adapt="ftrl", profile=name)
+            assert api.post(f"{idle}/profile/save", json={"name": f"{name}-again"}).is_success
+            with np.load(path) as old, np.load(tmp_path / f"{name}-again.npz") as new:
+                assert api.get(idle).json()["adaptation"]["labels"] == old["scores.counts"][0] > 0
+                for key in set(old) - {"profile_header"}:
+                    if old[key].dtype.kind == "U":
+                        assert new[key].tolist() == old[key].tolist()
+                    else:
+                        np.testing.assert_allclose(new[key], old[key], 1e-12, err_msg=key)
+
+
+def test_the_first_releases_profile_adapts_and_is_saved_again(released, tmp_path):
     shutil.copyfile(released / "profiles" / "first.npz", tmp_path / "first.npz")
     shutil.copyfile(released / "session.xdf", tmp_path / "session.xdf")
     with in_thread(profiles=tmp_path, recordings=tmp_path) as server, Api(server.url) as api:
-        assert "motor-imagery" in api.get("/profiles").json()[0]["fits"]
-        settings = {"model": "motor-imagery", "adapt": "ftrl", "profile": "first"}
-        idle = api.start({"type": "push", "sfreq": 160, "channels": ["C3", "Cz", "C4"]}, **settings)
-        assert api.get(idle).json()["adaptation"]["labels"] == 81
-        api.post(f"{idle}/profile/save", json={"name": "again"})
         replay = {"type": "replay", "path": "session.xdf", "speed": 0}
-        events = api.history(api.start(replay, **settings, save_profile="first"))
+        settings = {"adapt": "ftrl", "profile": "first", "save_profile": "first"}
+        events = api.history(api.start(replay, "motor-imagery", **settings))
     assert any(event["probabilities"] != event["frozen"] for event in predictions(events))
-    with (
-        np.load(released / "profiles" / "first.npz") as old,
-        np.load(tmp_path / "again.npz") as new,
-    ):
-        assert new["align.0.channels"].tolist() == old["align.0.channels"].tolist()
-        for key in set(old) - {"profile_header", "align.0.channels"}:
-            np.testing.assert_allclose(new[key], old[key], rtol=1e-12, err_msg=key)
+    assert events[-1]["state"] == "finished"
 
 
 def test_the_released_recipe_trains(released, data, tmp_path):

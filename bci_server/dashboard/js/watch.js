@@ -89,9 +89,15 @@ export class Watched extends Session {
     }
     const participant_code = this.participant || this.info.request.participant_code;
     const request = { ...this.info.request, participant_code, record: false, evidence: true, ...changes };
+    // Only one session at a time saves a profile, so the new one goes on from this one's last save.
+    const handsOver = Boolean(request.save_profile);
+    if (handsOver) {
+      await this.stop();
+      request.profile = request.save_profile;
+    }
     const { id } = await server.request("POST", "/sessions", request);
     sessionStorage[`before:${id}`] = JSON.stringify(this.recordings);
-    await this.stop();
+    if (!handsOver) await this.stop();
     return id;
   }
 
