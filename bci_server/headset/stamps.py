@@ -1,7 +1,7 @@
 """Tells when each of a board's samples was measured.
 
-Samples arrive in bursts. The board's packet counter tells how they were
-spaced, and which were lost; the arrivals only tie that count to the clock.
+Samples arrive in bursts. The board's packet counter tells how they were spaced, and which were
+lost; the arrivals only tie that count to the clock.
 """
 
 import numpy as np
@@ -20,20 +20,24 @@ class BoardClock:
 
     def __init__(self, sfreq: float) -> None:
         self._sfreq = sfreq
-        self._recent = np.empty((2, 0))
-        """The arrival of each recent sample, and its seconds since sample 0."""
-        self._origin = np.inf
+        self._recent = np.empty((3, 0))
+        """For each recent sample: its arrival, its seconds since sample 0, and the wait for it."""
+        self._origin = self._arrived = np.inf
         self._elapsed = 0.0
         self._anchor = (0.0, 0.0)
         """The seconds elapsed and the origin, at the start or the last outage."""
 
     def stamp(self, numbers: Array, arrivals: Array) -> Array:
         elapsed = numbers / self._sfreq
-        recent = np.hstack([self._recent, [arrivals, elapsed]])
-        self._recent = recent[:, recent[0] >= arrivals.max() - MEMORY]
+        waits = np.diff(arrivals, prepend=min(self._arrived, arrivals[0]))
+        self._arrived = arrivals.max()
+        recent = np.hstack([self._recent, [arrivals, elapsed, waits]])
+        self._recent = recent[:, recent[0] >= self._arrived - MEMORY]
         # The link only ever delays a sample, so the promptest one is nearest the truth.
-        origin = lower_envelope(*self._recent)[-1]
-        if abs(origin - self._origin) > STEP:
+        origin = lower_envelope(self._recent[0], self._recent[1])[-1]
+        # An outage comes with a silence about as long. Without one, the link is only lagging.
+        error = origin - self._origin
+        if error < -STEP or STEP < error < 1.25 * self._recent[2].max():
             self._origin, self._anchor = origin, (elapsed[-1], origin)
         # A true rate that isn't the nominal one shows as a steady drift of the origin.
         drift = abs(origin - self._anchor[1]) / max(elapsed[-1] - self._anchor[0], SETTLING)

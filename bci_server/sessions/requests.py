@@ -23,7 +23,7 @@ class _Source(SourceOptions):
 
 
 class LslRequest(_Source):
-    """A Lab Streaming Layer stream. With no name or source ID, the only EEG stream there is."""
+    """A Lab Streaming Layer stream. With no name or source ID, this computer's only EEG stream."""
 
     type: Literal["lsl"]
     name: Text | None = None

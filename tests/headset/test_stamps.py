@@ -33,3 +33,10 @@ def test_an_outage_longer_than_the_counter_is_still_a_gap():
     _, numbers = number_samples(SAMPLES[kept] % 256.0, measured[None])
     stamps = stamped(numbers, np.ceil(measured / 0.02) * 0.02)
     assert np.abs(stamps - measured).max() < 0.021
+
+
+def test_a_spell_of_delay_is_not_an_outage():
+    measured = 100 + SAMPLES / 250
+    delay = np.interp(measured, [110, 112, 113.5, 115], [0, 0.7, 0.7, 0])
+    stamps = stamped(SAMPLES, np.ceil((measured + delay) / 0.02) * 0.02)
+    assert np.diff(stamps) == pytest.approx(1 / 250, rel=0.1)

@@ -107,6 +107,9 @@ def test_another_computers_stream_is_taken_only_by_name(computers):
     assert named == "synthetic"
     started(ours, (*BCI, *REPLAY, "--name", "own"))
     assert ours.python("-c", SESSION).split() == ["own"]
+    listed = map(json.loads, ours.python(*BCI, "streams", "--json", "--wait", 2).splitlines())
+    local = {stream["name"]: stream["local"] for stream in listed if stream["kind"] == "eeg"}
+    assert local == {"own": True, "synthetic": False}
 
 
 def test_an_unnamed_session_does_not_move_to_another_computers_namesake(computers):

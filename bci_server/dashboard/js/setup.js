@@ -114,7 +114,9 @@ export async function showSetup(screen, models, signal) {
     offer(ui.streams, eeg.map(streamChoice), failed ? inWords(streams) : "None found. Start your headset's LSL app, and search again.");
     offer(ui.recordings, recordings?.map(recordingChoice) ?? [], recordings ? NO_RECORDINGS : LOCKED);
     const radios = [...ui.form.querySelectorAll("[name=source]")];
-    const pick = radios.find(({ value }) => value === before) ?? (eeg.length === 1 && radios[0]);
+    // Another computer's stream may be somebody else's, so only the user chooses it.
+    const own = radios.filter((_, index) => eeg[index]?.local);
+    const pick = radios.find(({ value }) => value === before) ?? (own.length === 1 && own[0]);
     if (pick) pick.checked = true;
     if (pick && pick.value !== before) recall();
     await check();

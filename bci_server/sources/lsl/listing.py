@@ -20,6 +20,8 @@ class StreamSummary(Frozen):
     type: str
     source_id: str
     hostname: str
+    local: bool = False
+    """Whether it is EEG from the server's own computer, which a session need not name."""
     kind: Literal["eeg", "markers", "other"]
     sfreq: float
     """Zero for an irregular stream."""
@@ -59,7 +61,7 @@ def _summarise(seen: Seen, streams: list[Seen]) -> StreamSummary:
     }
     try:
         if seen.is_eeg:
-            fields["kind"] = "eeg"
+            fields["kind"], fields["local"] = "eeg", seen.is_local()
         description = Inlet(seen).description
         fields["labels"] = description.labels
         if seen.is_eeg:
