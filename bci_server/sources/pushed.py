@@ -19,6 +19,7 @@ _MAX_ITEMS, _MAX_BYTES = 1024, 2**20
 _SETTLE, _MAX_SLEW = 10.0, 0.005
 _POLL = 0.01  # Seconds.
 _IN_FLIGHT = 0.3  # Seconds in which a real-time sender's frames arrive.
+_IN_FLIGHT_AHEAD = 1.0  # The same for one that is ahead, which may have a long frame under way.
 # No network holds this much, so a sender that has more for us is still sending.
 _MAX_LATE_BYTES, _MAX_LATE_SECONDS = 64 * 2**20, 10.0
 
@@ -131,8 +132,7 @@ class PushedSource:
         """
         most, waited = self._n_pushed + _MAX_LATE_BYTES / (4 * self._n_channels), 0.0
         while self._n_pushed < most and waited < _MAX_LATE_SECONDS:
-            # One that is ahead may have a long frame under way.
-            seconds = STALL if self._next > self._clock() + _BATCH else _IN_FLIGHT
+            seconds = _IN_FLIGHT_AHEAD if self._next > self._clock() + _BATCH else _IN_FLIGHT
             before, began = self._n_pushed, self._clock()
             for _ in range(round(seconds / _POLL)):
                 if self.sender is None or self._closed:
