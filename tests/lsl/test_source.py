@@ -232,12 +232,15 @@ def test_another_computers_offset_is_held_until_it_really_moves():
 
 
 def test_a_sender_taken_for_another_computer_is_measured(monkeypatch):
+    """Its clock is 1.5 s behind: too little to be noticed, unless the correction is applied."""
+    measure = pylsl.StreamInlet.time_correction
     monkeypatch.setattr(clock.socket, "gethostname", lambda: "elsewhere")
+    monkeypatch.setattr(pylsl.StreamInlet, "time_correction", lambda *args: measure(*args) + 1.5)
     sender = outlet(name := unique())
     with listening(name, senders=[sender]) as heard:
-        stamps = send(sender, now(), 100)
+        stamps = send(sender, now() - 1.5, 100)
         heard.samples(100)
-    assert 0 < np.abs(heard.times - stamps).max() < 0.05
+    assert heard.times == pytest.approx(stamps + 1.5, abs=0.05, rel=0)
 
 
 def test_a_local_lslapicfg_is_never_overridden_or_silently_ignored(monkeypatch):

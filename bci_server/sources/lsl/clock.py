@@ -2,11 +2,12 @@
 
 import socket
 import time
-from math import isfinite
+from math import inf
 from typing import Any
 
 import numpy as np
 
+from bci_server.pipeline.envelope import lower_envelope
 from bci_server.pipeline.stream import Array
 from bci_server.sources.lsl.library import local_clock
 
@@ -15,6 +16,8 @@ SAME_CLOCK = 0.05  # Two computers with one name never start this close together
 TOLERANCE = 3.0  # Seconds by which a fresh sample's stamp may miss the present.
 STEP = 0.25  # Seconds. The least jump in the stamps that can be told from a delay.
 RACING = 1.0  # Seconds by which only a fast replay's stamps lead the clock.
+AHEAD = 0.05  # Seconds by which stamps must lead their arrival for markers to be moved.
+ROUND = 1.0  # Seconds over which that lead is measured.
 
 
 class Correction:
@@ -57,6 +60,46 @@ class Correction:
             self._offset = measured
 
 
+class Lead:
+    """By how much stamps run ahead of the clock, as they do when a count of samples outruns it.
+
+    No sample arrives before it is measured, so the excess is the sender's error. Two harmless
+    senders lead too: a fast replay, by ever more, and a player that sends each chunk as it begins.
+    """
+
+    def __init__(self, name: str) -> None:
+        self.seconds = 0.0
+        self.is_in_doubt = False
+        """Whether samples must be pulled as they come, to see if a chunk's first one leads too."""
+        self._name, self._is_proven = name, False
+        self._round_ends, self._excused = inf, 0.0
+        self._least, self._most, self._most_before = inf, -inf, -inf
+
+    def hear(self, stamps: Array, now: float) -> str | None:
+        """Returns what to tell the user, once."""
+        self._least = min(self._least, stamps.item(0) - now)
+        self._most = max(self._most, stamps.item(-1) - now)
+        self._round_ends = min(self._round_ends, now + ROUND)
+        if now < self._round_ends:
+            return None
+        least, most, before = self._least, self._most, self._most_before
+        self._least, self._most, self._most_before, self._round_ends = inf, -inf, most, inf
+        is_steady = abs(most - before) < AHEAD
+        is_news = not self._is_proven and is_steady and least > max(AHEAD, most / 2)
+        self._is_proven |= is_news
+        if self._is_proven and is_steady:
+            self.seconds = max(most, before, 0.0)
+        if self.is_in_doubt and least < 0:
+            self._excused = most
+        self.is_in_doubt = not self._is_proven and is_steady and most > self._excused + AHEAD
+        if not is_news:
+            return None
+        return (
+            f"'{self._name}' is stamped {self.seconds:.2f} s in the future. Markers are moved to "
+            "match, and so stay on their samples. Have the sender use local_clock()."
+        )
+
+
 class Shift:
     """What to add to a stream's stamps, if they aren't on the LSL clock, or have left it.
 
@@ -67,6 +110,8 @@ class Shift:
         self.seconds = 0.0
         self.newest: float | None = None
         """The newest sample's shifted stamp."""
+        self.lead = Lead(name)
+        """What the shifted stamps are still ahead by. It drifts, so the markers take it up."""
         self._name, self._period, self._opened = name, 1 / sfreq, opened
         self._recent = np.zeros(0)
 
@@ -84,7 +129,7 @@ class Shift:
     def judge(self, stamps: Array, queued: int, offset: float, now: float) -> str | None:
         """Judge the clock by when a whole burst arrived. Returns what to tell the user."""
         if self.newest is None:
-            return self._judge_first(stamps[np.isfinite(stamps)], queued, offset, now)
+            return self._judge_first(stamps, queued, offset, now)
         if (at := self._find_step(stamps, queued, now)) is None:
             return None
         period, before = self._period, np.concatenate([self._recent, stamps[:at] + self.seconds])
@@ -106,12 +151,11 @@ class Shift:
         """Shift the stamps in place."""
         if self.seconds:
             stamps += self.seconds
-        if isfinite(newest := stamps.item(-1)):
-            self.newest, self._recent = newest, stamps
+        self.newest, self._recent = stamps.item(-1), stamps
 
     def _judge_first(self, stamps: Array, queued: int, offset: float, now: float) -> str | None:
         age = (len(stamps) - 1 + queued) * self._period
-        if not len(stamps) or self._opened - TOLERANCE - age < stamps[0] < now + TOLERANCE:
+        if self._opened - TOLERANCE - age < stamps[0] < now + TOLERANCE:
             return None
         first = _first_time(stamps, self._period)
         self.seconds, message = displacement(self._name, first, offset, now - age, age)
@@ -122,7 +166,7 @@ class Shift:
         assert self.newest is not None
         period, newest = self._period, stamps.item(-1) + self.seconds
         times = np.concatenate([[self.newest], stamps + self.seconds])
-        jumps = np.nan_to_num(np.diff(times), posinf=0, neginf=0)
+        jumps = np.diff(times)
         at = int(np.abs(jumps).argmax())
         if abs(jumps[at]) < STEP or times[at] > now + RACING:
             return None
@@ -155,7 +199,7 @@ def displacement(
 
 def _first_time(stamps: Array, period: float) -> float:
     """When the first of these samples was measured, by the stamp that was least delayed."""
-    return float(np.nanmin(stamps - period * np.arange(len(stamps))))
+    return float(lower_envelope(stamps, period * np.arange(len(stamps)))[-1])
 
 
 def describe(lead: float) -> str:

@@ -15,6 +15,7 @@ from bci_server.sources.lsl.clock import Correction
 from bci_server.sources.lsl.directory import Seen
 from bci_server.sources.lsl.library import local_clock, pylsl
 from bci_server.sources.lsl.watermark import Watermark
+from bci_server.sources.timestamps import in_seconds
 from bci_server.sources.wiring import MAX_CHANNELS
 
 MAX_SFREQ = 40_000
@@ -35,6 +36,8 @@ class Inlet:
         self.offset = 0.0
         """The clock correction in the newest stamps."""
         self.opened = 0.0
+        self.has_dropped = False
+        """Whether samples were left out because their stamps were no times."""
         name, sfreq, size = seen.brief.name, seen.brief.sfreq, len(seen.brief.labels)
         if not (0 < size <= MAX_CHANNELS and 0 <= sfreq <= min(MAX_SFREQ, MAX_VALUES / size)):
             raise BciError(
@@ -84,6 +87,10 @@ class Inlet:
         """Block for `size` samples. Returns (n_samples, n_channels) and the corrected stamps."""
         with self._talking():
             values, stamps = self._inlet.pull_chunk(timeout, size)
+        stamps = in_seconds(stamps)
+        if math.isnan(stamps.sum()):
+            timed = ~np.isnan(stamps)
+            values, stamps, self.has_dropped = values[timed], stamps[timed], True
         if len(stamps):
             self.offset = self._correction.offset(stamps.item(-1))
             if self.offset:

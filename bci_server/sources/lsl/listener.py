@@ -52,12 +52,15 @@ class Listener:
             self._n_read += len(stamps)
             self._waiting += [(marker, arrived) for marker in self._reader.read(values, stamps)]
         markers, waiting, self._waiting = [], self._waiting, []
+        lead = eeg.lead.seconds
+        # If the EEG's clock is off, the markers' is either right, or wrong in the same way.
+        shifts = [0.0, eeg.seconds, eeg.seconds - lead]
         for marker, arrived in waiting:
-            if (shift := self._judge(marker.time, arrived, eeg.newest, eeg.seconds)) is None:
+            if (shift := self._judge(marker.time, arrived, eeg.newest - lead, shifts)) is None:
                 self._waiting.append((marker, arrived))
             else:
                 self._shift = shift
-                markers.append(replace(marker, time=marker.time + shift))
+                markers.append(replace(marker, time=marker.time + shift + lead))
         return markers
 
     def close(self) -> None:
@@ -79,10 +82,11 @@ class Listener:
         except LostError:
             self.is_lost = True
 
-    def _judge(self, stamp: float, arrived: float, newest: float, eeg: float) -> float | None:
-        """Seconds from a marker's clock to the EEG's, or None if it is too soon to say."""
-        # If the EEG's clock is off, the markers' is either just as wrong, or right.
-        shifts = [0.0, eeg] if self._shift is None else [self._shift, 0.0, eeg]
+    def _judge(
+        self, stamp: float, arrived: float, newest: float, shifts: list[float]
+    ) -> float | None:
+        """Seconds from a marker's clock to the LSL clock, or None if it is too soon to say."""
+        shifts = shifts if self._shift is None else [self._shift, *shifts]
         # In a fast replay, a moment's delay is many seconds of signal.
         racing = newest > local_clock() + RACING
         nearest = min(shifts, key=lambda shift: abs(stamp + shift - arrived))

@@ -121,7 +121,7 @@ class LslSource:
         self._shift = Shift(self.layout.name, self.layout.sfreq, inlet.opened)
         self._chunking = Chunking(self.layout.name, self.layout.sfreq)
         self._nap = Nap(self.layout.sfreq)
-        self._silence = 0.0
+        self._silence, self._told_of_dropping = 0.0, False
         for warning in wiring.warnings:
             self._tell(warning)
 
@@ -130,6 +130,7 @@ class LslSource:
             time.sleep(timeout)
             return []
         name, sfreq = self.layout.name, self.layout.sfreq
+        wanted = 1 if self._shift.lead.is_in_doubt else wanted
         nap = min(self._nap.until(wanted, local_clock()), timeout) if inlet.queued < wanted else 0
         if 0 < nap < timeout - WAKING:
             inlet.sleep(nap, wanted)
@@ -142,6 +143,10 @@ class LslSource:
             self._inlet = None
             self._stall(f"'{name}' has closed or crashed. Looking for it.")
             return []
+        if inlet.has_dropped and not self._told_of_dropping:
+            self._told_of_dropping = True
+            news = f"'{name}' has samples whose stamps are no times, and they are left out."
+            self._news.append(Notice("clock", f"{news} Have the sender use local_clock()."))
         before, self._pulled_at = self._pulled_at, local_clock()
         if not len(stamps):
             # Only time spent listening counts: this process may have been the one that froze.
@@ -166,6 +171,8 @@ class LslSource:
         if in_doubt and (news := shift.judge(stamps, inlet.queued, inlet.offset, now)):
             self._news.append(Notice("clock", news))
         shift.apply(stamps)
+        if news := shift.lead.hear(stamps, now):
+            self._news.append(Notice("clock", news))
         self._nap.hear(stamps, now)
         if in_doubt:  # Stamps that have only now been judged are too new to sleep by.
             self._nap = Nap(sfreq)
