@@ -151,7 +151,7 @@ def test_a_recording_of_the_simulator_is_still_called_simulated(tmp_path):
     assert demo_shows.recorded(tmp_path / "a.xdf", SourceOptions(), {}, model.spec).simulated
 
 
-def test_lsl_is_kept_on_this_computer_unless_the_user_configured_it(monkeypatch):
+def test_lsl_is_kept_on_this_computer_unless_the_users_file_does_that(monkeypatch):
     # A stand-in for pylsl, since the real one must never be loaded without a configuration.
     given = []
     monkeypatch.setattr(library, "pylsl", lambda: SimpleNamespace(set_config_content=given.append))
@@ -164,7 +164,7 @@ def test_lsl_is_kept_on_this_computer_unless_the_user_configured_it(monkeypatch)
     run_demo()
     first, config, second = given
     assert first == second == "run"
-    assert "ResolveScope = machine" in config
+    assert "TTLOverride = 0" in config
 
 
 def test_the_browser_opens_only_on_a_desktop_and_its_command_line_has_no_token(
