@@ -14,7 +14,7 @@ from bci_server.cluster.files import SharedFiles
 from bci_server.cluster.holdings import Holdings
 from bci_server.cluster.leases import Leases
 from bci_server.cluster.placement import Placement
-from bci_server.cluster.records import Records
+from bci_server.cluster.records import ENDINGS, Records
 from bci_server.cluster.succession import Succession
 from bci_server.cluster.tasks import cancel
 from bci_server.pipeline.errors import BciError
@@ -85,6 +85,18 @@ class Member:
         """Without NATS, the files here do, and are shared when it is back."""
         with suppress(UnavailableError):
             await self._files.sync()
+
+    async def saver_of(self, profile: str) -> str | None:
+        """The id of a session, on any server or none, that is still saving this profile."""
+        for record in await self.records.all():
+            if record.autosave and record.autosave.name == profile and not record.has_ended:
+                # A record lags a moment behind its session, so the owner has the last word.
+                if record.owner and (owner := await self.leases.find(record.owner)):
+                    answer = await self.placement.ask(owner, f"/sessions/{record.id}")
+                    if answer.is_success and answer.json()["state"] in ENDINGS:
+                        continue
+                return record.id
+        return None
 
     async def _answer(self, channel: Channel) -> None:
         await tunnel.answer(channel, self._app, self._config)

@@ -12,6 +12,8 @@ from bci_server.pipeline.errors import BciError
 from bci_server.sessions.requests import Name, SessionRequest
 from bci_server.sessions.user_profile import Autosave
 
+ENDINGS = ("finished", "failed", "closed")
+
 
 class StreamIdentity(BaseModel, frozen=True):
     """Tells one person's stream from a neighbour's of the same name."""
@@ -49,7 +51,7 @@ class Record(BaseModel):
 
     @property
     def has_ended(self) -> bool:
-        return self.info["state"] in ("finished", "failed", "closed")
+        return self.info["state"] in ENDINGS
 
     @property
     def is_spent(self) -> bool:

@@ -42,10 +42,8 @@ class ClusterManager(Manager):
         # Asked first, so that a refusal leaves no recording behind. Registering settles a race.
         if request.id and self.call(self.member.records.find(request.id)):
             raise id_in_use(request.id)
-        if name := request.save_profile:
-            for record in self.call(self.member.records.all()):
-                if record.autosave and record.autosave.name == name and not record.has_ended:
-                    raise profile_in_use(name, record.id)
+        if (name := request.save_profile) and (other := self.call(self.member.saver_of(name))):
+            raise profile_in_use(name, other)
         session = super().start(request, unattended_id)
         try:
             self.call(self.member.holdings.register(session, self._replay_digest(request)))

@@ -189,7 +189,7 @@ def _parse(name: str, content: bytes) -> tuple[_Header, dict[str, Array]]:
         with np.lib.npyio.NpzFile(io.BytesIO(content), allow_pickle=False) as saved:
             arrays = dict(saved)
             # NumPy stops at an array's last byte, and so may skip the checksum that follows.
-            is_whole = saved.zip.testzip() is None
+            is_whole = saved.zip is not None and saved.zip.testzip() is None
         header = _Header.model_validate_json(str(arrays.pop(_HEADER)))
     except Exception:  # One changed byte can make zipfile or NumPy raise almost anything.
         is_whole = False
