@@ -17,3 +17,14 @@ def in_seconds(stamps: Array) -> Array:
         fits = (stamps > _UNIX_TIME[0] * per_second) & (stamps < _UNIX_TIME[1] * per_second)
         seconds[fits] = stamps[fits] / per_second
     return seconds
+
+
+def with_blanks_filled(stamps: Array, sfreq: float) -> Array:
+    """Times each NaN by its count of samples from the stamps around it."""
+    if (known := ~np.isnan(stamps)).all():
+        return stamps
+    elapsed = np.arange(len(stamps)) / sfreq
+    if not known.any():
+        return elapsed
+    guesses = elapsed + np.interp(elapsed, elapsed[known], (stamps - elapsed)[known])
+    return np.where(known, stamps, guesses)

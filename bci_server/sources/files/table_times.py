@@ -17,6 +17,7 @@ from bci_server.sources.files.stamps import measure_rate, missing_samples, usual
 # Excel saves a time that has a fraction as minutes and seconds alone: `59:58.3`.
 _CLOCK = re.compile(r"(?:(\d\d?):|^(?=\d\d:\d\d[.,]))(\d\d):(\d\d)(?:[.,:](\d+))?")
 _UNITS = (1.0, 1e-3, 1e-6, 1e-9)
+_LARGEST = 1e19  # No clock reads more, even in nanoseconds.
 _WRONG_RATE = 0.02
 _SLOWEST = 25.0  # Rows a second. Slower ones are summaries or snapshots, and not a signal.
 
@@ -187,9 +188,10 @@ def _may_be_seconds(rate: float) -> bool:
 def _time(cell: str) -> float:
     """A number, or the seconds since midnight of a date and time."""
     try:
-        return float(cell.replace(",", "."))
+        number = float(cell.replace(",", "."))
     except ValueError:
         if not (found := _CLOCK.search(cell)):
             return np.nan
         hours, minutes, seconds, fraction = found.groups("0")
         return 3600 * int(hours) + 60 * int(minutes) + float(f"{seconds}.{fraction}")
+    return number if abs(number) < _LARGEST else np.nan

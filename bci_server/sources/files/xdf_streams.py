@@ -22,6 +22,7 @@ from bci_server.sources.files.xdf_chunks import (
     unpack_texts,
     walk,
 )
+from bci_server.sources.timestamps import in_seconds, with_blanks_filled
 from bci_server.text import decode_text
 
 _PYXDF = threading.Lock()  # pyxdf parses through one global buffer.
@@ -93,7 +94,11 @@ class XdfFile:
                 on_chunk=drop_samples,
                 dejitter_timestamps=False,
             )
-        return {stream["info"]["stream_id"]: stream["time_stamps"] for stream in found}
+        times = {each["info"]["stream_id"]: in_seconds(each["time_stamps"]) for each in found}
+        for stream in streams:
+            if stream.id in times and (sfreq := stream.description.sfreq) > 0:
+                times[stream.id] = with_blanks_filled(times[stream.id], sfreq)
+        return times
 
     def _contents(self, stream: Stream) -> Iterator[bytes]:
         for number, file, end in self.chunks():
