@@ -37,7 +37,8 @@ class Stored(_Versioned):
     """As the client sent it."""
     record: bool | str = False
     participant_code: str | None = None
-    """These two replace the request's, since a recording can be started and stopped."""
+    save_profile: str | None = None
+    """These three replace the request's, since they can change while the session runs."""
     stream: dict[str, str] | None = None
     """The name, source ID and host of its LSL stream. An ID that won't come again is empty."""
     paused: bool = False
@@ -87,9 +88,9 @@ class RestartFile:
             raise BciError(f"Can't read its file: {error.strerror}.") from None
         except (ValueError, EOFError, zipfile.BadZipFile):
             raise BciError("Its file is damaged.") from None
-        changes = stored.model_dump(include={"record", "participant_code"})
-        if request.save_profile and request.save_profile in self._services.profiles:
-            changes["profile"] = request.save_profile
+        changes = stored.model_dump(include={"record", "participant_code", "save_profile"})
+        if request.profile and request.profile == request.save_profile:
+            changes["profile"] = stored.save_profile
         hostname = None
         if stored.stream and request.source.type == "lsl" and not request.source.source_id:
             same = {"name": stored.stream["name"], "source_id": stored.stream["source_id"] or None}
@@ -122,6 +123,7 @@ class RestartFile:
                 return
             request = session.request.model_dump(mode="json", exclude_unset=True)
             changes: dict[str, Any] = session.recording_plan._asdict()
+            changes["save_profile"] = session.profile.name
             if stream := session.stream:
                 changes["stream"] = stream | {"source_id": ""} if session.invents_id else stream
             if session.scores:

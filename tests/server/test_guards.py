@@ -107,7 +107,7 @@ def test_the_token_guards_every_route_and_is_never_logged(models, caplog):
         for route, methods in api.get(f"{api.url}/openapi.json").json()["paths"].items():
             for method in methods:
                 status = api.request(method, api.url + route).status_code
-                assert status == (200 if route == "/healthz" else 401), route
+                assert status == (200 if route in ("/healthz", "/readyz") else 401), route
         refused(api.get("/sessions?token=wrong-hörse"), 401)
         refused(api.get("/sessions", headers={"authorization": f"Bearer {TOKEN}x"}), 401)
         with Client(server.url, token=TOKEN) as client:

@@ -66,6 +66,20 @@ def test_it_returns_with_what_it_learnt_and_goes_on_recording(folders, tmp_path,
         assert (recording.n_samples, recording.header.participant_code) == (500, "P7")
 
 
+def test_a_deleted_profile_does_not_return_with_it(folders):
+    with in_thread(**folders) as server, Api(server.url) as api:
+        api.start(id="game", resume=True, adapt="ftrl", profile="ada", save_profile="ada")
+        push(api, 3)
+        api.wait(GAME, seq=5)
+        api.post(f"{GAME}/feedback", json={"span": [0, 3], "label": "left"})
+        api.post(f"{GAME}/profile/save", json={"name": "ada"})
+        assert api.delete("/profiles/ada").status_code == 204
+    with in_thread(**folders) as server, Api(server.url) as api:
+        assert api.get(GAME).json()["adaptation"]["labels"] == 0
+        push(api, 2)
+    assert not list(folders["profiles"].glob("*.npz"))
+
+
 def test_what_was_ended_stays_ended(folders, tmp_path):
     write_csv(tmp_path / "noise.csv", 3)
     with in_thread(**folders) as server, Api(server.url) as api:

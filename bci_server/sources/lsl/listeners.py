@@ -8,7 +8,7 @@ from bci_server.pipeline.errors import BciError, some
 from bci_server.pipeline.stream import Marker
 from bci_server.sources.base import Notice
 from bci_server.sources.lsl.clock import Shift
-from bci_server.sources.lsl.directory import FORGET, Seen
+from bci_server.sources.lsl.directory import FORGET, ROUND, Seen
 from bci_server.sources.lsl.inlet import Inlet, LostError, answers
 from bci_server.sources.lsl.library import local_clock
 from bci_server.sources.lsl.listener import Listener
@@ -103,7 +103,9 @@ class Listeners:
             return
         # By header, since ours stays listed for a while beside its own restart.
         others = [s for s in streams if s.is_eeg and (s.brief, s.hostname) != (eeg.brief, hosts[0])]
-        names = tuple(other.brief.name for other in others if other.brief.name)
+        names = tuple(
+            {s.brief.name for s in streams if not s.brief.is_markers} - {eeg.brief.name, ""}
+        )
         self._owned |= {
             seen.uid
             for seen in likely
@@ -112,17 +114,23 @@ class Listeners:
             or recognise(seen.brief)[0] != "generic"
         }
         found = [seen for seen in likely if seen.uid not in self._owned]
+        if found and any(wiring.is_beside(seen.brief) for seen in streams):
+            # Another `NAME-markers` may belong to an amplifier that has yet to be listed.
+            settled = local_clock() - 2 * ROUND
+            found = [s for s in found if s.since < settled or not s.brief.name.endswith("-markers")]
         if self._task is None and len({seen.brief.name for seen in found}) == 1:
             host = found[0].hostname
-            if not any(host != eeg.hostname or other.hostname == host for other in others):
+            is_shared = any(host != eeg.hostname or other.hostname == host for other in others)
+            # Two computers may have one host name.
+            if not is_shared and (found[0].is_local() or not eeg.is_local()):
                 self._task = found[0].brief.name
                 self._retry_at.pop(found[0].uid, None)
         self._task_uids = {seen.uid for seen in found if seen.brief.name == self._task}
         if unread := {seen.brief.name for seen in found} - {self._task} - self._told:
             self._told |= unread
             message = (
-                f"Not reading marker stream {some([repr(name) for name in sorted(unread)])}: there "
-                'are several tasks or amplifiers. If it is yours, name it in "markers".'
+                f"Not reading marker stream {some([repr(name) for name in sorted(unread)])}: it may "
+                'be meant for another session. If it is yours, name it in "markers".'
             )
             self._tell(Notice("warning", message))
 
