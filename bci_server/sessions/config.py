@@ -111,10 +111,11 @@ class ServerConfig(Frozen):
 @lru_cache
 def _paths_in(folders: tuple[Path, ...]) -> re.Pattern[str]:
     """Matches a folder that a server reads or writes, and any separator after it."""
-    ours = (data_folder(), Path(__file__).parents[2], sys.prefix, tempfile.gettempdir())
+    home = os.path.expanduser("~")  # noqa: PTH111 (Path's raises if the user has none)
+    ours = (data_folder(), Path(__file__).parents[2], sys.prefix, tempfile.gettempdir(), home)
     spellings = {
-        spell(folder)
-        for folder in (*folders, *ours, os.path.expanduser("~"))  # noqa: PTH111 (Path's can raise)
+        spell(str(folder))
+        for folder in (*folders, *ours)
         for spell in (os.path.abspath, os.path.realpath)
     }
     spellings |= {repr(each)[1:-1] for each in spellings}  # As Python's own errors quote them.
