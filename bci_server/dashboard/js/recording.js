@@ -1,6 +1,6 @@
 // Names a recording, starts and stops it, and shows its clock.
 
-import { action, every, say } from "./dom.js";
+import { action, complain, every, say } from "./dom.js";
 import { server } from "./server.js";
 import { minutes } from "./words.js";
 
@@ -44,7 +44,9 @@ export function controlRecording(ui, session, signal) {
     await startRecording(session, fields.title.value, fields.participant.value);
     sessionStorage.askedFor = info.recording;
   });
+  let told = null;
   every(200, signal, () => {
+    if (info.recording_error && info.recording_error !== told) complain((told = info.recording_error));
     const recording = session.over ? null : info.recording;
     say(ui.record, recording ? "Stop recording" : "Record");
     ui.record.disabled = session.over;

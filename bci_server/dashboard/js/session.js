@@ -47,8 +47,8 @@ export function showSession(screen, session, wanted, signal) {
     if (!session.over && !confirm(question)) return;
     if (session.state !== "closed") {
       await session.refresh();
-      // With 507 it has ended, but a file is not whole.
-      await session.stop().catch((error) => (error.status === 507 ? complain(error.message) : Promise.reject(error)));
+      // With 507 it has ended, but a file is not whole. The next screen would clear a banner.
+      await session.stop().catch((error) => (error.status === 507 ? alert(error.message) : Promise.reject(error)));
     }
     keepReport(session);
     location.hash = "#/report";

@@ -129,8 +129,8 @@ class Listeners:
         if unread := {seen.brief.name for seen in found} - {self._task} - self._told:
             self._told |= unread
             message = (
-                f"Not reading marker stream {some([repr(name) for name in sorted(unread)])}: it may "
-                'be meant for another session. If it is yours, name it in "markers".'
+                f"Not reading marker stream {some([repr(name) for name in sorted(unread)])}: it "
+                'may be meant for another session. If it is yours, name it in "markers".'
             )
             self._tell(Notice("warning", message))
 
