@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -50,9 +51,9 @@ def items(text: str | None) -> list[str]:
 
 
 def pairs(text: str | None, flag: str) -> dict[str, str]:
-    """`a=b,c=d` as a dictionary."""
-    parts = [item.rpartition("=") for item in items(text)]
-    if not all(key and value for key, _, value in parts):
+    """`a=b,c=d` as a dictionary. A key may hold commas: `mi,1=left,mi,2=right`."""
+    parts = [item.rpartition("=") for item in re.findall(r"([^=]*=[^,]*|.+),?", text or "")]
+    if not all(key.strip() and value.strip() for key, _, value in parts):
         raise BciError(f"{flag} got '{text}'. Give pairs such as a=b,c=d.")
     return {key.strip(): value.strip() for key, _, value in parts}
 

@@ -44,9 +44,14 @@ class Frontend:
     """Montage, resampling, filters, windows, quality and alignment."""
 
     def __init__(
-        self, preprocessing: Preprocessing, layout: Layout, step: float | None = None
+        self,
+        preprocessing: Preprocessing,
+        layout: Layout,
+        step: float | None = None,
+        marker_offset: float = 0.0,
     ) -> None:
-        self._preprocessing = preprocessing
+        """`marker_offset` is what the caller adds to each marker's time."""
+        self._preprocessing, self._marker_offset = preprocessing, marker_offset
         self._step = step or preprocessing.step
         self._hop = max(1.0, self._step * preprocessing.sfreq)
         self._trigger = None if preprocessing.trigger is None else re.compile(preprocessing.trigger)
@@ -174,7 +179,7 @@ class Frontend:
         segment = self._segment
         while self._waiting and self._waiting[0].time <= segment.newest:
             marker = self._waiting[0]
-            at = segment.locate(marker.time)
+            at = segment.locate(marker.time, self._marker_offset)
             start = None
             if at is not None and self._trigger and self._trigger.search(marker.text):
                 start = self._locked_start(at)

@@ -36,7 +36,7 @@ class Pipeline:
                 f"A step of {step:g} s is longer than the model's. "
                 f"Give at most {spec.preprocessing.step:g} s."
             )
-        self._frontend = Frontend(spec.preprocessing, layout, step)
+        self._frontend = Frontend(spec.preprocessing, layout, step, settings.marker_offset)
         self._decoder = Decoder(model, settings)
         self.classes = self._decoder.classes
         self._labels = Labels(self.classes, settings.labels, spec.trial)

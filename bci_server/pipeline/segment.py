@@ -1,7 +1,7 @@
 """One unbroken stretch of signal: resampled, filtered and buffered."""
 
 from collections import deque
-from math import ceil, inf, isnan
+from math import ceil, inf, isnan, ulp
 
 import numpy as np
 
@@ -76,10 +76,17 @@ class Segment:
         if last - self._tail <= self.n_inputs:
             self._starts_clean(first, last)
 
-    def locate(self, time: float) -> float | None:
-        """Seconds from the origin to the input nearest a time that it reached; None if gone."""
+    def locate(self, time: float, offset: float = 0.0) -> float | None:
+        """Seconds from the origin to the input nearest a time that it reached; None if gone.
+
+        A trigger bears its sample's own stamp, plus any `offset`, and is as late as that stamp.
+        """
         oldest = self._times.oldest
         times = self._times.take(oldest, self._times.count)
+        stamps = self._stamps.take(oldest, oldest + int(times.searchsorted(time, "right")))
+        same = np.flatnonzero(np.abs(stamps + offset - time) <= 1e-9 + 2 * ulp(time))
+        if len(same) == 1:
+            time = times[same[0]] + offset
         if time < times[0] - 1 / self._sfreq:
             return None
         after = int(times.searchsorted(time))

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 from platformdirs import user_config_path
-from pydantic import AfterValidator, Field, ValidationError
+from pydantic import AfterValidator, Field, NonNegativeInt, ValidationError
 
 from bci_server.pipeline.errors import BciError, NotFoundError, explain
 from bci_server.pipeline.spec import Frozen
@@ -68,8 +68,10 @@ class Markers(Frozen):
     """Removed from the start of each marker."""
     release: str | None = None
     """The text that only says that a trigger has ended."""
-    repeats: int = Field(0, ge=0)
-    """The same text again within this many samples is still the same trigger."""
+    repeats: NonNegativeInt | Literal["block"] = 0
+    """The same text again within this many samples, or in the next block, is the same trigger."""
+    index: str | None = None
+    """The channel that holds, at each marker's sample, the number in its prefix."""
     prefer: Literal["stream", "channel", "both"] = "stream"
     """Which to use if there is a trigger channel too."""
 

@@ -17,7 +17,8 @@ from bci_server.pipeline.sites import read_sites
 from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.description import Description
-from bci_server.sources.markers import MarkerReader, Triggers
+from bci_server.sources.marker_streams import Amplifier, MarkerReader
+from bci_server.sources.markers import Triggers
 from bci_server.sources.profiles import Markers, Match, fits, load_profile, recognise
 from bci_server.sources.units import is_foreign, is_unstated, microvolts
 
@@ -82,7 +83,8 @@ class Wiring:
         self.rows = np.array([channel.row for channel in eeg])
         self._scale = self._scales(eeg, options)[:, None]
         self.trigger_rows = [channel.row for channel in triggers]
-        self._triggers = Triggers([channel.label for channel in triggers])
+        self._triggers = Triggers([channel.label for channel in triggers], stream.sfreq)
+        self.amplifier = Amplifier(stream.sfreq)
 
     def leave_out(self, labels: Collection[str]) -> None:
         """Stop reading these EEG channels, but for any that the user named."""
@@ -93,6 +95,7 @@ class Wiring:
 
     def convert(self, data: Array, times: Array) -> list[Chunk | Marker]:
         """The markers in `data`, of shape (every channel, n_samples), and then its EEG."""
+        self.amplifier.hear(data, times)
         return [*self.triggers(data, times), self.chunk(data, times)]
 
     def chunk(self, data: Array, times: Array) -> Chunk:
@@ -100,6 +103,10 @@ class Wiring:
 
     def triggers(self, data: Array, times: Array) -> list[Marker]:
         return self._triggers.read(data[self.trigger_rows], times) if self.trigger_rows else []
+
+    def last_triggers(self) -> list[Marker]:
+        """Those in the very last sample, which `triggers` holds back to see the next."""
+        return self._triggers.finish()
 
     def is_beside(self, markers: Description) -> bool:
         """Whether a marker stream belongs to this one, by the device's habits or by its name."""
@@ -109,12 +116,14 @@ class Wiring:
         """A reader for a marker stream, or None if the trigger channel says the same better."""
         rules = self._profile.markers
         if not (self._owns(markers) if rules.match else self._is_namesake(markers)):
-            return MarkerReader(markers, Markers(), self.layout.sfreq)
+            return MarkerReader(markers, Markers(), self.amplifier)
         if rules.prefer == "channel" and self.trigger_rows:
             return None
         if rules.prefer == "stream":
             self.trigger_rows = []
-        return MarkerReader(markers, rules, self.layout.sfreq)
+        if rules.index in self._stream.labels:
+            self.amplifier.index_row = self._stream.labels.index(rules.index)
+        return MarkerReader(markers, rules, self.amplifier)
 
     def _owns(self, markers: Description) -> bool:
         return any(match.holds(markers, self._stream) for match in self._profile.markers.match)

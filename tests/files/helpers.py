@@ -55,28 +55,32 @@ def save_g_recorder(path, samples):
     return path
 
 
-def save_xdf(path, streams, stamp_every=1, labels=SITES, written=None):
+def save_xdf(
+    path, streams, stamp_every=1, labels=SITES, written=None, info=None, channel="", form="float32"
+):
     """Written from the XDF specification. Each stream is (name, type, sfreq, times, samples).
 
     With `written`, the true times of each stream's samples, the streams take turns every half
-    second, as in LabRecorder. Otherwise they follow one another.
+    second, as in LabRecorder. Otherwise they follow one another. `info` is more XML for the
+    streams that it names, and `channel` for every channel.
     """
     parts, chunks = [b"XDF:", _chunk(1, b"<info><version>1.0</version></info>")], []
     for number, (name, kind, sfreq, times, samples) in enumerate(streams, 1):
         width = len(samples[0]) if len(samples) else len(labels)
         text = len(samples) and isinstance(samples[0][0], bytes)
         named = labels if width == len(labels) else [""] * width
-        channels = "".join(f"<channel><label>{label}</label></channel>" for label in named)
+        channels = "".join(f"<channel><label>{label}</label>{channel}</channel>" for label in named)
         header = (
             f"<info><name>{name}</name><type>{kind}</type><nominal_srate>{sfreq}</nominal_srate>"
             f"<channel_count>{width}</channel_count>"
-            f"<channel_format>{'string' if text else 'float32'}</channel_format>"
+            f"<channel_format>{'string' if text else form}</channel_format>"
+            f"{(info or {}).get(name, '')}"
             f"<desc><channels>{channels}</channels></desc></info>"
         )
         parts.append(_chunk(2, struct.pack("<I", number) + header.encode()))
         rows = [
             (b"\0" if i % stamp_every and sfreq else struct.pack("<Bd", 8, time))
-            + (bytes([1, len(row[0])]) + row[0] if text else np.asarray(row, "<f4").tobytes())
+            + (bytes([1, len(row[0])]) + row[0] if text else np.asarray(row, form).tobytes())
             for i, (time, row) in enumerate(zip(times, samples, strict=True))
         ]
         turns = np.array(written[number - 1]) // 0.5 if written else np.arange(len(rows)) // 100

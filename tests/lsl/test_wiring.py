@@ -102,6 +102,7 @@ def test_triggers_are_the_same_however_the_samples_are_cut(idle, cuts):
     wiring, data = wired("C3", "Trigger"), np.vstack([np.zeros(12), line])
     parts = zip(np.split(data, sorted(cuts), 1), np.split(np.arange(12), sorted(cuts)), strict=True)
     found = [marker for part in parts for marker in wiring.triggers(*part)]
+    found += wiring.last_triggers()
     assert found == [Marker(2, "3"), Marker(6, "3"), Marker(7, "5"), Marker(11, "1")]
 
 

@@ -100,7 +100,7 @@ def _resample(values: Array, n_samples: int) -> Array:
 
 def _triggered(path: Path, header: Header, signal: Signal, onsets: Array) -> Iterator[Marker]:
     """A trigger channel's markers, read at its own rate."""
-    triggers, first = Triggers([signal.label]), 0
+    triggers, first = Triggers([signal.label], signal.samples / header.duration), 0
     within = np.arange(signal.samples) * header.duration / signal.samples
     # A BDF's Status is a field of bits, whatever physical range the header gives it.
     bits = header.width == 3 and signal.label.lower() == "status" and signal.gain > 0.01
@@ -110,6 +110,7 @@ def _triggered(path: Path, header: Header, signal: Signal, onsets: Array) -> Ite
         times = onsets[first : first + len(batch), None] + within
         yield from triggers.read(codes[None], times.ravel())
         first += len(batch)
+    yield from triggers.finish()
 
 
 def _annotations(path: Path, header: Header) -> tuple[Array, list[Marker]]:

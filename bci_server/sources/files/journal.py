@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
@@ -83,6 +84,8 @@ class Journal:
     def parse(cls, header: str, texts: Iterable[bytes]) -> Self:
         """Snapshots are checked too, so that damage shows now and not partway through a replay."""
         entries = [Entry.model_validate_json(text) for text in texts]
+        if any(entry.at > later.at for entry, later in pairwise(entries)):
+            raise ValueError("its entries are out of order")
         for entry in entries:
             if entry.action == "restore":
                 unpack(entry.text)

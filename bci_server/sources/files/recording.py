@@ -85,6 +85,7 @@ class Recording:
         if self._wiring.trigger_rows:
             for values, times in self._read(BLOCK):
                 found += self._wiring.triggers(values, times)
+            found += self._wiring.last_triggers()
         found.sort(key=lambda marker: marker.time)
         # A code is often stored twice, as an annotation and on a channel. It is still one marker.
         last: dict[str, float] = {}

@@ -93,7 +93,8 @@ class MarkerColumn:
         # If it ever rests at zero, a code in the first row is a marker too.
         if not np.all(np.nan_to_num(codes)):
             codes, starts = np.r_[0, codes], np.r_[0, starts]
-        return words + Triggers([self.label]).read(codes[None], starts)
+        triggers = Triggers([self.label], sfreq)
+        return words + triggers.read(codes[None], starts, numbers=starts) + triggers.finish()
 
     @property
     def _is_dated(self) -> bool:

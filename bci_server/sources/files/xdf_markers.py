@@ -4,11 +4,14 @@ from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from bci_server.pipeline.errors import some
 from bci_server.pipeline.stream import Array, Marker
 from bci_server.sources.files.recording import ReadError
 from bci_server.sources.files.xdf_clocks import marker_shift
 from bci_server.sources.files.xdf_streams import Stream, XdfFile
+from bci_server.sources.marker_streams import Amplifier
 from bci_server.sources.wiring import Wiring
 
 ECHO = 0.1  # Seconds within which one code on two streams is one event.
@@ -47,10 +50,17 @@ def read_markers(
         wiring.warnings.append(
             f"Markers are read from {_names(others)} together. Choose with --markers."
         )
-    wired, sent = (
-        [marker for stream in group for marker in _read(file, stream, eeg, times, wiring)]
-        for group in (own, others)
-    )
+    readers = {stream.id: wiring.listen(stream.description) for stream in streams}
+    _hear(file, eeg, times[eeg.id], wiring.amplifier)
+
+    def read(stream: Stream) -> list[Marker]:
+        reader, stamps = readers[stream.id], times[stream.id]
+        markers = reader.read(file.samples(stream)[: len(stamps)], stamps) if reader else []
+        shift = marker_shift(file, eeg, stream, times, wiring.warnings) if markers else None
+        return [] if shift is None else [replace(each, time=each.time + shift) for each in markers]
+
+    wired = [marker for stream in own for marker in read(stream)]
+    sent = [marker for stream in others for marker in read(stream)]
     return wired + _without_echoes(sent, wired)
 
 
@@ -83,13 +93,14 @@ def _without_twins(
     return kept
 
 
-def _read(
-    file: XdfFile, stream: Stream, eeg: Stream, times: dict[int, Array], wiring: Wiring
-) -> list[Marker]:
-    reader, stamps = wiring.listen(stream.description), times[stream.id]
-    markers = reader.read(file.samples(stream)[: len(stamps)], stamps) if reader else []
-    shift = marker_shift(file, eeg, stream, times, wiring.warnings) if markers else None
-    return [] if shift is None else [replace(each, time=each.time + shift) for each in markers]
+def _hear(file: XdfFile, eeg: Stream, stamps: Array, amplifier: Amplifier) -> None:
+    """Show the amplifier its stamps, and its samples only if they number its markers."""
+    if amplifier.index_row is None:
+        return amplifier.hear(np.empty((0, len(stamps))), stamps)
+    for values in file.numbers(eeg):
+        size = min(values.shape[1], len(stamps))
+        amplifier.hear(values[:, :size], stamps[:size])
+        stamps = stamps[size:]
 
 
 def _names(streams: list[Stream]) -> str:

@@ -67,7 +67,7 @@ class Cutting:
         trials: dict[tuple[int, Cue], int] = {}
         for number, run in enumerate(runs):
             layout, items = run.play(cap)
-            frontend = frontend or Frontend(self.preprocessing, layout, self.step)
+            frontend = frontend or Frontend(self.preprocessing, layout, self.step, marker_offset)
             frontend.rewind(layout)
             labels = Labels(self.classes, self.labels, self.trial)
             periods: list[Marker] = []
