@@ -174,21 +174,25 @@ def test_brainvision_with_duplicate_names(tmp_path):
 @pytest.mark.parametrize("name", ["UnicornRecorder_04_03_2024.bdf", "renamed.bdf"])
 def test_the_unicorn_recorders_bdf(tmp_path, name):
     labels = [f"EEG {n}" for n in range(1, 9)] + [f"{a} {b}" for a in ("ACC", "GYR") for b in "XYZ"]
-    signal, whole = COUNTS[0, :250].astype(float), (-(2**23), 2**23 - 1)
+    signal, counts = COUNTS[0, :250], np.r_[7:107, 117:267]
+    others = {"BAT": 0 * counts + 90, "CNT": counts, "VALID": 0 * counts + 1, "DT": 0 * counts + 4}
+    channels = dict.fromkeys(labels, signal) | others | {"Status": 2 * (counts == 207)}
     signals = [
         edfio.BdfSignal(
-            signal * label.startswith("EEG"),
+            values.astype(float),
             250,
             label=label,
             physical_dimension="?V" * label.startswith("EEG"),
-            physical_range=whole,
+            physical_range=(-(2**23), 2**23 - 1),
         )
-        for label in [*labels, "BAT", "CNT", "VALID", "DT", "Status"]
+        for label, values in channels.items()
     ]
-    edfio.Bdf(signals).write(tmp_path / name)
+    edfio.Bdf(signals, data_record_duration=0.004).write(tmp_path / name)
     recording = open_recording(tmp_path / name)
     assert recording.layout.ch_names == ("Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8")
     np.testing.assert_array_equal(samples(recording), [signal] * 8)
+    np.testing.assert_allclose(times(recording), (counts - 7) / 250)
+    assert marks(recording) == [(0.8, "2")]
 
 
 def bids(root, tables, suffix=".edf", raw=None):

@@ -13,6 +13,7 @@ from bci_server.sources.files import (
     bids,
     brainvision,
     edf,
+    fif,
     hdf5,
     nihon_kohden,
     table,
@@ -34,8 +35,8 @@ _READERS: dict[str, Callable[[Path, SourceOptions, Guard], Contents]] = {
     ".ahdr": brainvision.read,
     ".eeg": nihon_kohden.read,
     ".set": vendors.read_eeglab,
-    ".fif": vendors.read_fif,
-    ".fif.gz": vendors.read_fif,
+    ".fif": fif.read,
+    ".fif.gz": fif.read,
     ".xdf": xdf.read,
     ".xdfz": xdf.read,
     ".xdf.gz": xdf.read,
@@ -74,12 +75,16 @@ def open_recording(
             raise ReadError(
                 f"it holds {program} arrays, which don't say what they are. Export EDF or CSV"
             )
-        if not reader and (guard.root or not vendors.is_mne_format(found)):
-            kind = "a folder" if found.is_dir() else "not of a known format"
-            raise ReadError(f"it is {kind}. Give a file ending in {', '.join(SUFFIXES)}")
+        kind = "a folder" if found.is_dir() else "not of a known format"
+        unknown = ReadError(f"it is {kind}. Give a file ending in {', '.join(SUFFIXES)}")
+        if not reader and guard.root:
+            raise unknown
         reader = reader or vendors.read_other
         options, warnings = _without_idle(options, reader, found.name)
-        contents = bids.with_sidecars(reader(found, options, guard), found, options, guard)
+        try:
+            contents = bids.with_sidecars(reader(found, options, guard), found, options, guard)
+        except vendors.UnknownFormatError:
+            raise unknown from None
         recording = Recording(str(path), contents, options)
         recording.warnings += warnings
         return recording

@@ -53,13 +53,15 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
     if not n_samples:
         return Contents(description, 0, blocks)
     onsets, notes = _annotations(path, header)
+    if wiring.device == "unicorn" and "CNT" in labels:
+        onsets = onsets + _lost(path, header, signals[labels.index("CNT")]) / sfreq
 
     def clock(samples: Array) -> Array:
         return np.asarray(onsets[samples // per_record] + samples % per_record / sfreq)
 
     for signal in triggers:
         notes += _triggered(path, header, signal, onsets)
-    if header.discontinuous and np.any(np.abs(np.diff(onsets) - header.duration) > 0.5 / sfreq):
+    if np.any(np.abs(np.diff(onsets) - header.duration) > 0.5 / sfreq):
         return Contents(description, n_samples, blocks, notes, clock, wiring)
     markers, paused = joined(notes, sfreq, n_samples)
     return Contents(description, n_samples, blocks, markers, paused, wiring)
@@ -96,6 +98,15 @@ def _resample(values: Array, n_samples: int) -> Array:
     from mne.filter import resample
 
     return np.asarray(resample(values, n_samples, len(values), npad=0, verbose="error"))
+
+
+def _lost(path: Path, header: Header, counter: Signal) -> Array:
+    """The samples that were lost before each record, by a channel that counts them."""
+    digital = np.concatenate([header.digital(batch, counter) for batch in _batches(path, header)])
+    steps = np.rint(np.diff(digital) * counter.gain)
+    # A count that stands still, jumps about or starts again tells of no loss.
+    lost = np.maximum(steps - 1, 0) * (2 * np.sum(steps == 1) > len(steps))
+    return np.asarray(np.cumsum(np.r_[0, lost])[:: counter.samples])
 
 
 def _triggered(path: Path, header: Header, signal: Signal, onsets: Array) -> Iterator[Marker]:

@@ -22,10 +22,9 @@ def raw_contents(
     name: str,
     types: Sequence[str] | None = None,
     units: Sequence[str] | None = None,
-    gains: Array | None = None,
     joins: Sequence[str] = JOINS,
 ) -> Contents:
-    """`gains` turn MNE's values into `units`; without them, values are in volts."""
+    """Without `units`, the values are in volts."""
     sfreq, n_samples = float(raw.info["sfreq"]), int(raw.n_times)
     kinds = [
         "bad" if label in raw.info["bads"] else kind
@@ -42,7 +41,6 @@ def raw_contents(
 
     def read(start: int, stop: int) -> Array:
         values: Array = raw.get_data(start=start, stop=stop, verbose="error")
-        values = values if gains is None else values * gains[:, None]
         for row in triggers:
             # Codes that MNE took for microvolts, and turned into volts.
             if np.abs(values[row]).max() < 0.1:
