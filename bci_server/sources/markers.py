@@ -46,7 +46,11 @@ class Debouncer:
         if not self._changes or abs(at - self._changed_at) <= self._settling:
             return []
         *steps, last = self._changes
-        kept = [step for step in steps if not is_between(self.level, step[1], last[1])]
+        kept = []
+        for time, code in steps:
+            if not is_between(self.level, code, last[1]):
+                kept.append((time, code))
+                self.level = code
         self._changes, self.level = [], last[1]
         return [Marker(time, marker_text(code)) for time, code in (*kept, last) if code > 0]
 

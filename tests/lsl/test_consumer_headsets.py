@@ -17,7 +17,7 @@ def test_emotivpro_sends_counters_and_two_kinds_of_marker_among_its_eeg():
     assert (wiring.device, wiring.layout.ch_names, wiring.warnings) == ("emotiv", INSIGHT, [])
     samples = np.zeros((10, 6))
     samples[8, 2], samples[9, 4] = 1, 22
-    markers = wiring.triggers(samples, np.arange(6.0))
+    markers = wiring.triggers(samples, np.arange(6.0)) + wiring.last_triggers()
     assert [(marker.time, marker.text.split("/")[-1]) for marker in markers] == [
         (2, "1"),
         (4, "22"),

@@ -115,7 +115,7 @@ def test_zero_is_a_release_only_on_the_devices_own_stream():
 
 
 def test_an_unrelated_marker_stream_leaves_the_trigger_channel_on():
-    wiring, data = wired("C3", "Trigger"), np.array([[0, 0, 0], [0, 4, 0]])
+    wiring, data = wired("C3", "Trigger"), np.array([[0, 0, 0], [0, 4, 4]])
     strings(wiring, name="game")
     assert len(wiring.triggers(data, np.arange(3))) == 1
     strings(wiring, name="amp-markers")

@@ -5,12 +5,14 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from bci_server.pipeline.stream import Array, Marker
 from bci_server.sources.base import Notice
 from bci_server.sources.lsl.clock import RACING, Shift, describe, displacement
 from bci_server.sources.lsl.inlet import Inlet, LostError
 from bci_server.sources.lsl.library import local_clock
-from bci_server.sources.markers import MarkerReader
+from bci_server.sources.marker_streams import MarkerReader
 
 PROMPT = 1.0  # Seconds from a marker's stamp to its arrival that leave its clock in no doubt.
 GRACE = 0.25  # Seconds for which any other waits, in case the EEG's clock has stepped with it.
@@ -30,13 +32,18 @@ class Listener:
         self._arrivals: deque[tuple[Array, Array, float]] = deque()
         self._waiting: list[tuple[Marker, float]] = []
         self._n_pulled = self._n_read = 0
+        self._arrived = 0.0
         self._closing = threading.Event()
         threading.Thread(target=self._pull, name="markers", daemon=True).start()
 
     @property
     def is_over(self) -> bool:
         """Whether the outlet has closed, and all that it sent has been read."""
-        return self.is_lost and not self._arrivals and not self._waiting
+        return self.is_lost and not self._has_markers
+
+    @property
+    def _has_markers(self) -> bool:
+        return bool(self._arrivals or self._waiting) or self._reader.is_holding
 
     def rewire(self, reader: MarkerReader) -> None:
         self._reader = reader
@@ -45,12 +52,18 @@ class Listener:
 
     def read(self, eeg: Shift) -> list[Marker]:
         """What has arrived. It is kept until the EEG's own clock has been judged."""
-        if eeg.newest is None or not (self._arrivals or self._waiting):
+        if eeg.newest is None or not self._has_markers:
             return []
         for _ in range(len(self._arrivals)):
-            values, stamps, arrived = self._arrivals.popleft()
+            values, stamps, self._arrived = self._arrivals.popleft()
             self._n_read += len(stamps)
-            self._waiting += [(marker, arrived) for marker in self._reader.read(values, stamps)]
+            found = self._reader.read(values, stamps, more=True)
+            self._waiting += [(marker, self._arrived) for marker in found]
+        if self._reader.is_holding:
+            # It waits for more of the EEG, which may have stopped.
+            more = not self.is_lost and local_clock() < self._arrived + PROMPT
+            found = self._reader.read([], np.empty(0), more)
+            self._waiting += [(marker, self._arrived) for marker in found]
         markers, waiting, self._waiting = [], self._waiting, []
         lead = eeg.lead.seconds
         # If the EEG's clock is off, the markers' is either right, or wrong in the same way.
