@@ -4,10 +4,14 @@ import re
 from pathlib import Path
 
 from bci_server.sources.files import SUFFIXES
-from bci_server.sources.files.vendors import is_mne_format
 
 _TABLES = (".csv", ".tsv", ".txt")
 _COMPANIONS = (".vmrk", ".amrk", ".21e", ".pnt", ".log", "events.tsv", "channels.tsv", "eeg.json")
+# The formats that are left to MNE. Some have headers of plain text.
+_OTHERS = (
+    ".asc", ".bin", ".cdt", ".cef", ".cnt", ".con", ".dap", ".data", ".dpa", ".hdr", ".lay",
+    ".mat", ".nedf", ".ns3", ".nxe", ".rs3", ".snirf", ".sqd",
+)  # fmt: skip
 _FOLDERS = (".mff", ".ds")
 _HEAD = 2**18  # Bytes to judge by.
 _FEWEST_SAMPLES = 100
@@ -22,7 +26,7 @@ def may_be_recording(path: Path) -> bool:
         return False
     if name.endswith(_COMPANIONS) or b"\0" in head or path.parent.suffix in _FOLDERS:
         return True
-    if not name.endswith(_TABLES) and (name.endswith(SUFFIXES) or is_mne_format(path)):
+    if not name.endswith(_TABLES) and name.endswith((*SUFFIXES, *_OTHERS)):
         return True
     # Our own tables of results are mostly numbers too.
     is_ours = head.startswith((b"file,", b"<!"))
