@@ -15,6 +15,8 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 # Servers keep their token in the user's data folder. Child processes inherit these.
 _DATA_FOLDER = tempfile.TemporaryDirectory(prefix="bci-tests-")
 os.environ["XDG_DATA_HOME"] = os.environ["WIN_PD_OVERRIDE_LOCAL_APPDATA"] = _DATA_FOLDER.name
+os.environ["BCI_CACHE"] = str(Path(_DATA_FOLDER.name, "cache"))
+os.environ["BCI_DEVICES"] = str(Path(_DATA_FOLDER.name, "devices"))
 
 # A background job inherits these as ignored, and would pass that on to the servers under test.
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -3,13 +3,6 @@ import pytest
 from tests.training.planted import small_recipe, write_people
 
 
-@pytest.fixture(scope="session", autouse=True)
-def private_cache(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("BCI_CACHE", str(tmp_path_factory.mktemp("cache")))
-        yield
-
-
 @pytest.fixture(scope="session")
 def people(tmp_path_factory):
     """Four people with two short sessions each, for `small_recipe`."""
