@@ -224,6 +224,7 @@ def test_bids_tables_give_the_markers_and_the_bad_channels(tmp_path, suffix, nam
         ("onset|value\n1|2.0\n5|1\n", [(1, "2"), (6, "1")]),
         ("onset|trial_type|value\n1|cue|2\n5|cue|1\n", [(1, "cue/2"), (6, "cue/1")]),
         ("onset|trial_type|value\n1|a|2\n5|n/a|1\n", [(1, "a"), (6, "1")]),
+        ("Onset;Duration;Trial Type\n1,5;NaN;2.0\n", [(1.5, "2")]),
         ("onset|duration\n", [(3, "own")]),
     ],
 )
@@ -235,7 +236,7 @@ def test_bids_events_are_named_and_keep_their_samples_after_a_join(tmp_path, tab
 
 @pytest.mark.parametrize(
     ("table", "cause"),
-    [("onset,value\n1,2\n", "no column 'onset'"), ("onset|value\nsoon|2\n", "'soon' where")],
+    [("time|value\n1|2\n", "no column 'onset'"), ("onset|value\nsoon|2\n", "'soon' where")],
 )
 def test_a_bad_bids_table_is_named(tmp_path, table, cause):
     with pytest.raises(BciError, match=rf"events\.tsv' has {cause}"):

@@ -23,6 +23,7 @@ from bci_server.text import read_text
 
 _RECORDING = re.compile(r"(sub-.+)_i?eeg\.\w+", re.IGNORECASE)
 _EEG_TYPES = ("", "EEG", "ECOG", "SEEG")
+_MISSING = ("n/a", "nan")
 _LEVELS = 4  # The recording's folder, and those of its session, its subject and the data set.
 
 Row = defaultdict[str, str]
@@ -67,13 +68,17 @@ def _find(path: Path, kind: str, guard: Guard) -> Path | None:
 def _rows(path: Path) -> list[Row]:
     """Each row's cells by column. One that is absent or `n/a` is empty."""
     lines = [line for line in read_text(path).split("\n") if line.strip()]
-    header, *rows = list(csv.reader(lines, delimiter="\t")) or [[]]
-    names = [name.strip().lower() for name in header]
+    # A spreadsheet may have saved it with another separator.
+    delimiter = max("\t;,", key="".join(lines[:1]).count)
+    header, *rows = list(csv.reader(lines, delimiter=delimiter)) or [[]]
+    names = ["_".join(name.lower().split()) for name in header]
     needed = "onset" if path.name.lower().endswith("events.tsv") else "name"
     if names and needed not in names:
-        raise ReadError(f"'{path.name}' has no column '{needed}'. Part its columns with tabs")
+        raise ReadError(
+            f"'{path.name}' has no column '{needed}'. Name the columns in its first line"
+        )
     cells = (zip(names, map(str.strip, row), strict=False) for row in rows)
-    return [defaultdict(str, {k: v for k, v in row if v.lower() != "n/a"}) for row in cells]
+    return [defaultdict(str, {k: v for k, v in row if v.lower() not in _MISSING}) for row in cells]
 
 
 def _events(path: Path) -> list[Marker]:
@@ -85,7 +90,7 @@ def _events(path: Path) -> list[Marker]:
     events = []
     for row in rows:
         kind, value = row["trial_type"], marker_text(row["value"])
-        parts = [marker_text(kind), value] if len(values[kind]) > 1 or not kind else [kind]
+        parts = [marker_text(kind), value if len(values[kind]) > 1 or not kind else ""]
         onset, duration = (_seconds(row[column], path) for column in ("onset", "duration"))
         if (text := "/".join(filter(None, parts))) and text not in JOINS:
             events.append(Marker(onset, text, max(duration, 0.0)))
