@@ -2,6 +2,7 @@
 
 import threading
 import time
+import weakref
 from collections.abc import Callable
 from functools import partial
 from typing import Literal, NamedTuple
@@ -75,7 +76,9 @@ class Session(Decoding):
         self._first_snapshot: dict[str, Array] | None = None
         if resumed:
             self._resume(resumed)
-        author, warn = f"{session_id} {self.created}", partial(self.tell, "warning")
+        # A reference cycle would keep an ended session's buffers until a full collection.
+        warn = partial(Session.tell, weakref.proxy(self), "warning")
+        author = f"{session_id} {self.created}"
         self.profile = UserProfile(services.profiles, request.save_profile, author, warn)
         if resumed and resumed.ended:
             self._show_ended(resumed.ended)

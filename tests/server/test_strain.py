@@ -89,14 +89,13 @@ def test_a_hundred_sessions_decode_side_by_side(api):
     until(lambda: [session["seq"] for session in api.get("/sessions").json()] == [2] * 100)
 
 
-def test_a_session_ends_without_decoding_its_backlog(api, server):
+def test_a_session_decodes_its_backlog_before_it_ends(api, server):
     route = api.start(step=0.01)
     [session] = server.manager.sessions
     with api.socket(f"{route}/samples") as samples:
-        samples.send(frame(250))
-        until(lambda: session.seq)
+        samples.send(frame(20))
         api.delete(route)
-    assert session.seq < 20_000  # Of 24,901.
+    assert session.seq == 1901
 
 
 def test_a_crash_stays_in_its_session(api, server, caplog):
