@@ -1,6 +1,9 @@
 """What a radio link does to samples: packets that come late, in bursts, or never."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.signal import resample_poly
 from scipy.spatial import ConvexHull
 
 from bci_server.sources.files import open_recording
@@ -59,3 +62,10 @@ def real_stamps(path):
     after = np.argmax(corners > len(stamps) / 2)
     touching = corners[after - 1 : after + 1]
     return sfreq, stamps, np.polyval(np.polyfit(count[touching], stamps[touching], 1), count)
+
+
+def at_125_hz(path):
+    """A recording as an OpenBCI Daisy would have sampled it: layout, samples and markers."""
+    layout, signal, markers = read_whole(path)
+    signal = resample_poly(signal, 125, round(layout.sfreq), axis=1, padtype="line")
+    return replace(layout, sfreq=125), signal, markers

@@ -13,7 +13,7 @@ import numpy as np
 from bci_server.pipeline.envelope import Slope, fit_slope, promptest
 from bci_server.pipeline.stream import Array
 from bci_server.pipeline.timeline import Habits
-from bci_server.pipeline.timing import BLOCK, Measurement, measure, swing
+from bci_server.pipeline.timing import BLOCK, EXACT, Measurement, measure, swing
 
 SHORTEST = 5.0  # Seconds of uneven stamps before they show a rate or a loss.
 STRETCH = 10.0  # Seconds. An erratic link has always caught up within this time.
@@ -61,7 +61,8 @@ class Link:
         if abs(shortfall) + error < WRONG / 2 and (found := _if_clear(between_losses, sfreq)):
             # The count adds up, so what looks like a faster rate with losses is a sawtooth delay.
             is_erratic |= found.period * sfreq < 1 - WRONG
-        return cls(between_losses, by_count, swung, is_erratic, bool(np.ptp(stamps) < SHORTEST))
+        is_new = bool(np.ptp(stamps) < SHORTEST) and not _is_counted(stamps)
+        return cls(between_losses, by_count, swung, is_erratic, is_new)
 
     @property
     def spacing(self) -> float:
@@ -106,6 +107,13 @@ def lift(stamps: Array, size: int, period: float) -> float:
     delays = stamps - numbers * period
     floors = delays[promptest(numbers[:-size], stamps[:-size], period, block=1.0)]
     return float(delays[-size:].min() - np.percentile(floors, 75)) if len(floors) >= 3 else 0.0
+
+
+def _is_counted(stamps: Array) -> bool:
+    """Whether nearly all are evenly spaced, as when they are made from a count of samples."""
+    steps = np.diff(stamps)
+    usual = np.median(steps)
+    return bool(usual > 5 * EXACT and np.mean(np.abs(steps - usual) < EXACT) > 0.98)
 
 
 def _if_clear(found: Measurement | Slope | None, sfreq: float) -> Measurement | Slope | None:

@@ -48,7 +48,8 @@ class Sender:
         self._before = before.timing if before else Timing()
         self._measured, self._jitter = self._before.sfreq, self._before.jitter
         self._came_before: int = before._n_came if before else 0
-        self._n_came, self._n_lost = self._came_before, self._before.lost
+        self._n_came: int = self._came_before
+        self._n_lost = self._before.lost
         self._n_untold = 0
         """Samples filled in since the last note. A gap has a status of its own."""
         self._retell_at, self._doubted = 0, False

@@ -49,13 +49,14 @@ class Habits:
     period: float
     tolerance: float = 0.02
     """A sample that is later than this is held back."""
-    patience: float = 2.0
+    patience: float = 1.0
     """How long the samples after it have to catch up."""
     packet: int = 1
     """Samples are lost in multiples of this many."""
     backlog: float = 1.0
     """How far the envelope may fall at once without a jump of the clock."""
-    creep: float = CREEP
+    creep: float | None = None
+    """The share by which the envelope runs slower than the rate; as much as is safe, if unset."""
 
     @classmethod
     def of_bursts(cls, period: float, spacing: float) -> "Habits":
@@ -72,7 +73,8 @@ class Timeline:
         # A steady rate that is a little off nominal is still exact.
         self._exact_within = max(EXACT, 0.002 * self._period)
         self.is_exact = True
-        self._habits, self._slope = Habits(self._period), self._period * (1 + CREEP)
+        self._habits = Habits(self._period, patience=2.0, creep=0.005)  # Until more is known.
+        self._slope = self._period * (1 + CREEP)
         self._held: tuple[Array, Array] | None = None
         self._last: Run | None = None
         self._n_placed, self._hole_at = 0, -inf
@@ -87,7 +89,7 @@ class Timeline:
         self._habits = habits
         if not self.is_exact:
             # While a sample is held, the envelope mustn't creep up to it.
-            creep = min(habits.creep, 0.25 * habits.tolerance / habits.patience)
+            creep = habits.creep or min(CREEP, 0.25 * habits.tolerance / habits.patience)
             self._floor, self._count = self._floor + self._count * self._slope, 0
             self._slope = habits.period * (1 + creep)
 

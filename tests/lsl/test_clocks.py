@@ -1,4 +1,4 @@
-"""Live senders whose timestamps are in another unit, ahead of the clock, or no times at all."""
+"""Live senders whose timestamps are erratic, in another unit, ahead of the clock, or no times."""
 
 import time
 
@@ -7,17 +7,42 @@ import pylsl
 import pytest
 
 from bci_server import Chunk, Marker, Pipeline
+from bci_server.catalog import load_model
 from bci_server.sources.lsl.clock import Lead
-from tests.lsl.outlets import listening, marker_outlet, outlet, send, unique
+from tests.lsl.outlets import eeg, listening, marker_outlet, outlet, send, unique
 from tests.toy import load_toy, predictions
+from tests.wireless import at_125_hz, real_stamps
 
 now = pylsl.local_clock
 
 
-def decode(heard):
-    pipeline = Pipeline(load_toy(), heard.source.layout)
+def decode(heard, model=None):
+    pipeline = Pipeline(model or load_toy(), heard.source.layout)
     items = (item for item in heard.items if isinstance(item, Chunk | Marker))
     return [event for item in items for event in pipeline.push(item)]
+
+
+def test_real_p300_with_a_users_stamps_spells_its_word(data):
+    """Sent faster than real time, with the OpenBCI GUI's stamps, and with the labels hidden."""
+    layout, signal, cues = at_125_hz(data / "p300_speller/s10/s10_run2.edf")
+    _, stamps, times = real_stamps(data / "stamps/openbci-gui_125Hz_07.npz")
+    sender = outlet(name := unique(), eeg(layout.ch_names), 125)
+    markers, size = marker_outlet(f"{name}-markers"), signal.shape[1]
+    with listening(name, senders=[sender, markers]) as heard:
+        start = now()
+        for cue in cues:
+            text = "select" if cue.text.startswith("select") else cue.text.partition("/")[2]
+            markers.push_sample(
+                [text], start + np.interp(125 * cue.time, range(size), times[:size])
+            )
+        sender.push_chunk(signal.T.tolist(), (start + stamps[:size]).tolist())
+        heard.samples(size).until(lambda heard: len(heard.markers) == len(cues))
+    heard.items.sort(
+        key=lambda item: not isinstance(item, Marker)
+    )  # As in real time, none is late.
+    events = decode(heard, load_model("p300"))
+    assert "".join(event["symbol"] for event in events if "symbol" in event) == "WATER"
+    assert not [event for event in events if event["type"] == "status"]
 
 
 @pytest.mark.parametrize("per_second", [1e3, 1e9])

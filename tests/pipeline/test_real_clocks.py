@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.signal import resample_poly
 from sklearn.metrics import roc_auc_score
 
 from bci_server import Chunk, Layout, Pipeline
@@ -12,7 +11,7 @@ from bci_server.catalog import load_model
 from bci_server.pipeline.sender import Retuned, Sender
 from bci_server.pipeline.timeline import Break, Run
 from tests.toy import load_toy, predictions, toy_eeg
-from tests.wireless import drain, read_whole, real_stamps
+from tests.wireless import at_125_hz, drain, real_stamps, transmit
 
 
 def follow(stamps, sfreq, index=None, size=10**9):
@@ -55,6 +54,11 @@ def test_a_wrong_rate_on_an_erratic_link_is_found_from_a_long_stretch():
     assert not any(isinstance(out, Break) for out in others)
 
 
+def test_a_few_seconds_give_a_rate_only_if_they_are_evenly_stamped():
+    assert follow(np.arange(500) / 256, 250)[0].sfreq == 256
+    assert follow(transmit(1000, 256)[1], 250)[0].sfreq == 250
+
+
 @pytest.mark.parametrize("size", [1, 16, 10**9])
 @pytest.mark.parametrize("decimals", [9, 3])
 def test_swapped_and_doubled_packets_are_put_right(size, decimals):
@@ -86,8 +90,7 @@ def test_real_stamps_that_lost_nothing_decode_as_even_ones(data):
 
 
 def test_real_p300_survives_the_openbci_guis_stamps(data):
-    layout, signal, markers = read_whole(data / "p300_speller/s07/s07_run1.edf")
-    layout, signal = replace(layout, sfreq=125), resample_poly(signal, 125, 256, axis=1)
+    layout, signal, markers = at_125_hz(data / "p300_speller/s07/s07_run1.edf")
     even = np.arange(signal.shape[1]) / 125
 
     def score(stamps, times):
