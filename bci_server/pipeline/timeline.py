@@ -55,8 +55,8 @@ class Habits:
     """Samples are lost in multiples of this many."""
     backlog: float = 1.0
     """How far the envelope may fall at once without a jump of the clock."""
-    creep: float | None = None
-    """The share by which the envelope runs slower than the rate; as much as is safe, if unset."""
+    creep: float = CREEP
+    """The share by which the envelope may run slower than the rate."""
 
     @classmethod
     def of_bursts(cls, period: float, spacing: float) -> "Habits":
@@ -73,7 +73,7 @@ class Timeline:
         # A steady rate that is a little off nominal is still exact.
         self._exact_within = max(EXACT, 0.002 * self._period)
         self.is_exact = True
-        self._habits = Habits(self._period, patience=2.0, creep=0.005)  # Until more is known.
+        self._habits = Habits(self._period, patience=2.0)  # Until more is known.
         self._slope = self._period * (1 + CREEP)
         self._held: tuple[Array, Array] | None = None
         self._last: Run | None = None
@@ -89,7 +89,7 @@ class Timeline:
         self._habits = habits
         if not self.is_exact:
             # While a sample is held, the envelope mustn't creep up to it.
-            creep = habits.creep or min(CREEP, 0.25 * habits.tolerance / habits.patience)
+            creep = min(habits.creep, 0.25 * habits.tolerance / habits.patience)
             self._floor, self._count = self._floor + self._count * self._slope, 0
             self._slope = habits.period * (1 + creep)
 
