@@ -1,8 +1,10 @@
 """What a free-running model's windows add up to: commands, and a decision for each trial."""
 
+import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -49,7 +51,9 @@ class Control:
             weigh = self._flicker.weigh
             if spec.coherent_commands:
                 self._commander = LookingCommander(commands, classes, step, weigh)
-        self.trials = Trials(spec, classes, step, confidence, history, weigh, self._moved_to)
+        this = cast(Control, weakref.proxy(self))  # Weak, to make no reference cycle.
+        moved_to = partial(Control._moved_to, this)
+        self.trials = Trials(spec, classes, step, confidence, history, weigh, moved_to)
 
     def __call__(self, window: Window, decoded: Decoded) -> Iterator[Event]:
         self._tape.add(window)

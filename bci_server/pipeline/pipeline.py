@@ -1,7 +1,9 @@
 """The one pipeline that training, `bci decode` and live sessions all run."""
 
+import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from math import inf, isfinite
 
 import numpy as np
@@ -46,7 +48,9 @@ class Pipeline:
         self._teacher = Teacher(self.classes, self._labels, self._history, self.adaptation)
         self._control: Control | None = None
         if spec.preprocessing.trigger is None:
-            self._control = Control(spec, settings, self.classes, self._history, self._peek)
+            # A reference cycle would keep an ended session's buffers until a full collection.
+            peek = partial(Pipeline._peek, weakref.proxy(self))
+            self._control = Control(spec, settings, self.classes, self._history, peek)
         self._truths: dict[OpenTrial, str] = {}
         self.spells = spec.preprocessing.trigger is not None and set(self.classes) == set(CLASSES)
         self._speller = Speller(settings.speller, spec, self.adaptation) if self.spells else None
