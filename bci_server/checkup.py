@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bci_server.pipeline.errors import some
-from bci_server.pipeline.frontend import Break, Frontend
+from bci_server.pipeline.frontend import Frontend
 from bci_server.pipeline.labels import Labels
-from bci_server.pipeline.meter import Meter
 from bci_server.pipeline.sender import Sender
 from bci_server.pipeline.spec import Spec, Trial
 from bci_server.pipeline.stream import Chunk, Layout, Marker
+from bci_server.pipeline.timeline import Break
 from bci_server.pipeline.timing import Note, Timing
-from bci_server.pipeline.window import Window
+from bci_server.pipeline.window import RawWindow, Window
 from bci_server.sources.files import Recording
 
 PERSISTENT = 0.2  # A fault in fewer windows than this share is a blink, not a set-up problem.
@@ -74,27 +74,19 @@ class Tally:
 def check_signal(spec: Spec | None, layout: Layout, chunks: Iterable[Chunk]) -> Checkup:
     """With no model, every channel is judged. Raises BciError if the source can't work at all."""
     tally, gaps, notes = Tally(), 0, {}
-    if spec is None:
-        meter = Meter(layout)
-        for event in (event for chunk in chunks for event in meter.stream(chunk)):
-            if event["type"] == "bands":
-                tally.add(event["quality"], event["reasons"])
-            elif event["state"] == "gap":
-                gaps += 1
-            else:
-                notes[event["state"]] = event["message"]
-        timing = meter.timing
-    else:
+    preprocessing = None
+    if spec:
         Frontend(spec.preprocessing, layout)  # A marker-locked model refuses more caps.
         # Free-running even so, since no task is running yet.
-        frontend = Frontend(spec.preprocessing.model_copy(update={"trigger": None}), layout)
-        for output in (output for chunk in chunks for output in frontend.stream(chunk)):
-            gaps += isinstance(output, Break)
-            if isinstance(output, Window):
-                tally.add(output.quality, output.reasons)
-            elif isinstance(output, Note):
-                notes[output.state] = output.message
-        timing = frontend.timing
+        preprocessing = spec.preprocessing.model_copy(update={"trigger": None})
+    frontend = Frontend(preprocessing, layout)
+    for output in (output for chunk in chunks for output in frontend.stream(chunk)):
+        gaps += isinstance(output, Break)
+        if isinstance(output, Window | RawWindow):
+            tally.add(output.quality, output.reasons)
+        elif isinstance(output, Note):
+            notes[output.state] = output.message
+    timing = frontend.timing
 
     if "loss" in notes:  # Its figures are those of the moment when it was first noticed.
         notes["loss"] = (

@@ -2,7 +2,7 @@
 
 from typing import NotRequired
 
-from bci_server.pipeline import events, measures
+from bci_server.pipeline import events
 
 
 class Prediction(events.Prediction):
@@ -29,7 +29,7 @@ class Evidence(events.Evidence):
     id: int
 
 
-class Bands(measures.Bands):
+class Bands(events.Bands):
     """One window's power, by band and then by channel. Null where there is none to measure."""
 
     id: int
@@ -69,5 +69,3 @@ class Status(Ending):
 Event = (
     Prediction | Command | Decision | Evidence | Bands | Selection | Revision | Adaptation | Status
 )
-News = events.Event | measures.Bands
-"""An event before it has its `id`."""

@@ -47,7 +47,7 @@ def suitable_models(layout: Layout, specs: Mapping[str, Spec]) -> list[Suitabili
 def _judge(name: str, spec: Spec, layout: Layout) -> Suitability:
     preprocessing = spec.preprocessing
     try:
-        montage = Frontend(preprocessing, layout).montage
+        frontend = Frontend(preprocessing, layout)
     except BciError as error:
         # The first sentence has the cause; the others repeat for every model.
         cause = str(error).removeprefix(f"'{layout.name}'").split(". ")[0].rstrip(".")
@@ -57,8 +57,8 @@ def _judge(name: str, spec: Spec, layout: Layout) -> Suitability:
     caps = {cap: names for cap, names in _caps(spec).items() if _key(cap, metric) in spec.scores}
     if not caps:
         summary = "It learns from you as you spell." if spec.untrained else "It carries no score."
-        return Suitability(model=name, works=True, absent=montage.absent, summary=summary)
-    cap = min(caps, key=lambda cap: _distance(montage.ch_names, caps[cap]))
+        return Suitability(model=name, works=True, absent=frontend.absent, summary=summary)
+    cap = min(caps, key=lambda cap: _distance(frontend.ch_names, caps[cap]))
     score = spec.scores[_key(cap, metric)]
     chance = 0.5 if metric == "auc" else spec.scores.get(_key(cap, "chance"))
     figure = f"AUC {score:.2f}" if metric == "auc" else f"{score:.0%} of trials right"
@@ -67,8 +67,8 @@ def _judge(name: str, spec: Spec, layout: Layout) -> Suitability:
     return Suitability(
         model=name,
         works=True,
-        summary=f"{figure}, {_conditions(preprocessing, cap, caps[cap], montage.ch_names)}",
-        absent=montage.absent,
+        summary=f"{figure}, {_conditions(preprocessing, cap, caps[cap], frontend.ch_names)}",
+        absent=frontend.absent,
         cap=cap,
         cap_channels=caps[cap],
         metric=metric,

@@ -8,10 +8,10 @@ from bci_server.api.dependencies import STORED, UNHURRIED, TheManager, TheReques
 from bci_server.api.schemas import Fit, ModelInfo, RecordingInfo
 from bci_server.catalog import heir
 from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.meter import WINDOW, Meter
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.stream import Layout
+from bci_server.pipeline.windowing import RAW_WINDOW
 from bci_server.sessions.profiles import Profile
 from bci_server.sessions.requests import Name
 from bci_server.sessions.sources import open_source
@@ -65,7 +65,7 @@ def check(request: TheRequest, manager: TheManager) -> Fit:
     """Whether a session request's source suits its model, without starting a session."""
     services = manager.services
     model = services.models.load(request.model) if request.model else None
-    window = model.spec.preprocessing.window if model else WINDOW
+    window = model.spec.preprocessing.window if model else RAW_WINDOW
     try:
         with closing(open_source(request.source, services.config.recordings, window)) as source:
             layout = source.layout
@@ -74,15 +74,13 @@ def check(request: TheRequest, manager: TheManager) -> Fit:
         pipeline = Pipeline(model, layout, request.settings())
     except BciError as error:
         return Fit(suitable=False, message=services.config.without_paths(str(error)))
-    absent, total = pipeline.absent, len(model.spec.preprocessing.channels)
+    absent, total = pipeline.frontend.absent, len(model.spec.preprocessing.channels)
     message = (
         f"{len(absent)} of the model's {total} channels are absent and will be interpolated."
         if absent
         else f"All {total} of the model's channels are there."
     )
-    return Fit(
-        suitable=True, message=message, channels=tuple(pipeline.channel_faults), absent=absent
-    )
+    return Fit(suitable=True, message=message, channels=pipeline.frontend.ch_names, absent=absent)
 
 
 def _fit_without_model(layout: Layout, models: dict[str, Model]) -> Fit:
@@ -91,6 +89,6 @@ def _fit_without_model(layout: Layout, models: dict[str, Model]) -> Fit:
     return Fit(
         suitable=True,
         message=f"Band powers and electrode quality will work. Models that suit it: {working}.",
-        channels=tuple(Meter(layout).channel_faults),
+        channels=Pipeline(None, layout).frontend.ch_names,
         models=tuple(found),
     )

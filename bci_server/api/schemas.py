@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from bci_server.pipeline.events import Scores, State
 from bci_server.pipeline.model import Model
-from bci_server.pipeline.settings import SpellerSettings
+from bci_server.pipeline.speller.settings import SpellerSettings
 from bci_server.pipeline.timing import Timing
 from bci_server.sessions.requests import SessionRequest, SourceRequest
 from bci_server.sessions.session import Session
@@ -33,6 +33,8 @@ class ModelInfo(Answer):
 
     name: str
     description: str
+    paradigm: str
+    """`continuous` and `ssvep` give commands and decisions, `p300` spells, and `epochs` neither."""
     method: str
     classes: tuple[str, ...]
     channels: tuple[str, ...]
@@ -138,7 +140,7 @@ class SessionInfo(Answer):
             recording=session.recording,
             adaptation=session.scores,
             latency=session.outputs.latency,
-            faults=session.channel_faults,
+            faults={},
             request=request,
             unattended=session.unattended,
             site=session.site,
@@ -149,10 +151,9 @@ class SessionInfo(Answer):
             info.sfreq, info.channels = layout.sfreq, layout.ch_names
         if session.recording and (recorder := session.outputs.recorder):
             info.recording_seconds = recorder.seconds
-        if measured := session.pipeline or session.meter:
-            info.timing = measured.timing
         if pipeline := session.pipeline:
-            info.classes, info.absent = pipeline.classes, pipeline.absent
+            info.classes, info.absent = pipeline.classes, pipeline.frontend.absent
+            info.timing, info.faults = pipeline.frontend.timing, pipeline.channel_faults
             info.expired_markers = pipeline.expired_markers
         return info
 

@@ -153,9 +153,9 @@ async def _obey(socket: WebSocket, session: Session, sender: PushedSource | None
 async def _show(socket: WebSocket, session: Session, monitor: Monitor) -> None:
     shown = None
     while not session.feed.ended:
-        if layout := session.layout:
-            if shown != (shown := (session.seq, layout, time.monotonic() // _SURVEY)):
-                await _send(socket, to_json(survey(session, layout)))
-            if eeg := monitor.take(layout):
+        if pipeline := session.pipeline:
+            if shown != (shown := (session.seq, pipeline.layout, time.monotonic() // _SURVEY)):
+                await _send(socket, to_json(survey(pipeline, session.outputs.latency)))
+            if eeg := monitor.take(pipeline.layout):
                 await _send(socket, to_json(eeg))
         await asyncio.sleep(_FRAME)

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable
+from statistics import fmean
 
 from bci_server.pipeline.events import Event
 
@@ -23,6 +24,13 @@ def describe(event: Event) -> str:
         case "evidence":
             odds = ", ".join(f"{name} {p:.2f}" for name, p in event["probabilities"].items())
             line = f"{event['end']:8.2f} s  evidence: {odds}"
+        case "bands":
+            means = (
+                f"{band} {fmean(known):.3g}"
+                for band, powers in event["absolute"].items()
+                if (known := [power for power in powers.values() if power is not None])
+            )
+            line = f"{event['end']:8.2f} s  mean power: {', '.join(means)}"
         case "selection":
             line = (
                 f"{event['end']:8.2f} s  selected {event['symbol']} "

@@ -7,7 +7,7 @@ from math import exp, inf
 import numpy as np
 
 from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.events import Event, Scores, Status
+from bci_server.pipeline.events import Event, Scores, status
 from bci_server.pipeline.ftrl import FtrlProximal
 from bci_server.pipeline.history import Decoded
 from bci_server.pipeline.scoreboard import Scoreboard
@@ -86,7 +86,7 @@ class Adaptation:
         self._board.review()
         news: list[Event] = [self.scores(seq)]
         if self.at_chance and not was_at_chance:
-            news.append(Status(type="status", seq=seq, state="warning", message=AT_CHANCE))
+            news.append(status("warning", AT_CHANCE, seq))
         return news
 
     def learn(self, decoded: Decoded, label: int) -> None:

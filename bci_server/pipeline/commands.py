@@ -1,6 +1,5 @@
 """Accumulates evidence over windows, and commands only when sure."""
 
-from collections.abc import Callable, Sequence
 from math import exp, inf, log
 
 import numpy as np
@@ -11,9 +10,6 @@ from bci_server.pipeline.evidence import FLOOR
 from bci_server.pipeline.history import Decoded
 from bci_server.pipeline.labels import SLACK
 from bci_server.pipeline.spec import Commands, Effort
-from bci_server.pipeline.stream import Array
-
-CAUTION = 0.43  # What a look is worth when no trial has said that the user is choosing.
 
 
 class Commander:
@@ -77,27 +73,3 @@ class Commander:
         share = 1 - exp(-self._step / effort.memory)
         self._trying += share * (float(decoded.features[-1]) - self._trying)
         return self._trying >= log(effort.threshold / (1 - effort.threshold))
-
-
-class LookingCommander(Commander):
-    """Weighs the last `memory` seconds afresh at each window, as one look."""
-
-    def __init__(
-        self,
-        settings: Commands,
-        classes: tuple[str, ...],
-        step: float,
-        weigh: Callable[[Sequence[Decoded]], Array],
-    ) -> None:
-        super().__init__(settings, classes, step)
-        self._weigh = weigh
-
-    def reset(self) -> None:
-        super().reset()
-        self._windows: list[Decoded] = []
-
-    def _add(self, decoded: Decoded) -> None:
-        since = decoded.end - self._settings.memory - SLACK
-        fresh = (each for each in self._windows if each.end >= self._quiet_until - SLACK)
-        self._windows = [*(each for each in fresh if each.start >= since), decoded]
-        self._evidence = CAUTION * self._weigh(self._windows)

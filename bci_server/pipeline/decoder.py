@@ -26,7 +26,7 @@ class Decoder:
             self._inputs["participant"] = np.array([codes], np.int64)
         self.n_features: int = model.run(self._inputs)[1].shape[1]
 
-    def __call__(self, window: Window) -> tuple[Array, Array] | None:
+    def __call__(self, window: Window, update_state: bool) -> tuple[Array, Array] | None:
         """Logits (n_classes,) and features (n_features,), or None if they aren't finite."""
         inputs = self._inputs
         inputs["windows"] = window.data[None]
@@ -36,7 +36,7 @@ class Decoder:
         if not all(isfinite(np.vdot(output, output)) for output in outputs):
             return None
         scores, features, *state = outputs
-        if state and window.quality != "bad":
+        if state and update_state:
             inputs["state"] = state[0]
         return scores[0].astype(float), features[0].copy()
 

@@ -75,6 +75,22 @@ class Evidence(TypedDict):
     probabilities: dict[str, float]
 
 
+class Bands(TypedDict):
+    """One window's power, by band and then by channel. Null where there is none to measure."""
+
+    type: Literal["bands"]
+    seq: int
+    start: float
+    end: float
+    lsl_time: float
+    absolute: dict[str, dict[str, float | None]]
+    """In square microvolts."""
+    relative: dict[str, dict[str, float | None]]
+    """As a share of the channel's power in all the bands."""
+    quality: Quality
+    reasons: dict[str, list[str]]
+
+
 class Selection(TypedDict):
     """A speller's symbol."""
 
@@ -129,4 +145,9 @@ class Status(TypedDict):
     """How many samples, markers or events the news is about."""
 
 
-Event = Prediction | Command | Decision | Evidence | Selection | Revision | Scores | Status
+Event = Prediction | Command | Decision | Evidence | Bands | Selection | Revision | Scores | Status
+
+
+def status(state: State, message: str, seq: int, count: int | None = None) -> Status:
+    event = Status(type="status", seq=seq, state=state, message=message)
+    return event if count is None else event | {"count": count}

@@ -102,7 +102,7 @@ def parse_spec(text: str | None, origin: str) -> Spec:
                 f"Model '{origin}' has format version {version}, and this bci-server reads up to "
                 f"{FORMAT_VERSION}. Upgrade bci-server."
             )
-        return Spec.model_validate(fields)
+        return Spec.model_validate(fields).declared()
     except (ValueError, RecursionError) as error:
         cause = explain(error) if isinstance(error, ValidationError) else "it is not JSON"
         raise BciError(

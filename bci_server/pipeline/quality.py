@@ -1,7 +1,6 @@
 """Finds each channel's faults in one window."""
 
 from functools import lru_cache
-from math import sqrt
 
 import numpy as np
 
@@ -17,32 +16,22 @@ MAINS = 50.0  # Microvolts.
 ARTEFACT = 300.0  # Microvolts RMS in the median channel.
 
 
-def is_plainly_clean(head: Array, n_inputs: int, sfreq: float) -> bool:
-    """Whether a raw window that starts so has no fault, if the rest of it is finite.
-
-    With `has_usual_levels`, it spares most windows `channel_faults`. `head` is (n_channels, n).
-    """
-    # Each channel touches each rail once, and all that is to come might sit on one.
-    railed = np.count_nonzero(_at_rails(head)) - 2 * (len(head) - 1) + n_inputs - head.shape[1]
-    return bool(railed <= _rail_limit(n_inputs) and _hum(head, sfreq).max() <= MAINS)
-
-
-def has_usual_levels(bands: Array) -> bool:
-    powers = [sum(channel) for channel in np.vecdot(bands, bands).T.tolist()]
-    weakest, strongest = (sqrt(power / bands.shape[2]) for power in (min(powers), max(powers)))
-    return PLAUSIBLE[0] <= weakest <= strongest <= min(ARTEFACT, OUTLIER * weakest)
-
-
 def channel_faults(raw: Array, bands: Array, sfreq: float) -> dict[str, Array]:
     """A mask (n_channels,) for each fault that some channel has.
 
     `raw` is (n_channels, n_inputs) at `sfreq`, with NaN where invalid, and `bands` is the same
     stretch filtered, (n_bands, n_channels, n_samples).
     """
+    n_railed, hum = _at_rails(raw).sum(axis=1), _hum(raw, sfreq).max(axis=1)
+    clipped = n_railed > CLIPPED_SHARE * raw.shape[1] + 2
+    rms = np.sqrt(np.vecdot(bands, bands).sum(axis=0) / bands.shape[2])
+    # Most windows are plainly clean, and are spared the rest. An invalid channel's hum is NaN.
+    usual = PLAUSIBLE[0] <= rms.min() <= rms.max() <= min(ARTEFACT, OUTLIER * rms.min())
+    if usual and hum.max() <= MAINS and not clipped.any():
+        return {}
     span = np.ptp(raw, axis=1)
     invalid, flat = np.isnan(span), span == 0
-    clipped = (_at_rails(raw).sum(axis=1) > _rail_limit(raw.shape[1])) & ~flat
-    rms = np.sqrt(np.vecdot(bands, bands).sum(axis=0) / bands.shape[2])
+    clipped &= ~flat
     level = np.log(rms + 1e-20)
     live = ~(invalid | flat | clipped)
     typical = _median(level[live])
@@ -57,7 +46,7 @@ def channel_faults(raw: Array, bands: Array, sfreq: float) -> dict[str, Array]:
         "flat": flat | dead,
         "clipped": clipped,
         "noisy": noisy,
-        "mains": _hum(raw, sfreq).max(axis=1) > np.maximum(MAINS, 3 * rms),
+        "mains": hum > np.maximum(MAINS, 3 * rms),
         "scale": live & (tiny | huge),
         "artefact": live & ~huge & (rms > ARTEFACT) & (typical > np.log(ARTEFACT)),
     }
@@ -68,10 +57,6 @@ def _at_rails(raw: Array) -> Array:
     top, bottom = raw.max(axis=1, keepdims=True), raw.min(axis=1, keepdims=True)
     at_rails: Array = (raw == top) | (raw == bottom)
     return at_rails
-
-
-def _rail_limit(n_inputs: int) -> float:
-    return CLIPPED_SHARE * n_inputs + 2
 
 
 def _hum(raw: Array, sfreq: float) -> Array:

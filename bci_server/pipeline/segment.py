@@ -1,12 +1,12 @@
 """One unbroken stretch of signal: resampled, filtered and buffered."""
 
 from collections import deque
-from math import ceil, inf, isnan, ulp
+from math import ceil, inf, ulp
 
 import numpy as np
 
 from bci_server.pipeline.filters import FilterBank
-from bci_server.pipeline.quality import channel_faults, has_usual_levels, is_plainly_clean
+from bci_server.pipeline.quality import channel_faults
 from bci_server.pipeline.repair import Repair
 from bci_server.pipeline.resample import Resampler
 from bci_server.pipeline.ring import Ring
@@ -16,7 +16,6 @@ from bci_server.pipeline.timeline import Run
 
 MAX_BLOCK = 1.0  # Seconds appended at once.
 LATE_MARKER = 10.0  # Seconds for which a marker can still be placed.
-TAIL = 0.04  # Seconds at a window's end that work done ahead leaves. Most chunks are shorter.
 
 
 class Segment:
@@ -28,8 +27,6 @@ class Segment:
         self.origin = origin
         """Seconds from the source's first sample to this segment's."""
         self._sfreq = sfreq
-        self._tail = ceil(TAIL * sfreq)
-        self._judged, self._clean = -1, False
         self._repair = Repair(n_channels)
         self._resampler = Resampler(sfreq, preprocessing.sfreq, n_channels)
         self._filters = FilterBank(preprocessing, n_channels)
@@ -56,25 +53,19 @@ class Segment:
     def end(self) -> float:
         return self.origin + self.n_inputs / self._sfreq
 
-    def append(self, run: Run, part: slice) -> None:
-        """Take a part of a run that lasts at most `MAX_BLOCK`."""
-        times = run.times[part]
+    def append(self, run: Run) -> None:
+        """Take a run that lasts at most `MAX_BLOCK`."""
+        times = run.times
         if run.filled:
             self._holes.append(range(self.n_inputs, self.n_inputs + len(times)))
             while self._holes[0].stop < self._raw.oldest:
                 self._holes.popleft()
-        self._stamps.append(run.stamps[part])
+        self._stamps.append(run.stamps)
         self._times.append(times)
         self.newest = times.item(-1)
-        marked, valid = self._repair(run.data[:, part])
+        marked, valid = self._repair(run.data)
         self._raw.append(marked)
         self._bands.append(self._filters(self._resampler(valid)))
-
-    def prepare(self, start: int, stop: int) -> None:
-        """Do whatever needn't wait for the rest of this window."""
-        first, last = self.inputs_for(start), self.inputs_for(stop)
-        if last - self._tail <= self.n_inputs:
-            self._starts_clean(first, last)
 
     def locate(self, time: float, offset: float = 0.0) -> float | None:
         """Seconds from the origin to the input nearest a time that it reached; None if gone.
@@ -106,20 +97,12 @@ class Segment:
         """The unfiltered samples that span the same time, with NaN where invalid."""
         return self._raw.take(self.inputs_for(start), self.inputs_for(stop))
 
-    def cut(self, start: int, stop: int) -> tuple[Array, dict[str, Array], float]:
-        """The filtered samples, their `channel_faults`, and the newest input's timestamp."""
-        first, last = self.inputs_for(start), self.inputs_for(stop)
-        bands, tail = self._bands.take(start, stop), self._raw.take(last - self._tail, last)
-        clean = (
-            self._starts_clean(first, last)
-            and not isnan(np.vdot(tail, tail))
-            and has_usual_levels(bands)
-        )
-        faults = {} if clean else channel_faults(self._raw.take(first, last), bands, self._sfreq)
-        return bands, faults, self._stamps.take(last - 1, last).item()
+    def cut(self, start: int, stop: int) -> tuple[Array, dict[str, Array]]:
+        """The filtered samples, and their `channel_faults`."""
+        bands = self._bands.take(start, stop)
+        return bands, channel_faults(self.inputs(start, stop), bands, self._sfreq)
 
-    def _starts_clean(self, first: int, last: int) -> bool:
-        if self._judged != first:
-            head = self._raw.take(first, last - self._tail)
-            self._judged, self._clean = first, is_plainly_clean(head, last - first, self._sfreq)
-        return self._clean
+    def stamp(self, stop: int) -> float:
+        """The timestamp of the newest input to a window that stops here."""
+        last = self.inputs_for(stop)
+        return float(self._stamps.take(last - 1, last).item())

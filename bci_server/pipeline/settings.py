@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from bci_server.pipeline.spec import Frozen, Ftrl
-from bci_server.pipeline.speller.settings import SpellerSettings as SpellerSettings
+from bci_server.pipeline.speller.settings import SpellerSettings
 
 Text = Annotated[str, Field(min_length=1, max_length=256)]
 
@@ -25,6 +25,8 @@ class Settings(Frozen):
     """How sure a decision or a command must be. Higher is slower and makes fewer errors."""
     evidence: bool = False
     """Publish `evidence` events, to show a decision or a command as it builds."""
+    bands: bool = False
+    """Publish each channel's band powers at every step."""
     frequencies: tuple[Annotated[float, Field(ge=1, le=100)], ...] | None = Field(
         None, min_length=1, max_length=64
     )

@@ -85,3 +85,12 @@ def _between(first: str, second: str) -> str | None:
     nearest = sorted(site_names(), key=lambda site: -float(middle @ np.asarray(position(site))))
     usual = next(site for site in nearest if re.fullmatch(r"[A-Z][A-Zp]?(z|\d+)", site))
     return usual if middle @ np.asarray(position(usual)) > CENTRED else nearest[0]
+
+
+def unique_names(ch_names: tuple[str, ...]) -> tuple[str, ...]:
+    """Each channel's site, or its own name if it is bipolar. A repeat is told apart by its row."""
+    sites, names = read_sites(ch_names), list[str]()
+    for row, (own, site) in enumerate(zip(ch_names, sites.names, strict=True)):
+        name = own if sites.bipolar[row] else site
+        names.append(f"{name}#{row + 1}" if name in names else name)
+    return tuple(names)

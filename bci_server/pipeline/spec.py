@@ -1,22 +1,12 @@
 """What a model file says about itself."""
 
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    Field,
-    JsonValue,
-    SerializerFunctionWrapHandler,
-    field_validator,
-    model_serializer,
-    model_validator,
-)
+from pydantic import BaseModel, ConfigDict, Field, JsonValue, field_validator, model_validator
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 METADATA_KEY = "bci_server"
-_SINCE_VERSION_2 = ("paper", "untrained", "decisions", "effort", "coherent_commands")
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
@@ -145,11 +135,28 @@ class Effort(Frozen):
     """Seconds over which it is averaged."""
 
 
+class Ssvep(Frozen):
+    """How an epoch of flicker is scored. The defaults were fitted to the `ssvep` data set."""
+
+    spectrum_weight: NonNegative = 0.65
+    """What the log odds from the epoch's spectrum are worth."""
+    window_weight: NonNegative = 0.35
+    """What the model's own log odds are worth, for each second of windows."""
+    rest_log_odds: float = -0.8
+    """Of rest against flicker, before any evidence."""
+    command_weight: Positive = 0.43
+    """What an epoch's score is worth for a command, when the user may not be choosing at all."""
+    prior_snr: tuple[Positive, ...] = Field((0.15, 0.08, 0.04), min_length=1, max_length=8)
+    """A new user's signal to noise in one second, for each harmonic."""
+
+
 class Spec(Frozen):
     """A model's metadata, stored as JSON in its ONNX file."""
 
-    format_version: Literal[1, 2] = 1
+    format_version: Literal[1, 2, 3] = 3
     name: str
+    paradigm: str = Field("", max_length=64)
+    """How predictions are used: `continuous`, `ssvep`, `p300`, or `epochs` for not at all."""
     description: str = ""
     method: str = ""
     paper: str = ""
@@ -165,6 +172,7 @@ class Spec(Frozen):
     effort: Effort | None = None
     frequencies: tuple[Positive, ...] = ()
     """Flicker rates of the first classes, for a graph that takes them as an input."""
+    ssvep: Ssvep = Ssvep()
     coherent_commands: bool = False
     """Commands weigh one spectrum of the last seconds, as decisions on flicker always do."""
     participant: dict[str, tuple[str, ...]] = Field(default_factory=dict)
@@ -184,16 +192,11 @@ class Spec(Frozen):
             raise ValueError("each needs a name of its own")
         return classes
 
-    @model_serializer(mode="wrap")
-    def _in_the_oldest_format(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """An older server then runs what it can, and refuses the rest by its version."""
-        fields: dict[str, Any] = dump(self)
-        for name in _SINCE_VERSION_2:
-            if getattr(self, name) == Spec.model_fields[name].default:
-                fields.pop(name, None)
-        if not self.preprocessing.any_channels:
-            fields.get("preprocessing", {}).pop("any_channels", None)
-        if "format_version" in fields:
-            newer = fields.keys() & _SINCE_VERSION_2 or self.preprocessing.any_channels
-            fields["format_version"] = 2 if newer else 1
-        return fields
+    def declared(self) -> Self:
+        """In today's format, with the paradigm named. Files before version 3 name none."""
+        if self.preprocessing.trigger is None:
+            implied = "ssvep" if self.frequencies else "continuous"
+        else:
+            implied = "p300" if set(self.classes) == {"nontarget", "target"} else "epochs"
+        changes = {"format_version": FORMAT_VERSION, "paradigm": self.paradigm or implied}
+        return self.model_copy(update=changes)

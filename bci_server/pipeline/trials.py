@@ -9,10 +9,10 @@ import numpy as np
 
 from bci_server.pipeline.adaptation import softmax
 from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.events import Decision, Event, Evidence, Status
-from bci_server.pipeline.history import Decoded, History
+from bci_server.pipeline.events import Decision, Event, Evidence, status
+from bci_server.pipeline.history import Decoded
 from bci_server.pipeline.labels import SLACK
-from bci_server.pipeline.spec import Spec
+from bci_server.pipeline.predictor import Predictor
 from bci_server.pipeline.stream import Array, Marker
 
 LENGTH = 4.0  # Seconds of evidence in a trial, if neither the marker nor the model says.
@@ -39,20 +39,19 @@ class Trials:
 
     def __init__(
         self,
-        spec: Spec,
-        classes: tuple[str, ...],
-        step: float,
+        predictor: Predictor,
         confidence: float,
-        history: History,
-        weigh: Callable[[Sequence[Decoded]], Array],
-        move: Callable[[float, Decoded], Decoded],
+        score: Callable[[Sequence[Decoded]], Array],
+        decode_from: Callable[[float, Decoded], Decoded],
     ) -> None:
-        self._classes, self._step, self._confidence, self._weigh = classes, step, confidence, weigh
-        self._idle, self._move = spec.commands.idle, move
+        """`score` gives windows' logits, and `decode_from` a window that starts at another time."""
+        spec, step = predictor.spec, predictor.step
+        self._classes, self._step, self._confidence = predictor.classes, step, confidence
+        self._idle, self._score, self._decode_from = spec.commands.idle, score, decode_from
         self._onset = spec.trial.start if spec.decisions.start is None else spec.decisions.start
         usual = max(LENGTH, spec.commands.memory, spec.preprocessing.window + step)
         self._length = spec.trial.end or self._onset + usual
-        self._history = history
+        self._history = predictor.history
         self._open: list[OpenTrial] = []
 
     @property
@@ -79,8 +78,7 @@ class Trials:
             trial = self.begin(marker.time, max(marker.duration, 0), among)
         except BciError as error:
             news = f"Marker {marker.text[:80]!r} can't be decided. {error}"
-            warning = Status(type="status", seq=self._history.seq, state="warning", message=news)
-            return [warning, self.abstain(marker.time)]
+            return [status("warning", news, self._history.seq), self.abstain(marker.time)]
         if any(self._ends(trial, decoded) for decoded in self._history.recent):
             return [self._close(trial)]
         return [self._close(oldest) for oldest in self._open[:-MAX_OPEN]]
@@ -119,8 +117,8 @@ class Trials:
         if not decoded.bad and decoded.start >= onset - SLACK:
             # The earliest signal tends to be the best, and windows seldom begin just there.
             missed = not trial.windows and SLACK < decoded.start - onset < self._step
-            trial.windows.append(self._move(onset, decoded) if missed else decoded)
-            trial.logits = self._weigh(trial.windows)
+            trial.windows.append(self._decode_from(onset, decoded) if missed else decoded)
+            trial.logits = self._score(trial.windows)
             if max(self._probabilities(trial).values()) >= self._confidence:
                 return True
         return decoded.end + self._step > trial.deadline + SLACK

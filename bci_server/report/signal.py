@@ -3,9 +3,11 @@
 from dataclasses import dataclass, field
 
 from bci_server.checkup import Tally
-from bci_server.pipeline.meter import Meter
+from bci_server.pipeline.frontend import Frontend
 from bci_server.pipeline.quality import UNUSABLE
+from bci_server.pipeline.timeline import Break
 from bci_server.pipeline.timing import Timing
+from bci_server.pipeline.window import RawWindow
 from bci_server.sources.files import Recording
 
 States = list[tuple[float, str]]
@@ -23,19 +25,19 @@ class Signal:
 
 
 def measure(recording: Recording) -> Signal:
-    meter, signal = Meter(recording.layout), Signal()
-    for event in (event for chunk in recording.chunks() for event in meter.stream(chunk)):
-        if event["type"] == "status":
-            signal.gaps += event["state"] == "gap"
+    frontend, signal = Frontend(None, recording.layout), Signal()
+    for window in (output for chunk in recording.chunks() for output in frontend.stream(chunk)):
+        if not isinstance(window, RawWindow):
+            signal.gaps += isinstance(window, Break)
             continue
-        reasons, time = event["reasons"], (event["start"] + event["end"]) / 2
-        signal.tally.add(event["quality"], reasons)
+        reasons, time = window.reasons, (window.start + window.end) / 2
+        signal.tally.add(window.quality, reasons)
         if signal.arrival and (missed := round(2 * (time - signal.arrival[-1][0])) - 1) > 0:
             stride = max(1, missed // 1000)
             signal.arrival += [(time - n / 2, "bad") for n in range(missed, 0, -stride)]
         signal.arrival.append((time, "degraded" if "lost" in reasons else "good"))
-        for name, faults in meter.channel_faults.items():
+        for name, faults in frontend.channel_faults.items():
             state = "bad" if set(faults) & set(UNUSABLE) else "degraded" if faults else "good"
             signal.channels.setdefault(name, []).append((time, state))
-    signal.timing = meter.timing
+    signal.timing = frontend.timing
     return signal

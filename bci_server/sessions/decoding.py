@@ -9,14 +9,13 @@ from typing import Literal
 
 from bci_server import published
 from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.events import Event, Scores, State, Status
-from bci_server.pipeline.meter import Meter
+from bci_server.pipeline.events import Event, Scores, State, status
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.stream import Chunk, Layout, Marker
 from bci_server.pipeline.trials import MAX_OPEN, OpenTrial
 from bci_server.sessions.allowance import Allowance
 from bci_server.sessions.errors import ConflictError, LimitError
-from bci_server.sessions.feed import Feed, to_json
+from bci_server.sessions.feed import Feed
 from bci_server.sessions.outputs import Outputs
 from bci_server.sessions.requests import DecideRequest, FeedbackRequest, SessionRequest
 from bci_server.sessions.services import Services
@@ -40,7 +39,6 @@ class Decoding:
         self.message = "Waiting for the source."
         self.layout: Layout | None = None
         self.pipeline: Pipeline | None = None
-        self.meter: Meter | None = None
         self.scores: Scores | None = None
         self.feed = feed or Feed(services.config.limits.history_bytes)
         self.outputs = Outputs(session_id, self.feed, services)
@@ -57,24 +55,10 @@ class Decoding:
         return self.pipeline.seq if self.pipeline else self._first_seq
 
     @property
-    def awaited(self) -> tuple[int, float]:
-        """The samples that the next window needs, and the LSL time at which it is due."""
+    def samples_needed(self) -> int:
+        """Until the next window can be complete."""
         with self._decoding:
-            parts = self._parts()
-            needed = min(part.samples_needed for part in parts)
-            return max(1, needed), min(part.due for part in parts)
-
-    @property
-    def channel_faults(self) -> dict[str, list[str]]:
-        """Each channel that is judged, with its faults in the newest window."""
-        pipeline, measured = self.pipeline, self.meter.channel_faults if self.meter else {}
-        if pipeline is None:
-            return measured
-        if pipeline.model.spec.preprocessing.trigger is None:
-            return measured | pipeline.channel_faults
-        # A marker-locked model has no window before the first marker, and may have an old one.
-        used = pipeline.channel_faults
-        return {name: measured[name] for name in measured if name in used or self.request.bands}
+            return self._started().frontend.samples_needed
 
     def take(self, item: Chunk | Marker) -> None:
         """Decode what the source gave."""
@@ -89,10 +73,6 @@ class Decoding:
                     self.tell("warning", f"{self._too_many()} The rest are dropped.", self._dropped)
                 return
             self._decode(item)
-
-    def rehearse(self) -> None:
-        with self._pipeline() as pipeline:
-            to_json(pipeline.rehearse())
 
     def notice(self, notice: Notice, layout: Layout | None = None) -> None:
         """Publish a source's news, and act on it."""
@@ -119,10 +99,7 @@ class Decoding:
 
     def tell(self, state: State, message: str, count: int | None = None) -> None:
         with self._decoding:
-            status = Status(type="status", seq=self.seq, state=state, message=message)
-            if count is not None:
-                status["count"] = count
-            self.outputs.publish(status)
+            self.outputs.publish(status(state, message, self.seq, count))
 
     def mark(self, marker: Marker) -> None:
         with self._decoding:
@@ -137,7 +114,7 @@ class Decoding:
             if len(self._answers) >= MAX_OPEN:
                 raise LimitError(f"A session takes at most {MAX_OPEN} open trials. Ask fewer.")
             # The reader sleeps between windows, so its newest sample is older than the question.
-            newest = _newest_time(pipeline) or now
+            newest = pipeline.frontend.newest if pipeline.frontend.due < inf else now
             delay = 0.0 if self.request.source.type == "replay" else max(0.0, now - newest)
             trial = pipeline.decide(question.among, question.within, question.truth, delay)
             answer = self._answers[trial] = Answer()
@@ -169,7 +146,7 @@ class Decoding:
 
     def adapt(self, action: Literal["pause", "resume", "reset"]) -> Scores:
         with self._pipeline() as pipeline:
-            if not (self.request.adapt or (pipeline.spells and self.request.speller.learn)):
+            if not pipeline.learns:
                 raise ConflictError('This session doesn\'t adapt. Start one with "adapt": "ftrl".')
             getattr(pipeline.adaptation, action)()
             self.outputs.did(action)
@@ -177,16 +154,10 @@ class Decoding:
 
     def _decode(self, item: Chunk | Marker) -> None:
         self.outputs.signal(item)
-        if self.pipeline:
-            self._publish(self.pipeline.stream(item))
-        if self.meter and isinstance(item, Chunk):
-            for event in self.meter.stream(item, self.seq):
-                if event["type"] == "bands" or not self.pipeline:  # Gaps are told once.
-                    self.outputs.publish(event)
+        self._publish(self._started().stream(item))
 
     def _restart(self, layout: Layout | None = None) -> None:
-        for part in self._parts():
-            part.restart(layout)
+        self._started().restart(layout)
         self.layout = layout or self.layout
         self.outputs.did("restart", layout=self.layout)
 
@@ -204,24 +175,22 @@ class Decoding:
         self._publish([scores])
         return scores
 
-    def _parts(self) -> list[Pipeline | Meter]:
-        if parts := [part for part in (self.pipeline, self.meter) if part]:
-            return parts
-        raise ConflictError(f"This session has had no signal yet. {self.message}")
+    def _started(self) -> Pipeline:
+        if self.pipeline is None:
+            raise ConflictError(f"This session has had no signal yet. {self.message}")
+        return self.pipeline
 
     @contextmanager
     def _pipeline(self) -> Iterator[Pipeline]:
         with self._decoding:
             if not self.request.model:
                 raise ConflictError('This session has no model. Start one with a "model".')
-            if self.pipeline is None:
-                raise ConflictError(f"This session has had no signal yet. {self.message}")
-            yield self.pipeline
+            yield self._started()
 
     def _admit(self) -> None:
         """Refuse a client's marker or trial, unless the session can take one now."""
         self._check_open()
-        self._parts()
+        self._started()
         if not self._markers.spend():
             raise LimitError(f"{self._too_many()} Send fewer.")
 
@@ -231,9 +200,3 @@ class Decoding:
 
     def _too_many(self) -> str:
         return f"A session takes at most {self._markers.rate:g} markers a second."
-
-
-def _newest_time(pipeline: Pipeline) -> float | None:
-    """When the newest sample that it has taken was measured, on the LSL clock."""
-    sfreq = pipeline.timing.sfreq or pipeline.layout.sfreq
-    return pipeline.due - pipeline.samples_needed / sfreq if pipeline.due < inf else None

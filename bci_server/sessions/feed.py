@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from operator import attrgetter
 from typing import NamedTuple
 
-from bci_server.published import News
+from bci_server.pipeline.events import Event
 
 BATCH = 256
 _OVERHEAD = 190  # Bytes that an event takes in the log besides its text.
@@ -45,7 +45,7 @@ class Feed:
         self._loop: asyncio.AbstractEventLoop | None = None
         self._waking = False
 
-    def publish(self, event: News, *, last: bool = False) -> None:
+    def publish(self, event: Event, *, last: bool = False) -> None:
         with self._lock:
             event_id = self.last_id + 1
             self._add(_Entry(event_id, event["seq"], to_json({**event, "id": event_id})))

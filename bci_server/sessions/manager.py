@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import partial
 
 from bci_server.pipeline.errors import BciError, NotFoundError
-from bci_server.pipeline.meter import WINDOW
+from bci_server.pipeline.windowing import RAW_WINDOW
 from bci_server.sessions import logs
 from bci_server.sessions.config import ServerConfig
 from bci_server.sessions.errors import ConflictError, LimitError, StorageError
@@ -180,7 +180,7 @@ class Manager:
     ) -> Reader:
         source, recordings = request.source, self.services.config.recordings
         session = Session(session_id, request, self.services, unattended, resumed)
-        window = session.model.spec.preprocessing.window if session.model else WINDOW
+        window = session.model.spec.preprocessing.window if session.model else RAW_WINDOW
         hostname = resumed.hostname if resumed else None
         wait = source.type == "lsl" and (source.wait or unattended)
         wait = wait or session.ending.is_set()  # It moved here after its end, and needs no source.

@@ -3,17 +3,15 @@
 from collections import deque
 from dataclasses import asdict
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 from typing_extensions import TypedDict
 
 from bci_server.pipeline.channels import position
+from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.sites import read_sites
 from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
-
-if TYPE_CHECKING:
-    from bci_server.sessions.decoding import Decoding
 
 RATE = 125.0
 MAX_CHANNELS = 128
@@ -84,10 +82,10 @@ class Monitor:
         return data, times
 
 
-def survey(session: "Decoding", layout: Layout) -> dict[str, Any]:
+def survey(pipeline: Pipeline, latency: float | None) -> dict[str, Any]:
     """The channels, in the order of the EEG's rows, with their places and their faults."""
-    faults, sites = session.channel_faults, read_sites(layout.ch_names).names
-    absent = session.pipeline.absent if session.pipeline else ()
+    faults, absent = pipeline.channel_faults, pipeline.frontend.absent
+    layout, sites = pipeline.layout, read_sites(pipeline.layout.ch_names).names
     channels = [
         {
             "name": name,
@@ -99,9 +97,9 @@ def survey(session: "Decoding", layout: Layout) -> dict[str, Any]:
     ]
     return {
         "type": "channels",
-        "seq": session.seq,
+        "seq": pipeline.seq,
         "rate": layout.sfreq / _factor(layout),
-        "latency": session.outputs.latency,
+        "latency": latency,
         "channels": channels,
         "absent": [{"name": name, "position": _flat_position(name)} for name in absent],
     }

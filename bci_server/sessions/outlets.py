@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
-from bci_server.published import News
+from bci_server.pipeline.events import Event
 from bci_server.sources.lsl.library import pylsl
 
 _BUFFER = 60  # A minute's for each reader, rather than liblsl's six.
@@ -30,7 +30,7 @@ class Outlets:
         }
         self._selections: deque[tuple[int, float]] = deque(maxlen=_REVISABLE)
 
-    def publish(self, event: News) -> None:
+    def publish(self, event: Event) -> None:
         if event["type"] == "prediction":
             self._predictions.push_sample(list(event["probabilities"].values()), event["lsl_time"])
         elif event["type"] == "command":

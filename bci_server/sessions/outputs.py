@@ -1,11 +1,10 @@
 """Everywhere that a session's signal and events go. Nothing here waits for them."""
 
 import logging
-import time
 from typing import Any
 
+from bci_server.pipeline.events import Event
 from bci_server.pipeline.stream import Chunk, Marker
-from bci_server.published import News
 from bci_server.sessions.feed import Feed
 from bci_server.sessions.logs import background_logger
 from bci_server.sessions.monitor import Monitor
@@ -13,13 +12,10 @@ from bci_server.sessions.outlets import Outlets
 from bci_server.sessions.recorder import Recorder
 from bci_server.sessions.requests import DecideRequest
 from bci_server.sessions.services import Services
-from bci_server.sessions.turns import TURNS
 from bci_server.sources.files.journal import Action
 from bci_server.sources.lsl.library import local_clock
 
 log = background_logger(__name__)
-_HANDOVER = 0.002  # Seconds.
-_ON_TIME = 0.1  # Seconds. A fast replay or a backlog needs throughput more than latency.
 _LEVELS = {
     "failed": logging.ERROR,
     **dict.fromkeys(("stalled", "clock", "loss", "warning"), logging.WARNING),
@@ -57,7 +53,7 @@ class Outputs:
         if self.recorder:
             self.recorder.asked(marker, question, delay)
 
-    def publish(self, event: News, *, last: bool = False) -> None:
+    def publish(self, event: Event, *, last: bool = False) -> None:
         if self._feed.ended:
             return
         if event["type"] == "status":
@@ -75,8 +71,5 @@ class Outputs:
             self.recorder.event(event)
         if event["type"] == "prediction":
             self.latency = max(0.0, local_clock() - event["lsl_time"])
-            if self._feed.listeners and 0 < self.latency < _ON_TIME and not TURNS.crowded:
-                # Lets it reach the client before the pipeline's upkeep takes the GIL and a core.
-                time.sleep(_HANDOVER)
             self._metrics.latency.observe(self.latency)
             self._metrics.predictions.labels(event["quality"]).inc()

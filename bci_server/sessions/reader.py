@@ -11,19 +11,12 @@ from bci_server.sessions.session import Session
 from bci_server.sessions.turns import TURNS
 from bci_server.sources.base import Notice, Source
 from bci_server.sources.lsl import LslSource
-from bci_server.sources.lsl.library import local_clock
 from bci_server.sources.pushed import PushedSource
 
 log = logs.background_logger(__name__)
 
 _RETRY = 1.0
 _DRAIN = 2.0  # Seconds for which an LSL sender's backlog is read. A fast one always has more.
-_LEAD = 0.003  # Seconds before a window is due at which its other samples are read.
-_COLD = 0.1  # Seconds of waiting that make that worth while.
-_PROMPT = 0.015  # Seconds of latency beyond which rehearsing is no use.
-_PUNCTUAL = 0.002  # Seconds after its time within which a rehearsal would only delay a chunk.
-_GLANCE = 0.0004  # Seconds of waiting for a late chunk between two rehearsals.
-_REHEARSALS = 4
 
 
 class Reader(threading.Thread):
@@ -97,18 +90,11 @@ class Reader(threading.Thread):
         while not session.ending.is_set():
             if self._draining.is_set():
                 self._read_backlog(source)
-            (needed, due), timeout = session.awaited, self._timeout()
-            # Most of a window is filtered just ahead of its last chunk, so little is left for then.
-            ahead = due - _LEAD - local_clock()
-            early = _COLD < ahead < timeout and not TURNS.crowded
-            self._pass_on(source, needed, ahead if early else timeout)
-            # A slow model's rehearsal would overrun, and a slow sender's window is too far off.
-            if early and 0 < (session.outputs.latency or 0) < _PROMPT:
-                self._keep_warm(source, due)
+            self._pass_on(source, session.samples_needed, self._timeout())
 
     def _read_backlog(self, source: Source) -> None:
         deadline = time.monotonic() + _DRAIN
-        self._pass_on(source, self.session.awaited[0], 0.05)  # For what is on its way.
+        self._pass_on(source, self.session.samples_needed, 0.05)  # For what is on its way.
         while self._pass_on(source, 1, 0) and time.monotonic() < deadline:
             pass
         self._draining.clear()
@@ -125,24 +111,6 @@ class Reader(threading.Thread):
             else:
                 self.session.notice(item, source.layout)
         return bool(items)
-
-    def _keep_warm(self, source: Source, due: float) -> None:
-        """Code that has just run is several times quicker than code that last ran a step ago."""
-        session, seq = self.session, self.session.seq
-        for _ in range(_REHEARSALS):
-            if due - _LEAD <= local_clock() < due:
-                self._rehearse()
-        # The last chunk may be late, and caches go cold within milliseconds.
-        while due - _LEAD <= local_clock() < due + _PROMPT and not TURNS.crowded:
-            timeout = max(_GLANCE, due + _PUNCTUAL - local_clock())
-            self._pass_on(source, session.awaited[0], timeout)
-            if session.seq != seq or session.ending.is_set():
-                return
-            self._rehearse()
-
-    def _rehearse(self) -> None:
-        with TURNS.take():
-            self.session.rehearse()
 
     def _timeout(self) -> float:
         if self.session.outputs.monitors:

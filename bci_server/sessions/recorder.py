@@ -17,11 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.meter import Meter
+from bci_server.pipeline.events import Event
 from bci_server.pipeline.pipeline import Pipeline
-from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
-from bci_server.published import News
 from bci_server.sessions.requests import DecideRequest
 from bci_server.sessions.sample_times import measured_times
 from bci_server.sessions.xdf_headers import (
@@ -72,15 +70,14 @@ class Recorder:
     def __init__(
         self,
         file: Path | FileIO,
-        subject: Pipeline | Meter,
+        pipeline: Pipeline,
         on_error: Callable[[str], None],
-        settings: Settings | None = None,
         participant_code: str | None = None,
     ) -> None:
         """Given a file from `create_file`, it never touches the disk from the caller's thread."""
         self._file = create_file(file) if isinstance(file, Path) else file
         self.path, self._on_error = Path(self._file.name), on_error
-        self._subject, self._layout = subject, subject.layout
+        self._pipeline, self._layout = pipeline, pipeline.layout
         self._rows = list(range(len(self._layout.ch_names)))
         self._n_samples, self._time = 0, 0.0
         self._first_start: float | None = None
@@ -89,10 +86,10 @@ class Recorder:
         self._size, self._failed = 0, False
         self._spans: dict[int, tuple[float, float, int]] = {}
         self._whole = 0
-        self._preamble = preamble(self._layout, _header(subject, settings, participant_code))
-        if isinstance(subject, Pipeline):
-            self.did("restore", snapshot=subject.snapshot())
-            if subject.adaptation.paused:
+        self._preamble = preamble(self._layout, _header(pipeline, participant_code))
+        if pipeline.model:
+            self.did("restore", snapshot=pipeline.snapshot())
+            if pipeline.adaptation.paused:
                 self.did("pause")
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
         self._thread.start()
@@ -116,7 +113,7 @@ class Recorder:
         self._put(MARKERS, marker.time, marker.text)
         self._note("decide", **asdict(marker), **question.model_dump(), delay=delay)
 
-    def event(self, event: News) -> None:
+    def event(self, event: Event) -> None:
         if self._first_start is None and event["type"] == "prediction":
             self._first_start = event["start"]
         time = event.get("lsl_time")
@@ -215,7 +212,7 @@ class Recorder:
             self._size -= sum(_size(each.item) for each in ripe)
         parts: dict[int, list[bytes]] = {stream: [] for stream in STREAMS}
         stamps = np.concatenate([[], *(chunk.times for chunk in _chunks(pending))])
-        period = 1 / (self._subject.timing.sfreq or self._layout.sfreq)
+        period = 1 / (self._pipeline.frontend.timing.sfreq or self._layout.sfreq)
         times = measured_times(stamps, period, self._spans.get(EEG, (0, -math.inf))[1])
         if chunks := _chunks(ripe):
             data = np.hstack([each.data for each in chunks])
@@ -250,15 +247,15 @@ def _chunks(pending: list[_Pending]) -> list[Chunk]:
     return [each.item for each in pending if isinstance(each.item, Chunk)]
 
 
-def _header(subject: Pipeline | Meter, settings: Settings | None, code: str | None) -> Header:
-    header = Header(
-        settings=settings or Settings(),
-        jitter=subject.layout.jitter,
-        sfreq_is_fixed=subject.layout.sfreq_is_fixed,
+def _header(pipeline: Pipeline, code: str | None) -> Header:
+    model = pipeline.model
+    return Header(
+        model=model.spec.name if model else "",
+        sha256=model.sha256 if model else "",
+        spec=model.spec if model else None,
+        settings=pipeline.settings,
+        jitter=pipeline.layout.jitter,
+        sfreq_is_fixed=pipeline.layout.sfreq_is_fixed,
+        seq=pipeline.seq,
         participant_code=code,
     )
-    if isinstance(subject, Meter):
-        return header
-    model = subject.model
-    decoder = {"model": model.spec.name, "sha256": model.sha256, "spec": model.spec}
-    return header.model_copy(update={**decoder, "settings": subject.settings, "seq": subject.seq})

@@ -63,8 +63,6 @@ class SessionRequest(Settings):
     model: PathText | None = Field(None, examples=["motor-imagery"])
     """A name from `/api/v1/models`. With none, the session gives only bands and quality."""
     source: SourceRequest
-    bands: bool = False
-    """Publish each channel's band powers at every step."""
     profile: Name | None = None
     """Start from this saved profile."""
     save_profile: Name | None = None

@@ -11,7 +11,6 @@ from bci_server import published
 from bci_server.catalog import heir
 from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.events import Scores
-from bci_server.pipeline.meter import Meter
 from bci_server.pipeline.model import Model
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.stream import Array, Layout
@@ -91,14 +90,13 @@ class Session(Decoding):
 
     def begin(self, layout: Layout) -> None:
         """Build the pipeline and the outputs, now that the source's channels are known."""
-        request, pipeline, meter = self.request, self._new_pipeline(layout), self._new_meter(layout)
+        request, pipeline = self.request, self._new_pipeline(layout)
         with self._filing:
             self._check_open()
-            if pipeline and request.outlets:
-                self.outputs.outlets = Outlets(request.outlets, pipeline.classes, pipeline.spells)
-            with self._decoding:
-                self.pipeline, self.meter, self.layout = pipeline, meter, layout
-                self.scores = pipeline.adaptation.scores(self.seq) if pipeline else None
+            if self.model and request.outlets:
+                spells = self.model.spec.paradigm == "p300"
+                self.outputs.outlets = Outlets(request.outlets, pipeline.classes, spells)
+            self._run(pipeline)
             if request.record:
                 try:
                     self.start_recording(self._record_as, numbered=self._numbered)
@@ -118,8 +116,7 @@ class Session(Decoding):
 
     def load_profile(self, name: str) -> Scores:
         with self._filing:
-            with self._pipeline() as pipeline:
-                running = pipeline.model
+            running = self._running_model()
             loaded = self.profile.read(name, running)
             model, snapshot = loaded.model, loaded.snapshot
             if model is not running:
@@ -141,7 +138,7 @@ class Session(Decoding):
     ) -> str:
         with self._filing:
             self._check_open()
-            subject = self._parts()[0]
+            pipeline = self._started()
             if self.recording:
                 raise ConflictError(f"Already recording to '{self.recording}'. Stop that first.")
             self._close_recorder()
@@ -158,9 +155,8 @@ class Session(Decoding):
                 self._restart()
                 self.outputs.recorder = Recorder(
                     file,
-                    subject,
+                    pipeline,
                     self._recording_failed,
-                    self.request.settings(),
                     participant_code or self.request.participant_code,
                 )
                 self.recording, self.recordings = path.name, (*self.recordings, path.name)
@@ -226,8 +222,7 @@ class Session(Decoding):
         self.ending.set()
         self.state, self.message, self.feed.ended = ended.state, ended.message, True
         if layout := ended.layout:
-            self.layout, self.pipeline = layout, self._new_pipeline(layout)
-            self.scores = self.pipeline.adaptation.scores(self.seq) if self.pipeline else None
+            self._run(self._new_pipeline(layout))
 
     def _open_profile(self, model: Model, resumed: Resumed | None) -> None:
         if resumed and (resumed.snapshot is not None or resumed.autosave):
@@ -247,33 +242,32 @@ class Session(Decoding):
         self.profile.check_start(model)
 
     def _learnt(self) -> tuple[Model, dict[str, Array]]:
-        with self._pipeline() as pipeline:
-            return pipeline.model, self.snapshot()
+        with self._decoding:
+            return self._running_model(), self.snapshot()
 
-    def _new_pipeline(self, layout: Layout) -> Pipeline | None:
-        request, model = self.request, self.model
-        pipeline = Pipeline(model, layout, request.settings()) if model else None
-        if pipeline and self._first_snapshot is not None:
+    def _running_model(self) -> Model:
+        with self._pipeline() as pipeline:
+            assert pipeline.model  # Or `_pipeline` would have refused.
+            return pipeline.model
+
+    def _new_pipeline(self, layout: Layout) -> Pipeline:
+        pipeline = Pipeline(self.model, layout, self.request.settings(), live=True)
+        if self._first_snapshot is not None:
             pipeline.restore(self._first_snapshot)
-        if pipeline:
-            pipeline.number_from(self._first_seq)
-        if pipeline and self._paused:
+        pipeline.number_from(self._first_seq)
+        if self._paused:
             pipeline.adaptation.pause()
         return pipeline
 
-    def _new_meter(self, layout: Layout) -> Meter | None:
-        request = self.request
-        if self.model is None:
-            return Meter(layout, request.step)
-        preprocessing = self.model.spec.preprocessing
-        if preprocessing.trigger is not None:
-            return Meter(layout, request.step, request.bands)
-        return Meter(layout, request.step or preprocessing.step) if request.bands else None
+    def _run(self, pipeline: Pipeline) -> None:
+        with self._decoding:
+            self.pipeline, self.layout = pipeline, pipeline.layout
+            self.scores = pipeline.adaptation.scores(self.seq) if pipeline.model else None
 
     def _change_version(self, model: Model, snapshot: dict[str, Array]) -> None:
         """Go on with another version of the model. A recording holds only one, so it is split."""
         with self._pipeline() as old:
-            pipeline = Pipeline(model, old.layout, old.settings)
+            pipeline = Pipeline(model, old.layout, old.settings, live=True)
         pipeline.restore(snapshot)
         self.finish_trials()
         recording = self.recording

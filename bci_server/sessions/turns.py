@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 LONGEST = 0.02  # Seconds.
-CALM = 0.25  # Seconds in which nobody had to wait.
 
 
 class Turns:
@@ -18,12 +17,7 @@ class Turns:
 
     def __init__(self) -> None:
         self._queue, self._turn = threading.Lock(), threading.Lock()
-        self._ends = self._calm_at = 0.0
-
-    @property
-    def crowded(self) -> bool:
-        """Whether sessions have had to wait of late. Then throughput counts more than latency."""
-        return time.monotonic() < self._calm_at
+        self._ends = 0.0
 
     @contextmanager
     def take(self) -> Iterator[None]:
@@ -32,9 +26,7 @@ class Turns:
             # Only the head of the queue watches the time, so an overrun lets in one and not all.
             with self._queue:
                 if self._turn.locked():
-                    now = time.monotonic()
-                    self._calm_at = now + CALM
-                    self._turn.acquire(timeout=max(0.0, self._ends - now))
+                    self._turn.acquire(timeout=max(0.0, self._ends - time.monotonic()))
                 self._turn, self._ends = mine, time.monotonic() + LONGEST
             yield
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import cycle, zip_longest
 
-from bci_server.pipeline.settings import SpellerSettings
 from bci_server.pipeline.spec import Spec
+from bci_server.pipeline.speller.settings import SpellerSettings
 from bci_server.simulator.mind import Mind
 from bci_server.simulator.person import ATTENDED, SEEN, Scene
 
@@ -31,14 +31,14 @@ def task_for(
 ) -> Task:
     """The task that a model decodes. Set `selected` to move a speller on to its next letter."""
     rng, classes, mind = random.Random(seed), set(spec.classes), mind or Mind()
-    if classes == {"nontarget", "target"}:
+    if spec.paradigm == "p300":
         letters = _spell(speller or SpellerSettings(), selected or threading.Event(), rng)
         return Task(f"spelling {WORD}", letters)
     if classes == {"rest", "arithmetic"}:
         turns = [mind.scene(cue, 15, marker=cue) for cue in ("rest", "arithmetic")]
         return Task("resting and doing sums by turns", cycle(turns))
     cues = _shuffled(spec.classes * (2 if len(classes) == 2 else 1), rng)
-    if spec.frequencies:
+    if spec.paradigm == "ssvep":
         return Task("watching the flickering light that each cue names", _trials(cues, 5, 2, mind))
     doing = "imagining moving the hand" if classes == {"left", "right"} else "doing the task"
     return Task(f"{doing} that each cue names", _trials(cues, 4, 3, mind))

@@ -9,8 +9,9 @@ import pytest
 
 from bci_server.pipeline.channels import canonical
 from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.frontend import Break, Frontend
+from bci_server.pipeline.frontend import Frontend
 from bci_server.pipeline.stream import Chunk, Layout, Marker
+from bci_server.pipeline.timeline import Break
 from bci_server.sources import paced
 from bci_server.sources.base import Notice, SourceOptions
 from bci_server.sources.lsl.imitation import Imitation

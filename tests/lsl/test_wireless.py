@@ -86,7 +86,7 @@ def test_arrival_stamps_give_every_window_at_the_true_rate(sfreq, given, packet,
     pipeline, events = decode(heard)
     assert [event["state"] for event in events if "state" in event] == told
     assert len(predictions(events)) >= 45
-    assert pipeline.timing.sfreq == pytest.approx(sfreq, abs=0.5)
+    assert pipeline.frontend.timing.sfreq == pytest.approx(sfreq, abs=0.5)
 
 
 def test_long_chunks_are_no_stall_and_their_size_is_told():

@@ -71,7 +71,7 @@ def test_it_is_small_and_calibrated(name):
 
 @pytest.mark.parametrize("name", FOLDERS)
 def test_a_unicorn_is_accepted_and_a_muse_is_refused(name):
-    assert Pipeline(load_model(name), Layout("unicorn", 250, UNICORN)).absent
+    assert Pipeline(load_model(name), Layout("unicorn", 250, UNICORN)).frontend.absent
     with pytest.raises(BciError, match="no channel at or near"):
         Pipeline(load_model(name), Layout("muse", 256, MUSE))
 

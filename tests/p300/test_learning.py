@@ -114,6 +114,6 @@ def test_a_confirmation_teaches_and_can_revise_other_letters():
 def test_what_it_holds_stops_growing():
     def size(n_letters):
         pipeline, _ = settled(spelling("A" * n_letters, ELSEWHERE, rounds=1)[0])
-        return len(pickle.dumps(pipeline._speller._learner))
+        return len(pickle.dumps(pipeline._supervised.paradigm._learner))
 
     assert size(3 * learner.OPEN_LETTERS) < 1.05 * size(learner.OPEN_LETTERS + 1)

@@ -36,7 +36,7 @@ def test_it_spells_on_any_channels_even_if_one_is_flat(names):
     chunk = replace(chunk, data=np.roll(chunk.data, 25, axis=1) * [[1], [1], [0]])
     events = [event for item in (*markers, chunk) for event in pipeline.push(item)]
     assert spelt(events + pipeline.finish())[1:] == "PEN"
-    assert not pipeline.absent
+    assert not pipeline.frontend.absent
     published = target_probabilities(events)
     assert roc_auc_score(truth[240 : len(published)], published[240:]) > 0.75
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bci_server import BciError, Marker, Pipeline, Settings, load_model
-from bci_server.pipeline.rates import clashes
+from bci_server.pipeline.paradigms.ssvep.frequency_check import clashes
 from tests.pipeline.test_decisions import feed, only, pieces
 from tests.toy import toy_eeg
 

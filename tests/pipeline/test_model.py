@@ -34,7 +34,7 @@ def changed(**fields):
         (toy_model()[:200], "corrupt or is not an ONNX file"),
         (with_metadata(None), "bci import"),
         (with_metadata("{"), "not JSON"),
-        (changed(format_version=3, novelty=1), "version 3.*Upgrade bci-server"),
+        (changed(format_version=4, novelty=1), "version 4.*Upgrade bci-server"),
         (changed(classes=["left"]), "corrupt metadata: classes"),
         (changed(classes=["left", "left"]), "corrupt metadata: classes"),
         (changed(classes=["a", "b", "c"]), "names 3 classes"),
@@ -84,8 +84,14 @@ def test_participant_traits():
         encode_participant(traits, {"height": 180})
 
 
-def test_metadata_is_written_in_the_oldest_format_that_holds_it():
-    plain = load_toy().spec
-    assert "paper" not in plain.model_dump()
-    assert plain.model_dump()["format_version"] == 1
-    assert load_toy(spec={"paper": "doi:10.1000/1"}).spec.format_version == 2
+@pytest.mark.parametrize(
+    ("name", "paradigm"),
+    [
+        ("motor-imagery@0.1", "continuous"),
+        ("ssvep@0.1", "ssvep"),
+        ("p300@0.1", "p300"),
+        ("topogram-cnn", "epochs"),
+    ],
+)
+def test_the_paradigm_of_an_older_file_is_inferred(name, paradigm):
+    assert load_model(name).spec.paradigm == paradigm

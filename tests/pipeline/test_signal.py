@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import butter, iirnotch, sosfilt, tf2sos
 
-from bci_server import BciError, Chunk, Layout, Marker, Pipeline, Settings, load_model
+from bci_server import BciError, Chunk, Layout, Marker, Pipeline, Settings
 from bci_server.pipeline.filters import NOTCH_Q, FilterBank
 from bci_server.pipeline.frontend import Frontend
 from bci_server.pipeline.resample import Resampler, delay
@@ -76,7 +76,7 @@ def test_samples_needed_is_exactly_what_completes_a_window():
     layout, chunk = toy_eeg(5, 333)
     pipeline, at = Pipeline(load_toy(), layout), 0
     for _ in range(5):
-        last = at + pipeline.samples_needed - 1
+        last = at + pipeline.frontend.samples_needed - 1
         assert not pipeline.push(Chunk(chunk.data[:, at:last], chunk.times[at:last]))
         at = last + 1
         assert predictions(pipeline.push(Chunk(chunk.data[:, last:at], chunk.times[last:at])))
@@ -85,25 +85,12 @@ def test_samples_needed_is_exactly_what_completes_a_window():
 def test_a_window_is_due_when_its_last_sample_is_measured():
     layout, chunk = toy_eeg(1.2, start=100)
     free, locked = Pipeline(load_toy(), layout), Pipeline(load_toy(trigger="go"), layout)
-    assert free.due == np.inf
+    assert free.frontend.due == np.inf
     free.push(chunk)
     locked.push(chunk)
-    assert (free.due, locked.due) == (pytest.approx(101.496), np.inf)
+    assert (free.frontend.due, locked.frontend.due) == (pytest.approx(101.496), np.inf)
     locked.push(Marker(101, "go"))
-    assert locked.due == pytest.approx(101.996, abs=0.005)
-
-
-def test_rehearsing_changes_no_event():
-    model = load_model("motor-imagery")  # Its graph has a state.
-    layout, chunk = toy_eeg(20, ch_names=model.spec.preprocessing.channels)
-    plain, rehearsed = (Pipeline(model, layout, Settings(adapt="ftrl")) for _ in range(2))
-    expected, events = plain.push(Marker(12, "left")) + plain.push(chunk), []
-    assert rehearsed.rehearse() is None
-    rehearsed.push(Marker(12, "left"))
-    for at in range(0, 5000, 250):
-        events += rehearsed.push(Chunk(chunk.data[:, at : at + 250], chunk.times[at : at + 250]))
-        assert rehearsed.rehearse()["end"] == predictions(events)[-1]["end"]
-    assert events == expected
+    assert locked.frontend.due == pytest.approx(101.996, abs=0.005)
 
 
 def test_alignment_whitens_without_labels():

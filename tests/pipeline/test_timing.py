@@ -33,8 +33,8 @@ def send(model, sfreq=250, seconds=40, markers=(), fixed=False, **link):
 @pytest.mark.parametrize("stamps", STAMPS)
 def test_lost_packets_are_counted_told_and_filled_in(stamps):
     pipeline, events, index, _ = send(FREE, loss=0.05, stamps=stamps)
-    assert pipeline.timing.loss == pytest.approx(1 - len(index) / 10_000, abs=0.005)
-    assert pipeline.timing.sfreq == pytest.approx(250, abs=0.5)
+    assert pipeline.frontend.timing.loss == pytest.approx(1 - len(index) / 10_000, abs=0.005)
+    assert pipeline.frontend.timing.sfreq == pytest.approx(250, abs=0.5)
     (told,) = statuses(events, "loss")
     assert f"lost {told['count']} samples" in told["message"]
     assert not statuses(events, "clock")
@@ -54,8 +54,8 @@ def test_a_window_that_is_largely_filled_in_is_bad():
 @pytest.mark.parametrize(("sfreq", "loss"), [(242.5, 0), (256, 0.04), (125, 0), (500, 0)])
 def test_a_wrong_rate_is_measured_told_and_used(sfreq, loss, stamps):
     pipeline, events, _, _ = send(FREE, sfreq, loss=loss, stamps=stamps)
-    assert pipeline.timing.sfreq == pytest.approx(sfreq, rel=0.002)
-    assert pipeline.timing.loss == pytest.approx(loss, abs=0.01)
+    assert pipeline.frontend.timing.sfreq == pytest.approx(sfreq, rel=0.002)
+    assert pipeline.frontend.timing.loss == pytest.approx(loss, abs=0.01)
     (told,) = statuses(events, "clock")
     assert "not 250 Hz" in told["message"]
     assert loss or not statuses(events, "loss")
@@ -68,7 +68,7 @@ def test_a_rate_that_the_user_gave_is_kept_and_the_doubt_is_told():
     (told,) = statuses(events, "clock")
     assert "256 Hz" in told["message"]
     assert "Still using 250 Hz" in told["message"]
-    assert (len(predictions(events)), pipeline.timing.lost) == (80, 0)
+    assert (len(predictions(events)), pipeline.frontend.timing.lost) == (80, 0)
 
 
 @pytest.mark.parametrize(
@@ -114,13 +114,15 @@ def test_bursts_with_no_loss_decode_as_the_clean_stream(packet, delay, stamps):
     assert [e.get("probabilities") for e in events] == [
         e["probabilities"] for e in clean[: len(events)]
     ]
-    assert pipeline.timing.lost == 0
+    assert pipeline.frontend.timing.lost == 0
 
 
 def test_jitter_is_measured():
-    assert send(FREE, stamps="exact")[0].timing.jitter == 0
-    assert send(FREE, stamps="backdated", delay=0.02)[0].timing.jitter == pytest.approx(0.02, 0.5)
-    assert send(FREE, packet=120)[0].timing.jitter == pytest.approx(0.45, abs=0.03)
+    assert send(FREE, stamps="exact")[0].frontend.timing.jitter == 0
+    assert send(FREE, stamps="backdated", delay=0.02)[0].frontend.timing.jitter == pytest.approx(
+        0.02, 0.5
+    )
+    assert send(FREE, packet=120)[0].frontend.timing.jitter == pytest.approx(0.45, abs=0.03)
 
 
 def test_a_delay_that_is_made_up_is_no_gap_and_a_dropout_is():
@@ -177,4 +179,4 @@ def test_wild_stamps_break_nothing_and_chunking_still_changes_nothing(seed):
     whole, pipeline = Pipeline(FREE, layout).push(Chunk(chunk.data, stamps)), Pipeline(FREE, layout)
     parts = [slice(at, at + 37) for at in range(0, 4000, 37)]
     assert [e for at in parts for e in pipeline.push(Chunk(chunk.data[:, at], stamps[at]))] == whole
-    json.dumps([whole, asdict(pipeline.timing)], allow_nan=False)
+    json.dumps([whole, asdict(pipeline.frontend.timing)], allow_nan=False)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from mne.time_frequency import psd_array_welch
 
-from bci_server.pipeline.meter import BANDS, Meter
+from bci_server import Pipeline
+from bci_server.pipeline.detectors.band_power import BANDS
 from bci_server.pipeline.stream import Chunk
 from bci_server.sources.files import open_recording
 from tests.server.support import PUSH, REPLAY, frame, receive, refused
@@ -12,7 +13,7 @@ from tests.toy import CHANNELS, predictions, toy_eeg
 
 
 def assert_equal_to_mne(layout, chunk):
-    events, size = list(Meter(layout).stream(chunk)), round(layout.sfreq)
+    events, size = list(Pipeline(None, layout).stream(chunk)), round(layout.sfreq)
     assert len(events) >= 2 * len(chunk.times) // size - 2
     for event in events:
         first = round(event["start"] * layout.sfreq)
@@ -39,11 +40,11 @@ def test_band_powers_of_real_eeg_equal_mnes(data):
 
 def test_time_goes_on_when_a_source_returns_with_other_channels():
     layout, chunk = toy_eeg(2)
-    meter = Meter(layout)
-    list(meter.stream(chunk))
+    pipeline = Pipeline(None, layout)
+    list(pipeline.stream(chunk))
     layout, chunk = toy_eeg(1, ch_names=("O1", "O2"), start=10)
-    meter.restart(layout)
-    [event] = meter.stream(chunk)
+    pipeline.restart(layout)
+    [event] = pipeline.stream(chunk)
     assert (event["start"], list(event["absolute"]["alpha"])) == (10, ["O1", "O2"])
 
 
@@ -98,7 +99,7 @@ def test_a_dead_electrode_shows_before_the_first_flash(api):
 
 def test_every_channel_is_measured_whatever_it_is_called():
     layout, chunk = toy_eeg(1, ch_names=("Fc3.", "EEG", "EEG", "CP3-FC3", "CP4-FC4"))
-    [event] = Meter(layout).stream(chunk)
+    [event] = Pipeline(None, layout).stream(chunk)
     assert list(event["absolute"]["alpha"]) == ["FC3", "EEG", "EEG#3", "CP3-FC3", "CP4-FC4"]
     assert event["quality"] == "good"
 

@@ -7,7 +7,6 @@ import pytest
 
 from bci_server.catalog import load_model
 from bci_server.pipeline.pipeline import Pipeline
-from bci_server.sessions import reader
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.files import open_recording
 from tests.server.support import (
@@ -39,12 +38,7 @@ def test_a_replay_gives_the_offline_predictions(api, models, recordings):
         assert live["probabilities"] == pytest.approx(offline["probabilities"], abs=1e-5)
 
 
-def test_reading_ahead_and_rehearsing_change_no_prediction(api, recordings, monkeypatch):
-    # Wide margins, so that it rehearses however busy the computer is.
-    monkeypatch.setattr(reader, "_LEAD", 0.2)
-    monkeypatch.setattr(reader, "_PROMPT", 60)
-    rehearse, rehearsed = Pipeline.rehearse, []
-    monkeypatch.setattr(Pipeline, "rehearse", lambda self: rehearsed.append(rehearse(self)))
+def test_a_replays_speed_changes_no_prediction(api, recordings):
     write_csv(recordings / "short.csv", 4)
 
     live, fast = (
@@ -52,7 +46,6 @@ def test_reading_ahead_and_rehearsing_change_no_prediction(api, recordings, monk
         for speed in (1, 0)
     )
 
-    assert rehearsed
     assert len(live) == 7
     assert [each["probabilities"] for each in live] == [each["probabilities"] for each in fast]
 

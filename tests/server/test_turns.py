@@ -29,13 +29,3 @@ def test_a_turn_is_waited_for(monkeypatch):
 
 def test_a_turn_that_overruns_is_not():
     assert passes_while_held(60)
-
-
-def test_only_a_wait_makes_it_crowded(monkeypatch):
-    monkeypatch.setattr(turns, "CALM", 600)
-    gate = Turns()
-    for _ in range(2):
-        with gate.take():
-            assert not gate.crowded
-    with gate.take(), gate.take():
-        assert gate.crowded

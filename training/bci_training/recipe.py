@@ -79,7 +79,8 @@ class Recipe(Frozen):
 
     def fingerprint(self) -> str:
         """A digest of all that shapes the trained model, but for the recordings themselves."""
-        spec = self.spec.model_dump(mode="json", exclude=set(DESCRIPTIVE), exclude_defaults=True)
+        left_out = {"format_version", *DESCRIPTIVE}
+        spec = self.spec.model_dump(mode="json", exclude=left_out, exclude_defaults=True)
         unused = {"folder", "pooled", "adapt", "settings", *DESCRIPTIVE}
         sets = {name: unused if each.train else True for name, each in self.data.sets.items()}
         data = self.data.model_dump(mode="json", exclude={"sets": sets}, exclude_defaults=True)

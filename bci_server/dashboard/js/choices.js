@@ -44,8 +44,8 @@ export function modelChoice(model) {
 export const noModelChoice = () =>
   choice("model", "", "No model", note("Check electrodes, see band powers, or record classes of your own"));
 
-function ownScore({ scores, classes }) {
-  if (classes.includes("nontarget")) return { metric: "auc", score: scores.auc };
+function ownScore({ scores, paradigm }) {
+  if (paradigm === "p300") return { metric: "auc", score: scores.auc };
   return { metric: "trial_accuracy", score: scores.trial_accuracy, chance: scores.chance };
 }
 

@@ -16,7 +16,7 @@ export function showCued(parent, session, signal) {
   const fields = ui.form.elements;
   const { info, model } = session;
   // Flicker and flashes need their own stimulus, so a plain cue can't call for those classes.
-  const known = model?.frequencies.length || info.classes.includes("nontarget") ? [] : info.classes;
+  const known = ["ssvep", "p300"].includes(model?.paradigm) ? [] : info.classes;
   let classes, decoded, trials, recording;
 
   fields.classes.value = known.join(", ");

@@ -42,7 +42,7 @@ export function showLive(parent, session, signal) {
     }
     ui.hint.hidden = !steerable();
   }
-  const steerable = () => session.simulated && info.classes.length > 0 && !info.classes.includes("nontarget");
+  const steerable = () => session.simulated && info.classes.length > 0 && session.model?.paradigm !== "p300";
 
   function showQuality({ quality, reasons }) {
     // A cap that lacks some of the model's sites is always `degraded`, though nothing is wrong with it.
@@ -109,7 +109,7 @@ export function showLive(parent, session, signal) {
 
   ui.live.classList.toggle("modelless", !info.model);
   say(ui["now-title"], info.model ? "Prediction" : "Share of power, over all channels");
-  say(ui["outcome-title"], info.classes.includes("nontarget") ? "Spelled" : "Last command");
+  say(ui["outcome-title"], session.model?.paradigm === "p300" ? "Spelled" : "Last command");
   say(ui.trained, trainingNews(info.model), "calm");
   ui.trained.hidden = !trainingNews(info.model);
   session.past.slice(-HISTORY).forEach(handle);

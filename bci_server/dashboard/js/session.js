@@ -10,8 +10,8 @@ import { keepReport } from "./report.js";
 import { showSpeller } from "./speller.js";
 import { inWords } from "./words.js";
 
-const flickers = ({ model }) => Boolean(model?.frequencies.length);
-const spells = ({ info }) => info.classes.includes("target") && info.classes.includes("nontarget");
+const flickers = ({ model }) => model?.paradigm === "ssvep";
+const spells = ({ model }) => model?.paradigm === "p300";
 const VIEWS = {
   electrodes: { name: "Electrodes", show: showElectrodes, suits: () => true },
   live: { name: "Live", show: showLive, suits: () => true },

@@ -47,9 +47,9 @@ export async function showSetup(screen, models, signal) {
       confidence: given("confidence", (percentage) => percentage / 100),
       labels: given("labels", (text) => Object.fromEntries(pairs(text).map(([a, b]) => [a, b ?? ""]))),
       marker_offset: given("delay", (ms) => ms / 1000),
-      frequencies: model.frequencies.length ? given("frequencies", (text) => list(text).map(Number)) : undefined,
+      frequencies: model.paradigm === "ssvep" ? given("frequencies", (text) => list(text).map(Number)) : undefined,
       // A recording was made with its own grid, most likely the usual one.
-      speller: model.classes.includes("nontarget") && source.type === "lsl" ? { grid: "text" } : undefined,
+      speller: model.paradigm === "p300" && source.type === "lsl" ? { grid: "text" } : undefined,
     };
   }
 
@@ -84,7 +84,7 @@ export async function showSetup(screen, models, signal) {
     const options = fitting.map((name) => el("option", { selected: name === value }, name));
     fields.profile.replaceChildren(el("option", { value: "" }, "none"), ...options);
     ui.decoding.hidden = !model;
-    ui.rates.hidden = !model?.frequencies.length;
+    ui.rates.hidden = model?.paradigm !== "ssvep";
     const about = model && [model.paper && `After ${model.paper}.`, inWords(model.terms), model.licence && `Data: ${model.licence}.`];
     say(ui.terms, about?.filter(Boolean).join(" ") ?? "");
   }

@@ -29,7 +29,7 @@ export class TrendChart extends Chart {
     const x = (time) => Math.max(LEFT, width - 6 - (Math.max(0, now - time) / SECONDS) * (width - 6 - LEFT));
     const y = (probability) => height - BOTTOM - probability * (height - BOTTOM - TOP);
     const { classes } = this.#session.info;
-    const flashes = classes.includes("nontarget");
+    const flashes = this.#session.model?.paradigm === "p300";
     const cues = this.#cues().filter(({ start, end }) => end > now - SECONDS && start < now);
 
     for (const { label, start, end } of cues.filter(({ label }) => label !== "nontarget")) {

@@ -6,22 +6,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bci_server.pipeline.adaptation import Adaptation
 from bci_server.pipeline.errors import BciError, FeedbackError
-from bci_server.pipeline.events import Event, Revision, Selection, Status
+from bci_server.pipeline.events import Event, Revision, Selection, status
 from bci_server.pipeline.history import HORIZON, Decoded
-from bci_server.pipeline.spec import Spec
+from bci_server.pipeline.paradigms.paradigm import Paradigm
+from bci_server.pipeline.predictor import Predictor
 from bci_server.pipeline.speller.attempt import Attempt, logit
 from bci_server.pipeline.speller.flashes import Flashes
 from bci_server.pipeline.speller.grid import Grid
 from bci_server.pipeline.speller.learner import OPEN_LETTERS, Learner
 from bci_server.pipeline.speller.oddball import Oddball
 from bci_server.pipeline.speller.priors import english_prior, given_prior
-from bci_server.pipeline.speller.settings import SpellerSettings
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.stream import Array, Marker
 from bci_server.pipeline.window import Window
 
-CLASSES = ("nontarget", "target")
 SELECT = re.compile(r"select(/prior=(?P<prior>.*)|/.*)?", re.DOTALL)
 
 CONFIDENT = 0.9  # FTRL learns from a selection this probable.
@@ -32,15 +30,26 @@ NO_RESPONSE = (
 )
 
 
-class Speller:
+class Speller(Paradigm):
     """No label of a flash, and no symbol after `select/`, helps to select that flash's symbol."""
 
-    def __init__(self, settings: SpellerSettings, spec: Spec, adaptation: Adaptation) -> None:
+    def __init__(self, predictor: Predictor) -> None:
+        super().__init__(predictor)
+        spec, settings, adaptation = (
+            predictor.spec,
+            predictor.settings.speller,
+            predictor.adaptation,
+        )
+        if set(spec.classes) != {"nontarget", "target"}:
+            raise BciError(f"P300 model '{spec.name}' must have the classes nontarget and target.")
         if spec.untrained and not (settings.learn or adaptation.enabled):
             raise BciError(
                 f"Model '{spec.name}' knows nothing until it learns. Leave `speller.learn` on."
             )
         self._settings, self._adaptation, self._untrained = settings, adaptation, spec.untrained
+        self.learns = settings.learn
+        if spec.untrained and settings.learn:
+            predictor.extra_scores = self._learnt_scores
         self._target, self._grid = spec.classes.index("target"), Grid(settings.grid)
         self._learner = Learner(spec.preprocessing, trained=not spec.untrained)
         self._oddball = Oddball(self._learner, self._target)
@@ -53,22 +62,16 @@ class Speller:
         """The `seq` of the newest selection that can no longer be confirmed."""
         self._warned: set[str] = set()
 
-    def scores(self, window: Window, scores: Array) -> Array:
-        """The model's logits; for an untrained model, with what has been learnt added."""
-        if not (self._untrained and self._settings.learn):
-            return scores
-        is_target = np.arange(2) == self._target
-        return np.asarray(scores + self._learner.log_odds(window.data) * is_target)
-
-    def mark(self, text: str, seq: int) -> list[Event]:
+    def on_marker(self, marker: Marker) -> list[Event]:
         """At a `select` marker, settle the last symbol and begin the next."""
-        if not (marker := SELECT.fullmatch(text)):
+        text, seq = marker.text, self.predictor.history.seq
+        if not (select := SELECT.fullmatch(text)):
             return []
         events = self._select(self._attempt, seq) if self._attempt else []
         self._close()
         self._adaptation.catch_up()
         try:
-            prior = self._prior(marker["prior"] or self._settings.prior)
+            prior = self._prior(select["prior"] or self._settings.prior)
         except BciError as error:
             prior = self._prior(self._settings.prior)
             events += self._warn("prior", f"The prior in {text[:80]!r} is ignored. {error}", seq)
@@ -76,7 +79,7 @@ class Speller:
         self._attempt = Attempt(self._adaptation.held(), Flashes(prior))
         return events
 
-    def __call__(self, decoded: Decoded, window: Window) -> list[Event]:
+    def on_prediction(self, decoded: Decoded, window: Window) -> list[Event]:
         while self._confirmable and self._confirmable[0].flashes[-1].end < decoded.end - HORIZON:
             self._forget()
         text, attempt = decoded.marker or "", self._attempt
@@ -102,13 +105,13 @@ class Speller:
             self._learner.follow(attempt.evidence)
         return self._select(attempt, decoded.seq) if self._is_over(attempt) else []
 
-    def finish(self, seq: int) -> list[Event]:
+    def finish(self) -> list[Event]:
         """The signal has ended: settle a symbol that has had a round or more."""
-        attempt = self._attempt
+        attempt, seq = self._attempt, self.predictor.history.seq
         return self._select(attempt, seq) if attempt and _rounds(attempt) >= 1 else []
 
     def confirm(
-        self, symbol: str, seq: int | None, now: int
+        self, symbol: str, seq: int | None
     ) -> tuple[list[tuple[Decoded, int]], list[Event]]:
         """A selection's flashes as `symbol` labels them, and any revisions of other selections."""
         symbols = self._grid.symbols
@@ -126,7 +129,7 @@ class Speller:
             raise FeedbackError("duplicate", "That selection already has its labels, which stand.")
         attempt.confirmed = True
         self._know(attempt, symbols.index(symbol))
-        return labelled, self._revisions(now)
+        return labelled, self._revisions(self.predictor.history.seq)
 
     def rewind(self) -> None:
         """The recording is over. What was learnt stays, but its selections are final."""
@@ -146,6 +149,9 @@ class Speller:
         else:
             # All that such a profile knows of the response is in FTRL's weights.
             self._head_start = self._adaptation.held()
+
+    def _learnt_scores(self, window: Window) -> Array:
+        return np.asarray(self._learner.log_odds(window.data) * (np.arange(2) == self._target))
 
     def _prior(self, wanted: str | None) -> Array:
         symbols = self._grid.symbols
@@ -193,7 +199,11 @@ class Speller:
         if all(flash.bad for flash in attempt.flashes):
             self._attempt = Attempt(attempt.decode, attempt.evidence)
             return [
-                _warning("No symbol: the signal was bad at every flash. Check the electrodes.", seq)
+                status(
+                    "warning",
+                    "No symbol: the signal was bad at every flash. Check the electrodes.",
+                    seq,
+                )
             ]
         if self._posterior(attempt).max() < self._settings.threshold:
             self._refit()
@@ -208,7 +218,7 @@ class Speller:
             flashes=len(attempt.flashes),
             response=attempt.evidence.responded,
         )
-        warnings = [] if selection["response"] else [_warning(NO_RESPONSE, seq)]
+        warnings = [] if selection["response"] else [status("warning", NO_RESPONSE, seq)]
         events = [selection.copy(), *warnings, *self._revisions(seq)]
         self._text.append(attempt)
         self._confirmable.append(attempt)
@@ -283,12 +293,8 @@ class Speller:
         if topic in self._warned:
             return []
         self._warned.add(topic)
-        return [_warning(message, seq)]
+        return [status("warning", message, seq)]
 
 
 def _rounds(attempt: Attempt) -> float:
     return attempt.rounds + 1e-6
-
-
-def _warning(message: str, seq: int) -> Event:
-    return Status(type="status", seq=seq, state="warning", message=message)

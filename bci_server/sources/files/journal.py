@@ -98,7 +98,8 @@ class Journal:
 
     def replay(self, chunks: Iterator[Chunk], pipeline: "Pipeline") -> Iterator[Event]:
         # Feedback and snapshots speak of one model's windows, and mean nothing to another.
-        same = heir(self.header.sha256, pipeline.model) is pipeline.model
+        model = pipeline.model
+        same = model is not None and heir(self.header.sha256, model) is model
         same &= pipeline.settings.step == self.header.settings.step
         entries = [e for e in self.entries if same or e.action in _FOR_ANY_MODEL]
         if pipeline.seq:  # A later file of one session carries on from the earlier ones.

@@ -15,6 +15,7 @@ from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.events import Event
 from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.stream import Array, Chunk, Marker
+from bci_server.pipeline.windowing import RAW_WINDOW
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.files.journal import Journal
 from bci_server.sources.wiring import Description, Wiring, wire
@@ -123,7 +124,8 @@ class Recording:
 
     def feed(self, pipeline: "Pipeline") -> Iterator[Event]:
         """Decode it all. A session's own recording is fed exactly as the session was."""
-        self.check_holds(pipeline.model.spec.preprocessing.window)
+        model = pipeline.model
+        self.check_holds(model.spec.preprocessing.window if model else RAW_WINDOW)
         if journal := self._contents.journal:
             chunks = (self._wiring.chunk(*block) for block in self._read(BLOCK))
             return journal.replay(chunks, pipeline)

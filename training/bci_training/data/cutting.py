@@ -71,11 +71,7 @@ class Cutting:
             frontend.rewind(layout)
             labels = Labels(self.classes, self.labels, self.trial)
             periods: list[Marker] = []
-            shifted = (
-                replace(item, time=item.time + marker_offset) if isinstance(item, Marker) else item
-                for item in items
-            )
-            for output in (output for item in shifted for output in frontend.stream(item)):
+            for output in (output for item in items for output in frontend.stream(item)):
                 if isinstance(output, Marker):
                     labels.add(output)
                     periods += [output] * (output.duration > 0)

@@ -80,7 +80,7 @@ def decode_windows(
     decoder = Decoder(model, settings)
     rows = zip(windows.data, windows.quality, windows.present, strict=True)
     outputs = [
-        decoder(Window(data, 0, 0, 0, None, quality, {}, present))
+        decoder(Window(data, 0, 0, 0, None, quality, {}, present), quality != "bad")
         for data, quality, present in rows
     ]
     blank = np.zeros(len(decoder.classes)), np.zeros(decoder.n_features)

@@ -63,5 +63,5 @@ def float_value(name: str, *shape: int | str) -> onnx.ValueInfoProto:
 def describe(model: onnx.ModelProto, spec: Spec) -> bytes:
     """The content of a model file: the graph, with `spec` as its metadata."""
     others = {entry.key: entry.value for entry in model.metadata_props}
-    helper.set_model_props(model, others | {METADATA_KEY: spec.model_dump_json()})
+    helper.set_model_props(model, others | {METADATA_KEY: spec.declared().model_dump_json()})
     return bytes(model.SerializeToString())

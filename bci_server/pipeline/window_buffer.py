@@ -8,7 +8,7 @@ from bci_server.pipeline.stream import Array
 from bci_server.pipeline.window import Window
 
 
-class Tape:
+class WindowBuffer:
     """Holds up to `seconds` of unbroken, usable signal. Times are those of `Window.start`."""
 
     def __init__(self, preprocessing: Preprocessing, seconds: float) -> None:

@@ -9,46 +9,50 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bci_server.pipeline.errors import some
 from bci_server.pipeline.stream import Array
-from bci_server.pipeline.tape import Tape
+from bci_server.pipeline.window_buffer import WindowBuffer
 
-CLOSE = 0.5  # Hz. It takes a look of two seconds to tell such rates apart.
+CLOSE = 0.5  # Hz. It takes two seconds of signal to tell such rates apart.
 MULTIPLES = {2: "double", 3: "triple"}
-LOOK = 4.0  # Seconds in each spectrum.
+EPOCH = 4.0  # Seconds in each spectrum.
 FEWEST, MOST = 10, 40  # Spectra in a verdict on alpha.
 ALPHA = (7.5, 12.25)
 PROMINENCE = 1.5  # Of an alpha peak over the power 2.5 Hz to either side, in the most spectra.
 NEAR_ALPHA = 1.0  # Hz.
 
 
-class RateCheck:
-    def __init__(self, rates: Sequence[float], sfreq: float, tape: Tape) -> None:
-        self._rates, self._sfreq, self._tape = sorted(rates), sfreq, tape
-        self._unsaid = list(clashes(self._rates))
+class FrequencyCheck:
+    def __init__(self, rates: Sequence[float], sfreq: float, signal: WindowBuffer) -> None:
+        self._rates, self._sfreq, self._signal = sorted(rates), sfreq, signal
+        self._warnings = list(clashes(self._rates))
         self._spectra: deque[Array] = deque(maxlen=MOST)
-        self._looked = -np.inf
+        self._measured_at = -np.inf
         low, high = ALPHA[0] - NEAR_ALPHA, ALPHA[1] + NEAR_ALPHA
         self._watching = any(low <= rate <= high for rate in rates)
 
     def __call__(self, time: float) -> list[str]:
         """Any warnings that are due at the end of this window. Each is given once."""
-        if self._watching and self._tape.length >= LOOK and abs(time - self._looked) >= LOOK:
-            self._looked = time
+        if (
+            self._watching
+            and self._signal.length >= EPOCH
+            and abs(time - self._measured_at) >= EPOCH
+        ):
+            self._measured_at = time
             self._watch(time)
-        said, self._unsaid = self._unsaid, []
-        return said
+        due, self._warnings = self._warnings, []
+        return due
 
     def _watch(self, time: float) -> None:
-        signal = self._tape.take(time - LOOK, time)
+        signal = self._signal.take(time - EPOCH, time)
         if signal is not None:
             slopes = np.diff(signal[0]) * np.hanning(signal.shape[-1] - 1)
-            spectrum = np.fft.rfft(slopes, round(LOOK * self._sfreq))
+            spectrum = np.fft.rfft(slopes, round(EPOCH * self._sfreq))
             self._spectra.append((np.abs(spectrum) ** 2).mean(axis=0))
         if len(self._spectra) < FEWEST:
             return
         peak = _alpha_peak(np.array(self._spectra))
         if near := [f"{rate:g}" for rate in self._rates if peak and abs(rate - peak) < NEAR_ALPHA]:
             self._watching = False
-            self._unsaid.append(
+            self._warnings.append(
                 f"This user's alpha rhythm, at about {peak:.1f} Hz, can pass for flicker at "
                 f"{some(near)} Hz. Choose rates at least 1.5 Hz away from it."
             )
@@ -74,14 +78,17 @@ def clashes(rates: Sequence[float]) -> Iterator[str]:
 
 
 def _alpha_peak(spectra: Array) -> float | None:
-    """In Hz, from power spectra with bins `1 / LOOK` apart; None if there is no clear peak."""
+    """In Hz, from power spectra with bins `1 / EPOCH` apart; None if there is no clear peak."""
     # The response to flicker is there in only some of them, and is narrower than any rhythm.
     power = np.pad(np.quantile(spectra, 0.3, axis=0), 3, "edge")
     smooth = np.log(np.median(sliding_window_view(power, 7), axis=1) + 1e-30)
     smooth = np.convolve(smooth, np.ones(3) / 3, "same")
-    bins, reach = np.arange(round(ALPHA[0] * LOOK), round(ALPHA[1] * LOOK) + 1), round(2.5 * LOOK)
+    bins, reach = (
+        np.arange(round(ALPHA[0] * EPOCH), round(ALPHA[1] * EPOCH) + 1),
+        round(2.5 * EPOCH),
+    )
     sides = np.take(smooth, [bins - reach, bins + reach], mode="clip")
     prominence = smooth[bins] - sides.max(axis=0)
     peak = prominence.argmax()
     clear = prominence[peak] > np.log(PROMINENCE) * np.sqrt(MOST / len(spectra))
-    return float(bins[peak] / LOOK) if clear and 0 < peak < len(bins) - 1 else None
+    return float(bins[peak] / EPOCH) if clear and 0 < peak < len(bins) - 1 else None

@@ -6,15 +6,15 @@ import numpy as np
 
 from bci_server.pipeline.stream import Array
 
-PADDED = 25.0  # Seconds to which a look is padded, so that a bin lies near any frequency.
+PADDED = 25.0  # Seconds to which an epoch is padded, so that a bin lies near any frequency.
 NEIGHBOURHOOD = 1.0  # Standard deviation, in Hz, of the frequencies that make up a background.
-# A display seldom keeps its nominal rate exactly, and a long look can tell.
+# A display seldom keeps its nominal rate exactly, and a long epoch can tell.
 DETUNINGS = np.array([0, -0.002, 0.002, -0.004, 0.004])
 
 
 @dataclass(frozen=True)
-class Look:
-    """Shapes are named by d (detunings), k (rates), h (harmonics) and c (channels)."""
+class EpochSpectrum:
+    """Shapes are named by d (detunings), k (frequencies), h (harmonics) and c (channels)."""
 
     peaks: Array
     """Fourier coefficients (d, k, h, c)."""
@@ -25,7 +25,7 @@ class Look:
     seconds: float
 
 
-def look_at(signal: Array, sfreq: float, frequencies: Array) -> Look:
+def epoch_spectrum(signal: Array, sfreq: float, frequencies: Array) -> EpochSpectrum:
     """`signal` is (n_channels, n_samples), and `frequencies` (n_rates, n_harmonics) in Hz."""
     seconds, size = signal.shape[1] / sfreq, 2 ** int(np.ceil(np.log2(PADDED * sfreq)))
     # Flattening the 1/f slope stops slow rhythms from leaking upwards.
@@ -42,7 +42,7 @@ def look_at(signal: Array, sfreq: float, frequencies: Array) -> Look:
     weights = np.exp(-0.5 * (offsets / NEIGHBOURHOOD) ** 2)
     weights /= weights.sum()
     neighbours = at(frequencies[..., None] + offsets)
-    return Look(
+    return EpochSpectrum(
         peaks=at(frequencies * (1 + DETUNINGS[:, None, None])),
         background=(neighbours * weights[:, None]).mT @ neighbours.conj(),
         n_neighbours=1 / float(weights @ weights),

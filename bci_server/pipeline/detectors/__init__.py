@@ -1,0 +1,1 @@
+"""Stages that read every channel, and so work with any model or with none."""

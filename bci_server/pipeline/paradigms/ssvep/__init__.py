@@ -1,0 +1,1 @@
+"""SSVEP: which of several flickering targets the user watches."""

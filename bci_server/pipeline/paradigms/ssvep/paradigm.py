@@ -1,0 +1,74 @@
+"""Commands and decisions for flicker, from the spectrum of several seconds of signal."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+from bci_server.pipeline.commands import Commander
+from bci_server.pipeline.events import Event, status
+from bci_server.pipeline.history import Decoded
+from bci_server.pipeline.labels import SLACK
+from bci_server.pipeline.paradigms.continuous import Continuous
+from bci_server.pipeline.paradigms.ssvep.frequency_check import FrequencyCheck
+from bci_server.pipeline.paradigms.ssvep.scoring import LONGEST_EPOCH, Scorer
+from bci_server.pipeline.predictor import Predictor
+from bci_server.pipeline.segment import LATE_MARKER
+from bci_server.pipeline.spec import Commands
+from bci_server.pipeline.stream import Array
+from bci_server.pipeline.window import Window
+
+
+class Ssvep(Continuous):
+    def __init__(self, predictor: Predictor) -> None:
+        super().__init__(predictor, buffered=max(LONGEST_EPOCH, LATE_MARKER))
+        spec, classes, step = predictor.spec, predictor.classes, predictor.step
+        frequencies = predictor.settings.frequencies or spec.frequencies
+        self._check = FrequencyCheck(frequencies, spec.preprocessing.sfreq, self.signal)
+        self._scorer: Scorer | None = None
+        # The scorer weighs each frequency against rest, in one band. Other models pool windows.
+        if len(classes) == len(frequencies) + 1 and len(spec.preprocessing.bands) == 1:
+            self._scorer = Scorer(spec, frequencies, step, self.signal)
+            if spec.coherent_commands:
+                self.commander = EpochCommander(self.commands, classes, step, self._score_command)
+
+    def score_trial(self, windows: Sequence[Decoded]) -> Array:
+        return self._scorer.score(windows) if self._scorer else super().score_trial(windows)
+
+    def on_prediction(self, decoded: Decoded, window: Window) -> Iterator[Event]:
+        yield from super().on_prediction(decoded, window)
+        for warning in self._check(window.end):
+            yield status("warning", warning, decoded.seq)
+        if self._scorer:
+            self._scorer.update(decoded)
+
+    def snapshot(self) -> dict[str, Array]:
+        return self._scorer.snapshot() if self._scorer else {}
+
+    def restore(self, snapshot: dict[str, Array]) -> None:
+        if self._scorer:
+            self._scorer.restore(snapshot)
+
+    def _score_command(self, windows: Sequence[Decoded]) -> Array:
+        return self.predictor.spec.ssvep.command_weight * self.score_trial(windows)
+
+
+class EpochCommander(Commander):
+    """Scores the last `memory` seconds afresh at each window, as one epoch."""
+
+    def __init__(
+        self,
+        settings: Commands,
+        classes: tuple[str, ...],
+        step: float,
+        score: Callable[[Sequence[Decoded]], Array],
+    ) -> None:
+        super().__init__(settings, classes, step)
+        self._score = score
+
+    def reset(self) -> None:
+        super().reset()
+        self._windows: list[Decoded] = []
+
+    def _add(self, decoded: Decoded) -> None:
+        since = decoded.end - self._settings.memory - SLACK
+        fresh = (each for each in self._windows if each.end >= self._quiet_until - SLACK)
+        self._windows = [*(each for each in fresh if each.start >= since), decoded]
+        self._evidence = self._score(self._windows)

@@ -1,0 +1,90 @@
+"""Scores SSVEP over an epoch of several seconds, which resolves frequencies that a window can't."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bci_server.pipeline.adaptation import softmax
+from bci_server.pipeline.evidence import FLOOR, published
+from bci_server.pipeline.history import Decoded
+from bci_server.pipeline.labels import SLACK
+from bci_server.pipeline.paradigms.ssvep.response import Response
+from bci_server.pipeline.paradigms.ssvep.spectrum import EpochSpectrum, epoch_spectrum
+from bci_server.pipeline.snapshot import checked
+from bci_server.pipeline.spec import Spec
+from bci_server.pipeline.stream import Array
+from bci_server.pipeline.window_buffer import WindowBuffer
+
+LONGEST_EPOCH = 8.0  # Seconds. No display keeps its phase for ever.
+UPDATE_EPOCH, UPDATE_EVERY = 3.0, 2.0  # Seconds in an epoch that is learnt from, and between two.
+BIAS_MEMORY = 100  # Updates over which the bias is averaged.
+BIAS_PRIOR = 5  # The prior, that there is no bias, counts as this many updates.
+EDGE = 2.0  # Hz that a harmonic needs below the band's top, for its background.
+
+
+class Scorer:
+    """For a model whose classes are the flicker frequencies and then rest."""
+
+    def __init__(
+        self, spec: Spec, frequencies: Sequence[float], step: float, signal: WindowBuffer
+    ) -> None:
+        preprocessing, self._weights = spec.preprocessing, spec.ssvep
+        self._frequencies, self._step, self._signal = np.array(frequencies, float), step, signal
+        self._sfreq, self._window = preprocessing.sfreq, preprocessing.window
+        prior_snr = np.array(self._weights.prior_snr)
+        harmonics = self._frequencies[:, None] * np.arange(1, len(prior_snr) + 1)
+        in_band = harmonics <= np.maximum(preprocessing.bands[0][1] - EDGE, harmonics[:, :1])
+        self._harmonics = np.where(in_band, harmonics, harmonics[:, :1])
+        self._response = Response(in_band, len(preprocessing.channels), prior_snr)
+        self._bias, self._n_updates = np.zeros((2, len(frequencies)))
+        """The model's log odds for each frequency while it isn't watched. Alpha raises some."""
+
+    def score(self, windows: Sequence[Decoded]) -> Array:
+        """Logits (n_frequencies + 1,) from these windows, and from the signal that they span."""
+        end, weights = windows[-1].end, self._weights
+        recent = [each for each in windows if each.start >= end - LONGEST_EPOCH] or [windows[-1]]
+        seconds = min(end - recent[0].start, len(recent) * self._window)
+        bias = self._bias - np.median(self._bias)
+        odds = weights.window_weight * seconds * (_against_rest(published(recent)) - bias)
+        if spectrum := self._spectrum(recent[0].start, end):
+            odds += weights.spectrum_weight * self._response.odds(spectrum)
+        # The odds of rest stay the same however many targets share the remainder.
+        return np.asarray(np.r_[odds, np.log(len(odds)) + weights.rest_log_odds])
+
+    def update(self, decoded: Decoded) -> None:
+        """Learn the user's response from the newest signal. No cue or trial is used."""
+        overdue = self._signal.length - UPDATE_EPOCH + SLACK
+        if overdue < 0 or overdue % UPDATE_EVERY >= self._step:
+            return
+        if spectrum := self._spectrum(decoded.end - UPDATE_EPOCH, decoded.end):
+            odds = self._weights.spectrum_weight * self._response.odds(spectrum)
+            watched = softmax(np.r_[odds, np.log(len(odds))])[:-1]
+            self._response.update(spectrum, watched)
+            error = _against_rest(decoded.frozen[None]) - self._bias
+            self._n_updates = np.minimum(self._n_updates + 1 - watched, BIAS_MEMORY)
+            self._bias = self._bias + (1 - watched) * error / (self._n_updates + BIAS_PRIOR)
+
+    def snapshot(self) -> dict[str, Array]:
+        own = {"rates": self._frequencies, "lean": np.array([self._bias, self._n_updates])}
+        return {f"flicker.{key}": value for key, value in (own | self._response.snapshot()).items()}
+
+    def restore(self, snapshot: dict[str, Array]) -> None:
+        """What was learnt at other frequencies is of no use, and is left."""
+        if np.array_equal(snapshot.get("flicker.rates", ()), self._frequencies):
+            parts = {
+                key.removeprefix("flicker."): checked(snapshot, key, blank.shape)
+                for key, blank in self.snapshot().items()
+            }
+            self._response.restore(parts)
+            self._bias, self._n_updates = parts["lean"]
+
+    def _spectrum(self, start: float, end: float) -> EpochSpectrum | None:
+        signal = self._signal.take(start, end)
+        if signal is None or signal.shape[-1] < self._window * self._sfreq - 1:
+            return None
+        return epoch_spectrum(signal[0], self._sfreq, self._harmonics)
+
+
+def _against_rest(probabilities: Array) -> Array:
+    logs = np.log(probabilities + FLOOR**2).mean(axis=0)
+    return np.asarray(logs[:-1] - logs[-1])
