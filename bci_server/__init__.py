@@ -12,26 +12,26 @@ if not os.environ.get("ORT_DISABLE_TELEMETRY"):
     os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 if TYPE_CHECKING:
-    from bci_server.catalog import load_model as load_model
+    from bci_server.errors import BciError as BciError
+    from bci_server.models import load_model as load_model
     from bci_server.offline import decode as decode
-    from bci_server.pipeline.errors import BciError as BciError
+    from bci_server.pipeline.data import Chunk as Chunk
+    from bci_server.pipeline.data import Layout as Layout
+    from bci_server.pipeline.data import Marker as Marker
     from bci_server.pipeline.pipeline import Pipeline as Pipeline
     from bci_server.pipeline.settings import Settings as Settings
-    from bci_server.pipeline.stream import Chunk as Chunk
-    from bci_server.pipeline.stream import Layout as Layout
-    from bci_server.pipeline.stream import Marker as Marker
     from bci_server.sources.base import SourceOptions as SourceOptions
 
 _HOMES = {
-    "BciError": "pipeline.errors",
-    "Chunk": "pipeline.stream",
-    "Layout": "pipeline.stream",
-    "Marker": "pipeline.stream",
+    "BciError": "errors",
+    "Chunk": "pipeline.data",
+    "Layout": "pipeline.data",
+    "Marker": "pipeline.data",
     "Pipeline": "pipeline.pipeline",
     "Settings": "pipeline.settings",
     "SourceOptions": "sources.base",
     "decode": "offline",
-    "load_model": "catalog",
+    "load_model": "models",
 }
 __all__ = list(_HOMES)
 

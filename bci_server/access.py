@@ -13,8 +13,8 @@ from pathlib import Path
 
 from platformdirs import user_data_path
 
+from bci_server.errors import BciError
 from bci_server.fileio import write_file
-from bci_server.pipeline.errors import BciError
 
 
 def data_folder() -> Path:

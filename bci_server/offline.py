@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bci_server.catalog import load_model
+from bci_server.models import load_model
 from bci_server.outcome import Outcome, check_labels, check_outcomes
 from bci_server.pipeline.events import Event
-from bci_server.pipeline.model import Model
+from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings
+from bci_server.recordings import Recording, from_raw, open_recording
+from bci_server.recordings.settings import settings_for
 from bci_server.sources.base import SourceOptions
-from bci_server.sources.files import Recording, from_raw, open_recording
-from bci_server.sources.files.settings import settings_for
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw

@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from bci_server.checkup import MarkerCounts, Tally
-from bci_server.pipeline.errors import BciError
+from bci_server.diagnostics.checkup import MarkerCounts, Tally
+from bci_server.errors import BciError
 from bci_server.pipeline.events import Event
+from bci_server.pipeline.model.spec import Spec
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.spec import Spec
-from bci_server.sources.files import Recording
+from bci_server.recordings import Recording
 
 
 class Outcome:

@@ -6,7 +6,7 @@ from typing import Any, TextIO
 
 from charset_normalizer import from_bytes
 
-from bci_server.pipeline.errors import BciError, NotFoundError
+from bci_server.errors import BciError, NotFoundError
 
 MAX_SETTINGS = 2**20
 """Bytes in a TOML file, which are many times more than any needs."""

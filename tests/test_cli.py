@@ -13,8 +13,8 @@ from typer.testing import CliRunner
 from bci_server import Settings, decode
 from bci_server.cli.app import app
 from bci_server.cli.lines import describe
-from tests.files.helpers import make_raw, save
-from tests.lsl.simulated import amplifier
+from tests.recordings.helpers import make_raw, save
+from tests.sources.simulated import amplifier
 from tests.toy import predictions
 
 ROOT = Path(__file__).parent.parent

@@ -12,7 +12,7 @@ from typer.main import get_command
 from bci_server import BciError, load_model
 from bci_server.cli.app import app
 from bci_training.evaluation.folder import Results, results_folder
-from tests.files.helpers import bci, make_raw, save
+from tests.recordings.helpers import bci, make_raw, save
 from tests.training.planted import make_raw as planted
 
 MOTOR = ("--model", "motor-imagery")

@@ -70,7 +70,7 @@ def test_a_wheel_built_from_the_sdist_is_whole_and_runs_elsewhere(tmp_path):
     seen = json.loads(python("-c", USE, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)}))
     assert Path(seen["home"]).is_relative_to(site)
     assert seen["ends"] == [1.0, 1.5, 2.0]
-    assert seen["console"] == (site / "bci_server/dashboard/index.html").read_text("utf-8")
+    assert seen["console"] == (site / "bci_server/console/index.html").read_text("utf-8")
     assert sorted(seen["models"]) == sorted(path.stem for path in ROOT.glob("models/*.onnx"))
     assert not (TRAINING_ONLY | {"onnx"}) & set(seen["modules"])
 
@@ -123,7 +123,7 @@ def within(name, *packages):
     [
         ("bci_server.pipeline", ""),
         ("bci_server.sources", "text catalog"),
-        ("bci_server.simulator", ""),
+        ("bci_server.demo", ""),
         ("bci_server.client", "published access"),
         ("bci_server.sessions", "text fileio access catalog sources published"),
         (

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.headset.desktop import desktop
+from tests.bridge.desktop import desktop
 from tests.headset.playback import await_line
 
 ROOT = Path(__file__).parents[1]

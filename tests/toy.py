@@ -3,9 +3,9 @@
 import numpy as np
 from onnx import TensorProto, helper, numpy_helper
 
-from bci_server.pipeline.model import Model
-from bci_server.pipeline.spec import METADATA_KEY, Spec
-from bci_server.pipeline.stream import Chunk, Layout
+from bci_server.pipeline.data import Chunk, Layout
+from bci_server.pipeline.model.model import Model
+from bci_server.pipeline.model.spec import METADATA_KEY, Spec
 
 CHANNELS = ("C3", "Cz", "C4", "Pz")
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import resample_poly
 from scipy.spatial import ConvexHull
 
-from bci_server.sources.files import open_recording
+from bci_server.recordings import open_recording
 
 
 def read_whole(path):

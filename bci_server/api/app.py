@@ -21,11 +21,10 @@ from bci_server.api.dependencies import TheManager
 from bci_server.api.errors import PROBLEMS, refuse, refuse_invalid
 from bci_server.api.guard import Credentials, Guard
 from bci_server.api.schemas import Health, Readiness
-from bci_server.pipeline.errors import BciError
-from bci_server.sessions.errors import UnavailableError
+from bci_server.errors import BciError, UnavailableError
 from bci_server.sessions.manager import Manager
 
-DASHBOARD = Path(__file__).parent.parent / "dashboard"
+CONSOLE = Path(__file__).parent.parent / "console"
 _MEDIA_TYPES = {
     ".js": "text/javascript",
     ".css": "text/css",
@@ -75,7 +74,7 @@ def _serve_console(app: FastAPI) -> None:
     # Windows takes media types from its registry, where these are often text/plain.
     for suffix, media_type in _MEDIA_TYPES.items():
         mimetypes.add_type(media_type, suffix)
-    files, not_found = StaticFiles(directory=DASHBOARD, html=True), app.router.default
+    files, not_found = StaticFiles(directory=CONSOLE, html=True), app.router.default
 
     async def default(scope: Scope, receive: Receive, send: Send) -> None:
         await (files if scope.get("method") in ("GET", "HEAD") else not_found)(scope, receive, send)

@@ -5,8 +5,8 @@ import asyncio
 from fastapi import APIRouter, Request
 
 from bci_server.api.dependencies import UNHURRIED, TheSession, require_token_for_signal
-from bci_server.sessions.errors import ConflictError
-from bci_server.sessions.levels import Levels, Sampler
+from bci_server.errors import ConflictError
+from bci_server.sessions.outputs.electrode_check import Levels, Sampler
 
 router = APIRouter(prefix="/sessions", tags=["sessions"])
 

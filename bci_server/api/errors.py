@@ -7,9 +7,16 @@ from fastapi import Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel
 
-from bci_server.pipeline.errors import BciError, FeedbackError, NotFoundError
-from bci_server.sessions.errors import ConflictError, LimitError, StorageError, UnavailableError
-from bci_server.sessions.feed import to_json
+from bci_server.errors import (
+    BciError,
+    ConflictError,
+    FeedbackError,
+    LimitError,
+    NotFoundError,
+    StorageError,
+    UnavailableError,
+)
+from bci_server.sessions.outputs.feed import to_json
 
 
 class TokenError(BciError):

@@ -17,7 +17,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from bci_server.access import ensure_token, new_token, ticket
 from bci_server.api.errors import refusal
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 from bci_server.sessions.config import ServerConfig
 
 log = logging.getLogger(__name__)

@@ -6,18 +6,18 @@ from fastapi import APIRouter
 
 from bci_server.api.dependencies import STORED, UNHURRIED, TheManager, TheRequest
 from bci_server.api.schemas import Fit, ModelInfo, RecordingInfo
-from bci_server.catalog import heir
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.model import Model
+from bci_server.diagnostics.suitability import suitable_models
+from bci_server.errors import BciError
+from bci_server.models import heir
+from bci_server.pipeline.data import Layout
+from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.pipeline import Pipeline
-from bci_server.pipeline.stream import Layout
-from bci_server.pipeline.windowing import RAW_WINDOW
-from bci_server.sessions.profiles import Profile
+from bci_server.pipeline.preprocessing.windowing import RAW_WINDOW
+from bci_server.recordings import list_recordings
 from bci_server.sessions.requests import Name
 from bci_server.sessions.sources import open_source
-from bci_server.sources.files import list_recordings
+from bci_server.sessions.storage.profiles import Profile
 from bci_server.sources.lsl import StreamSummary, list_streams
-from bci_server.suitability import suitable_models
 
 router = APIRouter(tags=["inventory"])
 

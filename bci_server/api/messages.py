@@ -7,8 +7,8 @@ from pydantic import Field, TypeAdapter, ValidationError
 from pydantic_core import from_json
 
 from bci_server.api.errors import details, status_of
-from bci_server.pipeline.errors import BciError, explain
-from bci_server.pipeline.spec import Frozen
+from bci_server.errors import BciError, explain
+from bci_server.pipeline.model.spec import Frozen
 from bci_server.sessions.requests import FeedbackRequest, MarkerRequest
 from bci_server.sessions.session import Session
 from bci_server.sources.lsl.library import local_clock

@@ -8,12 +8,12 @@ from pydantic import Field
 from bci_server.api.dependencies import STORED, UNHURRIED, TheManager
 from bci_server.api.recordings import finished_recording
 from bci_server.api.schemas import Answer
+from bci_server.errors import BciError
 from bci_server.fileio import WriteError, numbered, write_file
-from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.model.spec import Frozen
 from bci_server.pipeline.settings import Text
-from bci_server.pipeline.spec import Frozen
-from bci_server.sessions.folders import file_in
 from bci_server.sessions.requests import PathText
+from bci_server.sessions.storage.folders import file_in
 
 router = APIRouter(tags=["recordings"], dependencies=STORED)
 _training = threading.Lock()  # One at a time, to leave the other cores to decoding.

@@ -8,12 +8,11 @@ from fastapi import APIRouter, Depends, Query, Response
 from fastapi.responses import FileResponse, HTMLResponse
 
 from bci_server.api.dependencies import STORED, UNHURRIED, TheManager
-from bci_server.pipeline.errors import NotFoundError
-from bci_server.sessions.errors import ConflictError
-from bci_server.sessions.folders import inside
+from bci_server.errors import ConflictError, NotFoundError
+from bci_server.recordings import Recording, open_recording
 from bci_server.sessions.manager import Manager
-from bci_server.sessions.recording_files import RecordingLock, recording_digest
-from bci_server.sources.files import Recording, open_recording
+from bci_server.sessions.storage.folders import inside
+from bci_server.sessions.storage.recording_files import RecordingLock, recording_digest
 
 router = APIRouter(prefix="/recordings", tags=["recordings"], dependencies=STORED)
 

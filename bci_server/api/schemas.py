@@ -4,13 +4,13 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from bci_server.diagnostics.suitability import Suitability
+from bci_server.pipeline.clock.timing import Timing
 from bci_server.pipeline.events import Scores, State
-from bci_server.pipeline.model import Model
-from bci_server.pipeline.speller.settings import SpellerSettings
-from bci_server.pipeline.timing import Timing
+from bci_server.pipeline.model.model import Model
+from bci_server.pipeline.paradigms.p300.settings import SpellerSettings
 from bci_server.sessions.requests import SessionRequest, SourceRequest
 from bci_server.sessions.session import Session
-from bci_server.suitability import Suitability
 
 
 class Answer(BaseModel):

@@ -18,10 +18,9 @@ from threadpoolctl import threadpool_limits
 
 from bci_server.api.app import create_app
 from bci_server.api.websocket_protocol import PatientProtocol
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError, StorageError
 from bci_server.sessions import logs
 from bci_server.sessions.config import ServerConfig
-from bci_server.sessions.errors import StorageError
 from bci_server.sessions.manager import Manager
 from bci_server.sessions.requests import SessionRequest
 

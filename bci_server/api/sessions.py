@@ -15,16 +15,16 @@ from bci_server.api.dependencies import (
     require_token,
 )
 from bci_server.api.schemas import RecordingInfo, SessionInfo, Stamp
+from bci_server.events import Decision, Event
 from bci_server.pipeline.events import Scores
-from bci_server.pipeline.spec import Frozen
-from bci_server.published import Decision, Event
-from bci_server.sessions.profiles import Profile
+from bci_server.pipeline.model.spec import Frozen
 from bci_server.sessions.requests import (
     DecideRequest,
     FeedbackRequest,
     MarkerRequest,
     Name,
 )
+from bci_server.sessions.storage.profiles import Profile
 from bci_server.sources.lsl.library import local_clock
 
 router = APIRouter(prefix="/sessions", tags=["sessions"])

@@ -13,10 +13,9 @@ from bci_server.api.dependencies import TheManager, require_token_for_signal
 from bci_server.api.errors import status_of
 from bci_server.api.messages import answer
 from bci_server.api.sessions import Position
-from bci_server.pipeline.errors import BciError
-from bci_server.sessions.errors import ConflictError, LimitError
-from bci_server.sessions.feed import Feed, to_json
-from bci_server.sessions.monitor import Monitor, survey
+from bci_server.errors import BciError, ConflictError, LimitError
+from bci_server.sessions.outputs.feed import Feed, to_json
+from bci_server.sessions.outputs.monitor import Monitor, survey
 from bci_server.sessions.session import Session
 from bci_server.sources.pushed import PushedSource
 

@@ -5,7 +5,7 @@ from itertools import takewhile
 from math import inf
 
 from bci_server.client.protocol import Json
-from bci_server.pipeline.speller.settings import BACKSPACE, SPACE
+from bci_server.pipeline.paradigms.p300.settings import BACKSPACE, SPACE
 
 KINDS = ("command", "decision", "selection")
 """The events that can press a key."""

@@ -10,7 +10,7 @@ from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import ClientConnection, connect
 
 from bci_server.client.protocol import LOST, Address, Json
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 
 log = logging.getLogger(__name__)
 

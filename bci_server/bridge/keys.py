@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 from bci_server.bridge.choices import Choices
 from bci_server.client.protocol import Json
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 
 log = logging.getLogger(__name__)
 

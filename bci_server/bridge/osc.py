@@ -9,7 +9,7 @@ from typing import Any
 from pythonosc.udp_client import SimpleUDPClient
 
 from bci_server.client.protocol import Json
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 
 log = logging.getLogger(__name__)
 

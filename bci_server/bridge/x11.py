@@ -10,7 +10,7 @@ from Xlib import XK, X
 from Xlib.display import Display
 from Xlib.error import DisplayError
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 
 log = logging.getLogger(__name__)
 

@@ -20,7 +20,7 @@ from bci_server.cli.report import report
 from bci_server.cli.serve import serve
 from bci_server.cli.streams import streams
 from bci_server.cli.training import finetune, import_model, train
-from bci_server.pipeline.errors import BciError, explain
+from bci_server.errors import BciError, explain
 
 app = typer.Typer(
     name="bci",

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from bci_server.cli import options as opt
-from bci_server.pipeline.errors import BciError, some
+from bci_server.errors import BciError, some
 
 
 def bridge(

@@ -13,7 +13,7 @@ from bci_server.cli import options as opt
 from bci_server.cli.lines import printable
 
 if TYPE_CHECKING:
-    from bci_server.pipeline.stream import Chunk, Layout, Marker
+    from bci_server.pipeline.data import Chunk, Layout, Marker
     from bci_server.sources.base import Source
 
 
@@ -39,9 +39,14 @@ def check(
 
     Exits 1 if it won't work.
     """
-    from bci_server.catalog import load_model
-    from bci_server.checkup import MarkerCounts, check_signal, describe_file_timing, describe_timing
-    from bci_server.sources.files import is_path, open_recording
+    from bci_server.diagnostics.checkup import (
+        MarkerCounts,
+        check_signal,
+        describe_file_timing,
+        describe_timing,
+    )
+    from bci_server.models import load_model
+    from bci_server.recordings import is_path, open_recording
 
     spec = load_model(model).spec if model else None
     mapping = opt.pairs(labels, "--labels")
@@ -91,8 +96,8 @@ def check(
 
 
 def _list_models(layout: "Layout") -> None:
-    from bci_server.catalog import load_model, shipped_models
-    from bci_server.suitability import suitable_models
+    from bci_server.diagnostics.suitability import suitable_models
+    from bci_server.models import load_model, shipped_models
 
     specs = {name: load_model(name).spec for name in shipped_models()}
     judged = suitable_models(layout, specs)
@@ -111,7 +116,7 @@ def _list_models(layout: "Layout") -> None:
 def _listen(
     source: "Source", seconds: float, notes: list[str], markers: list["Marker"]
 ) -> Iterator["Chunk"]:
-    from bci_server.pipeline.stream import Chunk
+    from bci_server.pipeline.data import Chunk
     from bci_server.sources.base import Notice
 
     deadline = time.monotonic() + seconds

@@ -39,13 +39,13 @@ def decode(
     markers: opt.Markers = None,
 ) -> None:
     """Decode recordings as one session, as fast as possible. Piped, prints a JSON event a line."""
-    from bci_server.catalog import load_model
+    from bci_server.models import load_model
     from bci_server.offline import play
+    from bci_server.recordings import open_recording
+    from bci_server.recordings.settings import settings_for
     from bci_server.report import summary
     from bci_server.report.run import Run
     from bci_server.report.table import csv_text
-    from bci_server.sources.files import open_recording
-    from bci_server.sources.files.settings import settings_for
 
     flags = {"adapt": adapt, "step": step, "confidence": confidence, "marker_offset": marker_offset}
     chosen = opt.session_settings(settings, labels, frequencies, **flags)

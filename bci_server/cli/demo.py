@@ -17,12 +17,12 @@ import typer
 
 from bci_server.cli import options as opt
 from bci_server.cli.serve import stop_on_signals
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 
 if TYPE_CHECKING:
-    from bci_server.cli.demo_shows import Show
-    from bci_server.pipeline.model import Model
-    from bci_server.pipeline.stream import Chunk, Marker
+    from bci_server.demo.shows import Show
+    from bci_server.pipeline.data import Chunk, Marker
+    from bci_server.pipeline.model.model import Model
     from bci_server.sessions.config import ServerConfig
 
 
@@ -59,8 +59,8 @@ def demo(
     stop_on_signals()
     with suppress(KeyboardInterrupt):
         print("Starting the demo. This takes a few seconds.", flush=True)
-        from bci_server.catalog import load_model, shipped_models
-        from bci_server.cli import demo_shows
+        from bci_server.demo import shows as demo_shows
+        from bci_server.models import load_model, shipped_models
         from bci_server.sessions.config import load_config
         from bci_server.sources.lsl.library import keep_local
 
@@ -88,10 +88,10 @@ def demo(
 
 def _run(show: "Show", name: str, model: "Model", config: "ServerConfig", browser: bool) -> None:
     from bci_server.api.server import Server
-    from bci_server.cli.demo_screen import Screen
     from bci_server.client import Client
+    from bci_server.demo.screen import Screen
+    from bci_server.replay.outlet import Replay
     from bci_server.sessions.reader import Reader
-    from bci_server.sources.lsl.outlet import Replay
 
     screen, stop, volunteer = Screen(show, model.spec), threading.Event(), show.volunteer
     with (

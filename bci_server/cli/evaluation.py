@@ -15,7 +15,7 @@ from bci_server.cli.training_options import (
     print_table,
     require_extra,
 )
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 
 if TYPE_CHECKING:
     from bci_training.recipe import Recipe
@@ -87,7 +87,7 @@ def evaluate(
             "A recipe takes --data, --quick, --set and --stamp. A finished model takes recordings, "
             "--labels and the other options of a session. Give one kind or the other."
         )
-    from bci_server.catalog import load_model
+    from bci_server.models import load_model
 
     paths = [*(files or ()), *filter(None, [data])]
     runs = finished.find_runs(paths, load_model(name).spec, source, mapping, person)
@@ -125,7 +125,7 @@ def _recipe(
     name: str, data: Path, overrides: list[str] | None, quick: bool, stamp: Path | None
 ) -> "Recipe | None":
     """None if `name` means a model. A name of both means the recipe, if that can use the data."""
-    from bci_server.catalog import shipped_models
+    from bci_server.models import shipped_models
     from bci_training.data.finding import find_corpus
     from bci_training.evaluation.protocols import require_people
     from bci_training.inheritance import parse_overrides

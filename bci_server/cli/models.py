@@ -8,7 +8,7 @@ import typer
 from bci_server.cli.lines import printable
 
 if TYPE_CHECKING:
-    from bci_server.pipeline.spec import Spec
+    from bci_server.pipeline.model.spec import Spec
 
 HEADLINES = ("window_accuracy", "trial_accuracy", "chance", "auc")
 INDENT = " " * 12
@@ -20,7 +20,7 @@ def models(
     ] = None,
 ) -> None:
     """List the shipped models, with their scores on unseen people and their terms."""
-    from bci_server.catalog import load_model, shipped_models
+    from bci_server.models import load_model, shipped_models
 
     if names:
         for name in names:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 
 if TYPE_CHECKING:
     from bci_server.pipeline.settings import Settings

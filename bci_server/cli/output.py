@@ -9,8 +9,8 @@ from typing import Annotated
 
 import typer
 
+from bci_server.errors import BciError
 from bci_server.fileio import WriteError, is_stream, write_file
-from bci_server.pipeline.errors import BciError
 
 Force = Annotated[bool, typer.Option("--force", help="Replace an output that exists.")]
 Inputs = Iterable[str | Path | None]
@@ -18,7 +18,7 @@ Inputs = Iterable[str | Path | None]
 
 def check_file(path: Path, force: bool, inputs: Inputs) -> None:
     """Refuse now, before the work, what would be refused after it."""
-    from bci_server.sources.files.recognise import may_be_recording
+    from bci_server.recordings.recognise import may_be_recording
 
     try:
         if is_stream(path) or is_stdout(path):

@@ -33,9 +33,9 @@ def replay(
     stream: options.Stream = None,
 ) -> None:
     """Publish a recording as an EEG stream and a marker stream."""
-    from bci_server.sources.files import open_recording
+    from bci_server.recordings import open_recording
+    from bci_server.replay.outlet import Replay
     from bci_server.sources.lsl.library import keep_local
-    from bci_server.sources.lsl.outlet import Replay
     from bci_server.sources.paced import looped
 
     if not lan:

@@ -35,7 +35,7 @@ def report(
 
     A session's recording is reported as it happened. With --model, a recording is decoded afresh.
     """
-    from bci_server.pipeline.errors import BciError
+    from bci_server.errors import BciError
     from bci_server.report import load_run, summary
     from bci_server.report.page import page
 

@@ -13,7 +13,7 @@ from typer import Option
 from bci_server.cli.headset import CHANNELS_HELP, LAN_HELP, PORT_HELP
 from bci_server.cli.options import given, items
 from bci_server.cli.stderr import unblocked_stderr
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 
 if TYPE_CHECKING:
     from bci_server.api.server import Server

@@ -15,7 +15,7 @@ from bci_server.cli.training_options import (
     print_table,
     require_extra,
 )
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 
 RecipeName = Annotated[
     str, typer.Argument(help="A built-in recipe's name, or a TOML file.", metavar="RECIPE")
@@ -127,7 +127,7 @@ def import_model(
 ) -> None:
     """Wrap your own ONNX classifier as a model, and check it."""
     output.check_model(out, force, [network])
-    from bci_server.pipeline.spec import Spec
+    from bci_server.pipeline.model.spec import Spec
     from bci_training.export import importing
     from bci_training.inheritance import override, parse_overrides
 

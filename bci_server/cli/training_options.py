@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 
 Quick = Annotated[bool, typer.Option("--quick", help="A small run, to see that it works.")]
 Overrides = Annotated[
@@ -24,7 +24,7 @@ Frequencies = Annotated[
 
 def model_path(model: str) -> Path:
     """The file of a model that loads."""
-    from bci_server.catalog import load_model, shipped_models
+    from bci_server.models import load_model, shipped_models
 
     load_model(model)
     return shipped_models().get(model, Path(model))

@@ -12,8 +12,8 @@ from websockets.sync.client import ClientConnection, connect
 
 from bci_server.client import protocol
 from bci_server.client.protocol import Json, route
+from bci_server.events import Command, Decision, Event, Prediction
 from bci_server.pipeline.events import Scores
-from bci_server.published import Command, Decision, Event, Prediction
 
 
 class Client:

@@ -14,8 +14,8 @@ import httpx
 from websockets.exceptions import ConnectionClosed, InvalidHandshake
 
 from bci_server.access import read_token, ticket
-from bci_server.pipeline.errors import BciError
-from bci_server.published import Event
+from bci_server.errors import BciError
+from bci_server.events import Event
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 Json = dict[str, Any]

@@ -17,9 +17,8 @@ from nats.js.errors import APIError, NoStreamResponseError, NotFoundError, Servi
 from nats.js.kv import KeyValue
 from nats.js.object_store import ObjectStore
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError, UnavailableError
 from bci_server.sessions.config import ClusterConfig
-from bci_server.sessions.errors import UnavailableError
 
 LEASE = 6.0  # Seconds for which a server counts as alive after it last said so.
 TIMEOUT = 3.0  # Seconds for NATS to answer.

@@ -16,7 +16,7 @@ from nats import errors
 from nats.aio.msg import Msg
 
 from bci_server.cluster.broker import TIMEOUT, Broker
-from bci_server.sessions.errors import UnavailableError
+from bci_server.errors import UnavailableError
 
 PART = 2**17  # Bytes in a frame.
 WINDOW = 32  # Frames that may be sent but not yet read.

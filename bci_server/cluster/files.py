@@ -11,12 +11,12 @@ from pathlib import Path
 from nats.js.errors import NotFoundError
 
 from bci_server.cluster.broker import Broker, Connection
+from bci_server.errors import BciError
 from bci_server.fileio import write_file
-from bci_server.pipeline.errors import BciError
 from bci_server.sessions import logs
-from bci_server.sessions.folders import file_in, inside
-from bci_server.sessions.profiles import Profiles
 from bci_server.sessions.services import Services
+from bci_server.sessions.storage.folders import file_in, inside
+from bci_server.sessions.storage.profiles import Profiles
 
 log = logs.background_logger(__name__)
 

@@ -9,8 +9,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from bci_server.cluster.channels import ElsewhereError
 from bci_server.cluster.tunnel import query_without
-from bci_server.sessions.errors import UnavailableError
-from bci_server.sessions.feed import to_json
+from bci_server.errors import UnavailableError
+from bci_server.sessions.outputs.feed import to_json
 
 PATIENCE = 20.0  # Seconds to wait for a session's next owner.
 RETRY = 0.25

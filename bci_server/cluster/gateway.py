@@ -22,11 +22,10 @@ from bci_server.cluster.follower import PATIENCE, RETRY, Follower
 from bci_server.cluster.leases import Peer
 from bci_server.cluster.member import Member
 from bci_server.cluster.records import ChangedError, Record
+from bci_server.cluster.replication import Tenancy, erase
 from bci_server.cluster.tasks import first_of
-from bci_server.cluster.tenancy import Tenancy, erase
 from bci_server.cluster.tunnel import ELSEWHERE, query_without
-from bci_server.pipeline.errors import BciError
-from bci_server.sessions.errors import UnavailableError
+from bci_server.errors import BciError, UnavailableError
 from bci_server.sessions.requests import SessionRequest
 
 _API = "/api/v1"

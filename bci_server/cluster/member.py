@@ -10,17 +10,16 @@ from starlette.types import ASGIApp
 from bci_server.cluster import tunnel
 from bci_server.cluster.broker import LEASE, Broker
 from bci_server.cluster.channels import Channel, ElsewhereError, Switchboard
+from bci_server.cluster.failover import Succession
 from bci_server.cluster.files import SharedFiles
-from bci_server.cluster.holdings import Holdings
 from bci_server.cluster.leases import Leases
+from bci_server.cluster.ownership import Holdings
 from bci_server.cluster.placement import Placement
 from bci_server.cluster.records import ENDINGS, Records
-from bci_server.cluster.succession import Succession
 from bci_server.cluster.tasks import cancel
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError, UnavailableError
 from bci_server.sessions import logs
 from bci_server.sessions.config import ClusterConfig
-from bci_server.sessions.errors import UnavailableError
 from bci_server.sessions.manager import Manager
 
 log = logs.background_logger(__name__)

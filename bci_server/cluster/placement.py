@@ -10,9 +10,8 @@ from starlette.types import ASGIApp
 
 from bci_server.cluster.leases import Leases, Peer
 from bci_server.cluster.records import StreamIdentity
-from bci_server.pipeline.errors import BciError, NotFoundError, some
+from bci_server.errors import BciError, ConflictError, NotFoundError, UnavailableError, some
 from bci_server.sessions import logs
-from bci_server.sessions.errors import ConflictError, UnavailableError
 from bci_server.sessions.requests import LslRequest, SourceRequest
 
 log = logs.background_logger(__name__)

@@ -8,9 +8,9 @@ from nats.js.errors import KeyNotFoundError, KeyWrongLastSequenceError
 from pydantic import BaseModel, Field, ValidationError
 
 from bci_server.cluster.broker import Broker
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 from bci_server.sessions.requests import Name, SessionRequest
-from bci_server.sessions.user_profile import Autosave
+from bci_server.sessions.storage.user_profile import Autosave
 
 ENDINGS = ("finished", "failed", "closed")
 

@@ -11,16 +11,15 @@ from bci_server.api.server import Server
 from bci_server.cluster.gateway import Gateway
 from bci_server.cluster.member import Member
 from bci_server.cluster.records import ChangedError
-from bci_server.cluster.tenancy import erase
-from bci_server.pipeline.errors import BciError
+from bci_server.cluster.replication import erase
+from bci_server.errors import BciError, ConflictError, UnavailableError
 from bci_server.sessions import logs
 from bci_server.sessions.config import ServerConfig
-from bci_server.sessions.errors import ConflictError, UnavailableError
 from bci_server.sessions.manager import Manager, id_in_use
-from bci_server.sessions.recording_files import recording_digest
 from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.session import Session
-from bci_server.sessions.user_profile import profile_in_use
+from bci_server.sessions.storage.recording_files import recording_digest
+from bci_server.sessions.storage.user_profile import profile_in_use
 
 log = logs.background_logger(__name__)
 Result = TypeVar("Result")

@@ -12,10 +12,10 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from bci_server.api.errors import refusal
 from bci_server.cluster.channels import Channel, ElsewhereError, Switchboard
-from bci_server.cluster.seal import is_sealed, seal
+from bci_server.cluster.signing import is_sealed, seal
+from bci_server.errors import UnavailableError
 from bci_server.sessions import logs
 from bci_server.sessions.config import ServerConfig
-from bci_server.sessions.errors import UnavailableError
 
 log = logs.background_logger(__name__)
 

@@ -7,7 +7,7 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
-from bci_server.pipeline.errors import BciError, NotFoundError
+from bci_server.errors import BciError, NotFoundError
 
 RELAYS = {"playback": "PLAYBACK_FILE_BOARD", "streaming": "STREAMING_BOARD"}
 """Boards that pass on another's samples, named with it: `playback:cyton`."""

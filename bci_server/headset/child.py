@@ -7,9 +7,9 @@ import threading
 from collections.abc import Sequence
 from typing import Self
 
+from bci_server.errors import BciError
 from bci_server.headset.connection import Headset
 from bci_server.headset.publisher import RETRY, source_id
-from bci_server.pipeline.errors import BciError
 from bci_server.sessions.requests import LslRequest, SessionRequest
 
 log = logging.getLogger(__name__)

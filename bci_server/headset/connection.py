@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from bci_server.errors import BciError
 from bci_server.headset.boards import RELAYS, brainflow, find_board
 from bci_server.headset.drivers import check_driver, remedy, serial_port
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
 
 _BUFFERED = 60  # Seconds that BrainFlow keeps for us.
 _IP = r"(\d+\.\d+\.\d+\.\d+)(?::(\d+))?"

@@ -7,8 +7,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from bci_server.errors import BciError
 from bci_server.headset.boards import Board
-from bci_server.pipeline.errors import BciError
 
 _SYSTEMS = {"darwin": "macOS", "linux": "Linux"}
 # Boards for which BrainFlow has no driver on a system, and the way round that.

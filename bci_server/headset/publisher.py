@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from bci_server.errors import BciError
 from bci_server.headset.boards import Board
 from bci_server.headset.connection import Headset
 from bci_server.headset.stamps import BoardClock
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.stream import Array
-from bci_server.sources.counter import PacketCounter
+from bci_server.pipeline.data import Array
+from bci_server.replay.outlet import declare, publish
 from bci_server.sources.lsl.library import local_clock, pylsl
-from bci_server.sources.lsl.outlet import declare, publish
+from bci_server.sources.packet_counter import PacketCounter
 
 log = logging.getLogger(__name__)
 

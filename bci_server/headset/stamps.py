@@ -6,8 +6,8 @@ lost; the arrivals only tie that count to the clock.
 
 import numpy as np
 
-from bci_server.pipeline.envelope import lower_envelope
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.clock.envelope import lower_envelope
+from bci_server.pipeline.data import Array
 
 MEMORY = 1.0  # Seconds of arrivals that are compared: two of a Cyton's longest bursts.
 SLEW = 0.004  # How far the spacing may stray from the board's rate, to catch up with arrivals.

@@ -3,25 +3,24 @@
 from collections.abc import Iterator, Sequence
 from math import inf
 
-from bci_server.pipeline.adaptation import Adaptation
-from bci_server.pipeline.align import Aligner
+from bci_server.errors import BciError
+from bci_server.pipeline.adaptation.adaptation import Adaptation
+from bci_server.pipeline.adaptation.history import History
+from bci_server.pipeline.adaptation.supervisor import Supervisor
+from bci_server.pipeline.clock.gaps import Break
+from bci_server.pipeline.clock.timing import Note
+from bci_server.pipeline.data import Array, Chunk, Layout, Marker, RawWindow, Window
+from bci_server.pipeline.decisions.trials import OpenTrial
 from bci_server.pipeline.detectors.band_power import BandPower
-from bci_server.pipeline.errors import BciError
 from bci_server.pipeline.events import Event, status
-from bci_server.pipeline.frontend import Frontend
-from bci_server.pipeline.history import History
-from bci_server.pipeline.model import Model
-from bci_server.pipeline.paradigms import paradigm_for
-from bci_server.pipeline.predictor import Predictor
+from bci_server.pipeline.model.model import Model
+from bci_server.pipeline.model.predictor import Predictor
+from bci_server.pipeline.paradigms.registry import paradigm_for
+from bci_server.pipeline.preprocessing.align import Aligner
+from bci_server.pipeline.preprocessing.frontend import Frontend
+from bci_server.pipeline.preprocessing.windowing import Expired
 from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.stage import Stage
-from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
-from bci_server.pipeline.supervisor import Supervisor
-from bci_server.pipeline.timeline import Break
-from bci_server.pipeline.timing import Note
-from bci_server.pipeline.trials import OpenTrial
-from bci_server.pipeline.window import RawWindow, Window
-from bci_server.pipeline.windowing import Expired
 
 
 class Pipeline:

@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from bci_server.pipeline.spec import Frozen, Ftrl
-from bci_server.pipeline.speller.settings import SpellerSettings
+from bci_server.pipeline.model.spec import Frozen, Ftrl
+from bci_server.pipeline.paradigms.p300.settings import SpellerSettings
 
 Text = Annotated[str, Field(min_length=1, max_length=256)]
 

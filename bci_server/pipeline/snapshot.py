@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.stream import Array
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Array
 
 _LARGEST = np.float64(1e100)  # As a plain float, it would overflow beside single precision.
 

@@ -2,10 +2,8 @@
 
 from collections.abc import Iterable
 
+from bci_server.pipeline.data import Array, Decoded, Marker, RawWindow, Window
 from bci_server.pipeline.events import Event
-from bci_server.pipeline.history import Decoded
-from bci_server.pipeline.stream import Array, Marker
-from bci_server.pipeline.window import RawWindow, Window
 
 
 class Stage:

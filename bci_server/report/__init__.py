@@ -3,18 +3,18 @@
 from contextlib import suppress
 from pathlib import Path
 
-from bci_server.catalog import load_model, shipped_models
+from bci_server.errors import BciError
+from bci_server.models import load_model, shipped_models
 from bci_server.offline import play
 from bci_server.outcome import check_labels
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.model import Model
+from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.settings import Settings
+from bci_server.recordings import Recording, open_recording
+from bci_server.recordings.settings import settings_for
 from bci_server.report.page import page
 from bci_server.report.run import Run
 from bci_server.report.table import csv_text
 from bci_server.sources.base import SourceOptions
-from bci_server.sources.files import Recording, open_recording
-from bci_server.sources.files.settings import settings_for
 
 __all__ = ["report_csv", "report_html"]
 

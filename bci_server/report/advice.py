@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from bci_server.catalog import load_model, shipped_models
+from bci_server.diagnostics.signal import Signal
+from bci_server.diagnostics.suitability import suitable_models
+from bci_server.models import load_model, shipped_models
 from bci_server.report.run import Run
 from bci_server.report.scores import Score
-from bci_server.report.signal import Signal
-from bci_server.suitability import suitable_models
 
 ENOUGH_TRIALS = 40  # Fewer can't tell a usable 65% from guessing between two classes.
 MUCH_LOSS = 0.01

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
 from bci_server.report.run import Run, Trial
 from bci_server.report.scores import Score, score
 

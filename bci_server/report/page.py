@@ -6,12 +6,12 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
-from bci_server.checkup import describe_file_timing
+from bci_server.diagnostics.checkup import describe_file_timing
+from bci_server.diagnostics.signal import Signal, measure
 from bci_server.report import charts, summary
 from bci_server.report.advice import advice
 from bci_server.report.run import Run, Trial
 from bci_server.report.scores import Score, score, scored_trials
-from bci_server.report.signal import Signal, measure
 
 FEW_CHANNELS, MOST_CHANNELS = 8, 32  # Of more than a few, only those with faults get a row.
 

@@ -8,15 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from bci_server.checkup import MarkerCounts
+from bci_server.diagnostics.checkup import MarkerCounts
 from bci_server.outcome import Outcome, marker_counts
+from bci_server.pipeline.adaptation.labels import SLACK, Labels
+from bci_server.pipeline.data import Marker
 from bci_server.pipeline.events import Command, Decision, Event, Prediction, Status
-from bci_server.pipeline.labels import SLACK, Labels
+from bci_server.pipeline.model.spec import Spec
+from bci_server.pipeline.model.spec import Trial as Span
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.spec import Spec
-from bci_server.pipeline.spec import Trial as Span
-from bci_server.pipeline.stream import Marker
-from bci_server.sources.files import Recording
+from bci_server.recordings import Recording
 
 NEAR = 0.3  # Seconds by which a cue's time, estimated from stamps, may miss its decision's start.
 

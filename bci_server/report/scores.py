@@ -8,7 +8,7 @@ from statistics import fmean
 import numpy as np
 from scipy.special import bdtrc
 
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
 from bci_server.report.run import Run, Trial
 
 SIGNIFICANCE = 0.05

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from statistics import median
 
-from bci_server.checkup import Tally
+from bci_server.diagnostics.checkup import Tally
 from bci_server.report.run import Run
 from bci_server.report.scores import score, scored_trials
 

@@ -13,8 +13,8 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, SecretStr, ValidationError, model_validator
 
 from bci_server.access import data_folder
-from bci_server.pipeline.errors import BciError, explain
-from bci_server.pipeline.spec import Frozen
+from bci_server.errors import BciError, explain
+from bci_server.pipeline.model.spec import Frozen
 from bci_server.sessions.requests import SessionId, SessionRequest
 from bci_server.text import read_toml
 

@@ -7,16 +7,15 @@ from contextlib import contextmanager
 from math import inf
 from typing import Literal
 
-from bci_server import published
-from bci_server.pipeline.errors import BciError
+from bci_server import events as published
+from bci_server.errors import BciError, ConflictError, LimitError
+from bci_server.pipeline.data import Chunk, Layout, Marker
+from bci_server.pipeline.decisions.trials import MAX_OPEN, OpenTrial
 from bci_server.pipeline.events import Event, Scores, State, status
 from bci_server.pipeline.pipeline import Pipeline
-from bci_server.pipeline.stream import Chunk, Layout, Marker
-from bci_server.pipeline.trials import MAX_OPEN, OpenTrial
-from bci_server.sessions.allowance import Allowance
-from bci_server.sessions.errors import ConflictError, LimitError
-from bci_server.sessions.feed import Feed
-from bci_server.sessions.outputs import Outputs
+from bci_server.sessions.outputs.feed import Feed
+from bci_server.sessions.outputs.outputs import Outputs
+from bci_server.sessions.rate_limit import RateLimit
 from bci_server.sessions.requests import DecideRequest, FeedbackRequest, SessionRequest
 from bci_server.sessions.services import Services
 from bci_server.sources.base import Notice
@@ -44,7 +43,7 @@ class Decoding:
         self.outputs = Outputs(session_id, self.feed, services)
         self.ending = threading.Event()
         self._services = services
-        self._markers = Allowance(services.config.limits.markers_per_second)
+        self._markers = RateLimit(services.config.limits.markers_per_second)
         self._first_seq = self._dropped = 0
         self._unsuitable = False
         self._answers: dict[OpenTrial, Answer] = {}

@@ -7,11 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 
-from bci_server.pipeline.errors import BciError, NotFoundError
-from bci_server.pipeline.windowing import RAW_WINDOW
+from bci_server.errors import BciError, ConflictError, LimitError, NotFoundError, StorageError
+from bci_server.pipeline.preprocessing.windowing import RAW_WINDOW
 from bci_server.sessions import logs
 from bci_server.sessions.config import ServerConfig
-from bci_server.sessions.errors import ConflictError, LimitError, StorageError
 from bci_server.sessions.reader import Reader
 from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.restarts import RestartFile, stored_ids
@@ -19,7 +18,7 @@ from bci_server.sessions.resumed import Resumed
 from bci_server.sessions.services import Services
 from bci_server.sessions.session import Session
 from bci_server.sessions.sources import open_source
-from bci_server.sessions.user_profile import profile_in_use
+from bci_server.sessions.storage.user_profile import profile_in_use
 from bci_server.sources.pushed import PushedSource
 
 log = logs.background_logger(__name__)

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 from bci_server.sessions import logs
 from bci_server.sessions.session import Session
 from bci_server.sessions.turns import TURNS

@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from bci_server.pipeline.data import Marker
+from bci_server.pipeline.model.spec import Frozen
 from bci_server.pipeline.settings import Settings, Text
-from bci_server.pipeline.spec import Frozen
-from bci_server.pipeline.stream import Marker
 from bci_server.sources.base import DeviceName, SourceOptions
 
 Name = Annotated[str, Field(pattern=r"^\w[\w .-]*$", max_length=60)]

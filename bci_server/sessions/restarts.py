@@ -10,15 +10,14 @@ from typing import Any
 from filelock import FileLock, Timeout
 from pydantic import BaseModel
 
+from bci_server.errors import BciError, ConflictError, StorageError
 from bci_server.fileio import WriteError, write_file
-from bci_server.pipeline.errors import BciError
-from bci_server.sessions.errors import ConflictError, StorageError
-from bci_server.sessions.feed import Feed
+from bci_server.recordings.xdf.journal import pack, unpack
+from bci_server.sessions.outputs.feed import Feed
 from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.resumed import Resumed
 from bci_server.sessions.services import Services
 from bci_server.sessions.session import AUTOSAVE, Session
-from bci_server.sources.files.journal import pack, unpack
 
 FORMAT_VERSION = 1
 FOLDER = ".sessions"

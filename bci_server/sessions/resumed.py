@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from bci_server.pipeline.data import Array, Layout
 from bci_server.pipeline.events import State
-from bci_server.pipeline.stream import Array, Layout
-from bci_server.sessions.feed import Feed
-from bci_server.sessions.user_profile import Autosave
+from bci_server.sessions.outputs.feed import Feed
+from bci_server.sessions.storage.user_profile import Autosave
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 
-from bci_server.pipeline.stream import Marker
+from bci_server.errors import ConflictError
+from bci_server.pipeline.data import Marker
 from bci_server.sessions.config import ServerConfig
-from bci_server.sessions.errors import ConflictError
-from bci_server.sessions.folders import Models, file_in
-from bci_server.sessions.metrics import Metrics
-from bci_server.sessions.profiles import Profiles
+from bci_server.sessions.outputs.metrics import Metrics
+from bci_server.sessions.storage.folders import Models, file_in
+from bci_server.sessions.storage.profiles import Profiles
 
 
 class Services:

@@ -7,23 +7,22 @@ from collections.abc import Callable
 from functools import partial
 from typing import Literal, NamedTuple
 
-from bci_server import published
-from bci_server.catalog import heir
-from bci_server.pipeline.errors import BciError
+from bci_server import events as published
+from bci_server.errors import BciError, ConflictError, StorageError
+from bci_server.models import heir
+from bci_server.pipeline.data import Array, Layout
 from bci_server.pipeline.events import Scores
-from bci_server.pipeline.model import Model
+from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.pipeline import Pipeline
-from bci_server.pipeline.stream import Array, Layout
 from bci_server.sessions.decoding import Decoding
-from bci_server.sessions.errors import ConflictError, StorageError
-from bci_server.sessions.outlets import Outlets
-from bci_server.sessions.profiles import Profile
-from bci_server.sessions.recorder import Recorder, create_file
-from bci_server.sessions.recording_files import RecordingLock
+from bci_server.sessions.outputs.outlets import Outlets
 from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.resumed import Ended, Resumed
 from bci_server.sessions.services import Services
-from bci_server.sessions.user_profile import UserProfile
+from bci_server.sessions.storage.profiles import Profile
+from bci_server.sessions.storage.recorder import Recorder, create_file
+from bci_server.sessions.storage.recording_files import RecordingLock
+from bci_server.sessions.storage.user_profile import UserProfile
 
 Ending = Literal["finished", "failed", "closed"]
 AUTOSAVE = 20.0  # Seconds between saves of `save_profile`: about the most that a crash can lose.

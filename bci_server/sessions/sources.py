@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
+from bci_server.recordings import open_recording
 from bci_server.sessions.requests import LslRequest, PushRequest, ReplayRequest, SourceRequest
 from bci_server.sources.base import Source
-from bci_server.sources.files import open_recording
+from bci_server.sources.channel_map import Description, wire
 from bci_server.sources.lsl import LslSource
 from bci_server.sources.lsl.library import local_clock
 from bci_server.sources.paced import PacedSource, looped
 from bci_server.sources.pushed import PushedSource
-from bci_server.sources.wiring import Description, wire
 
 
 def open_source(

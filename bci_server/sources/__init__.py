@@ -1,1 +1,1 @@
-"""Where EEG comes from: LSL, files and pushed frames."""
+"""Where EEG comes from: LSL and pushed frames."""

@@ -5,10 +5,10 @@ from typing import Annotated, Literal, Protocol
 
 from pydantic import Field
 
+from bci_server.pipeline.data import Chunk, Layout, Marker
 from bci_server.pipeline.events import State
+from bci_server.pipeline.model.spec import Frozen
 from bci_server.pipeline.settings import Text
-from bci_server.pipeline.spec import Frozen
-from bci_server.pipeline.stream import Chunk, Layout, Marker
 
 Unit = Literal["V", "mV", "uV", "nV"]
 DeviceName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,64}$")]

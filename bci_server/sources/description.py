@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 from xml.etree import ElementTree
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 
 _MARKER_TYPE = re.compile(r"marker|annotation|event|trigger|stim", re.IGNORECASE)
 _SENSOR_TYPE = re.compile(

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from bci_server.pipeline.stream import Array, Marker
+from bci_server.pipeline.data import Array, Marker
 from bci_server.sources.description import Description
+from bci_server.sources.device_profiles import Markers
 from bci_server.sources.markers import Debouncer, Triggers, is_between, marker_text
-from bci_server.sources.profiles import Markers
 
 MAX_TEXT = 4096
 DENSE = 0.03  # Seconds. Samples that follow each other sooner are not separate events.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bci_server.pipeline.stream import Array, Marker
+from bci_server.pipeline.data import Array, Marker
 from bci_server.text import decode_text
 
 WHOLE = 0.1  # A level this near a whole number is that code, blurred by scaling.

@@ -8,8 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.stream import Chunk, Layout, Marker
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Chunk, Layout, Marker
 from bci_server.sources.base import Notice
 from bci_server.sources.lsl.library import local_clock
 

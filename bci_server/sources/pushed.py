@@ -7,10 +7,10 @@ from time import sleep
 
 import numpy as np
 
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.stream import Array, Chunk, Marker
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Array, Chunk, Marker
 from bci_server.sources.base import Notice
-from bci_server.sources.wiring import Wiring
+from bci_server.sources.channel_map import Wiring
 
 STALL = 1.25  # Seconds of silence.
 _ABANDONED = 10.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
 
 LATEST = 1e12  # Seconds. No clock reads more.
 _UNIX_TIME = (1e9, 4e9)  # Seconds: the years 2001 to 2096.

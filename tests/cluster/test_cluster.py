@@ -9,7 +9,7 @@ import httpx
 import pytest
 
 from bci_server.cluster.broker import Broker
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 from bci_server.sessions.config import ClusterConfig
 from tests.cluster.rig import listening, member, nats_server
 from tests.server.support import PUSH, REPLAY, Api, amplifier, frame, refused, write_csv

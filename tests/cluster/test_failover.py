@@ -9,9 +9,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from bci_server.cluster.journal import Journal
+from bci_server.cluster.event_log import Journal
 from bci_server.cluster.records import ChangedError
-from bci_server.cluster.tenancy import load_checkpoint
+from bci_server.cluster.replication import load_checkpoint
 from tests.cluster.rig import assert_in_order, listening, member
 from tests.server.support import Api, amplifier, refused
 from tests.servers import as_process, until

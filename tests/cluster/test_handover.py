@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import pytest
 
 from bci_server.sessions import session as session_module
-from bci_server.sessions.recording_files import recording_digest
+from bci_server.sessions.storage.recording_files import recording_digest
 from tests.cluster.rig import member
 from tests.server.support import PUSH, REPLAY, Api, frame, refused, write_csv
 from tests.server.test_profiles import labels, save, taught

@@ -10,9 +10,9 @@ from playwright.sync_api import expect
 
 from bci_server.client import Client
 from tests.console.rig import go_to, markers, part, press
-from tests.files.helpers import make_raw, save
-from tests.lsl.simulated import amplifier
+from tests.recordings.helpers import make_raw, save
 from tests.servers import in_thread
+from tests.sources.simulated import amplifier
 
 MARKUP = "<img src=x onerror=alert(1)>"
 NOTE_DRAWS = """

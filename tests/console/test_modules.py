@@ -10,8 +10,8 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.console.rig import press
-from tests.lsl.simulated import amplifier
 from tests.servers import in_thread
+from tests.sources.simulated import amplifier
 
 BOARD = """rates => {
   window.board = new FlickerBoard(document.body, rates.map((rate) => ({label: rate, rate})));

@@ -2,8 +2,8 @@
 
 from bci_server.client import Client
 from tests.console.rig import go_to, press
-from tests.lsl.simulated import amplifier
 from tests.servers import until
+from tests.sources.simulated import amplifier
 
 
 def test_a_session_with_new_settings_goes_on_with_the_profile(page, server, name):

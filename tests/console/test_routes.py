@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from bci_server.sessions.levels import measure
-from tests.files.helpers import make_raw, save
+from bci_server.sessions.outputs.electrode_check import measure
+from tests.recordings.helpers import make_raw, save
 from tests.server.support import Api
 from tests.servers import until
 from tests.toy import toy_model

@@ -3,10 +3,10 @@
 from itertools import takewhile
 from types import SimpleNamespace
 
-from bci_server.pipeline.labels import Labels
+from bci_server.demo import Person, task_for
+from bci_server.pipeline.adaptation.labels import Labels
+from bci_server.pipeline.data import Chunk, Marker
 from bci_server.pipeline.pipeline import Pipeline
-from bci_server.pipeline.stream import Chunk, Marker
-from bci_server.simulator import Person, task_for
 from tests.toy import predictions
 
 

@@ -16,17 +16,17 @@ from types import SimpleNamespace
 import httpx
 import pytest
 
-from bci_server.cli import demo_shows
 from bci_server.cli.demo import _browser_at
 from bci_server.cli.demo import demo as run_demo
+from bci_server.demo import shows as demo_shows
+from bci_server.errors import BciError
 from bci_server.offline import decode
-from bci_server.pipeline.errors import BciError
+from bci_server.pipeline.data import Marker
 from bci_server.pipeline.pipeline import Pipeline
-from bci_server.pipeline.stream import Marker
-from bci_server.sessions.recorder import Recorder
+from bci_server.sessions.storage.recorder import Recorder
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.lsl import library
-from tests.files.helpers import make_raw, save
+from tests.recordings.helpers import make_raw, save
 from tests.servers import until
 from tests.toy import load_toy, predictions, toy_model
 
@@ -157,7 +157,7 @@ def test_lsl_is_kept_on_this_computer_unless_the_users_file_does_that(monkeypatc
     monkeypatch.setattr(library, "pylsl", lambda: SimpleNamespace(set_config_content=given.append))
     monkeypatch.setattr(signal, "signal", lambda *_: None)
     monkeypatch.setattr("bci_server.cli.demo._run", lambda *_, **__: given.append("run"))
-    monkeypatch.setattr("bci_server.catalog.load_model", lambda _: load_toy())
+    monkeypatch.setattr("bci_server.models.load_model", lambda _: load_toy())
     assert os.environ["LSLAPICFG"]
     run_demo()
     monkeypatch.delenv("LSLAPICFG")

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from scipy.signal import welch
 
-from bci_server.catalog import load_model
+from bci_server.demo import Person, head, task_for
+from bci_server.demo.attention import MOMENT, Attention
+from bci_server.demo.person import ATTENDED, CAP, SEEN, SFREQ, Scene
+from bci_server.demo.tasks import WORD
+from bci_server.models import load_model
+from bci_server.pipeline.data import Chunk, Marker
 from bci_server.pipeline.pipeline import Pipeline
-from bci_server.pipeline.stream import Chunk, Marker
-from bci_server.simulator import Person, head, task_for
-from bci_server.simulator.attention import MOMENT, Attention
-from bci_server.simulator.person import ATTENDED, CAP, SEEN, SFREQ, Scene
-from bci_server.simulator.tasks import WORD
 from tests.demo.simulation import simulate
 from tests.toy import load_toy
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bci_server.sources.counter import PacketCounter, number_samples
+from bci_server.sources.packet_counter import PacketCounter, number_samples
 
 SAMPLES = np.arange(3000)
 EEG = np.random.default_rng(0).standard_normal((4, len(SAMPLES)))

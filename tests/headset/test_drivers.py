@@ -9,11 +9,11 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
+from bci_server.errors import BciError
 from bci_server.headset import child, drivers
 from bci_server.headset.boards import brainflow, find_board
 from bci_server.headset.connection import Headset
 from bci_server.headset.publisher import Publisher
-from bci_server.pipeline.errors import BciError
 from bci_server.sources.lsl.library import local_clock
 from tests.servers import until
 

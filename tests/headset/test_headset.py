@@ -8,14 +8,14 @@ import psutil
 import pylsl
 import pytest
 
+from bci_server.errors import BciError
 from bci_server.headset.boards import boards, find_board
 from bci_server.headset.child import HeadsetProcess
 from bci_server.headset.connection import Headset
-from bci_server.pipeline.errors import BciError
 from tests.headset.playback import await_line, running, write_board_file
-from tests.lsl.outlets import unique
 from tests.server.support import Api, receive, refused
 from tests.servers import as_process, in_thread, until
+from tests.sources.outlets import unique
 
 
 def test_alone_it_lists_the_boards():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bci_server.headset.stamps import BoardClock
-from bci_server.sources.counter import number_samples
+from bci_server.sources.packet_counter import number_samples
 
 SAMPLES = np.arange(9000)
 

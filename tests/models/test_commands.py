@@ -5,11 +5,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from bci_server.pipeline.commands import Commander
+from bci_server.pipeline.data import Chunk
+from bci_server.pipeline.decisions.commands import Commander
+from bci_server.pipeline.model.spec import Commands, Effort
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.spec import Commands, Effort
-from bci_server.pipeline.stream import Chunk
 from tests.toy import load_toy, predictions, toy_eeg
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from bci_server.catalog import SHIPPED, load_model, shipped_models
+from bci_server.models import SHIPPED, load_model, shipped_models
 from bci_training.export.cards import BLOCK, score_table
 from bci_training.export.provenance import stale_events
 from bci_training.recipe import load_recipe, recipe_names

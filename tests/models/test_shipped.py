@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 from scipy.signal import butter, resample_poly, sosfiltfilt
 
-from bci_server.catalog import SHIPPED, load_model
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
+from bci_server.models import SHIPPED, load_model
+from bci_server.pipeline.data import Chunk, Layout
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.stream import Chunk, Layout
-from bci_server.sources.files import open_recording
+from bci_server.recordings import open_recording
 from bci_training.data.finding import find_corpus
 from bci_training.data.runs import by_person
 from bci_training.evaluation.metrics import Scored, command_figures, decoding_figures

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bci_server import BciError, Chunk, Pipeline
-from bci_server.pipeline.channels import canonical, position
-from bci_server.pipeline.montage import spherical_spline
+from bci_server.pipeline.electrodes.channels import canonical, position
+from bci_server.pipeline.electrodes.montage import spherical_spline
 from tests.toy import load_toy, predictions, toy_eeg
 
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from bci_server import load_model
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Chunk, Layout, Marker
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.stream import Chunk, Layout, Marker
-from bci_server.sessions.profiles import Profiles
-from tests.p300.flashes import LAYOUT, linear_model, spelling
+from bci_server.sessions.storage.profiles import Profiles
+from tests.pipeline.p300.flashes import LAYOUT, linear_model, spelling
 from tests.toy import CHANNELS, load_toy
 
 HOUR = 3600

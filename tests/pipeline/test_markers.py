@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from bci_server import Chunk, Marker, Pipeline, Settings
-from bci_server.pipeline.labels import Labels
-from bci_server.pipeline.spec import Trial
+from bci_server.pipeline.adaptation.labels import Labels
+from bci_server.pipeline.model.spec import Trial
 from tests.toy import load_toy, predictions, toy_eeg
 
 LOCKED = load_toy(trigger="flash", sfreq=250)

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bci_server import BciError, Pipeline, load_model
-from bci_server.pipeline.decoder import encode_participant
-from bci_server.pipeline.model import Model
-from bci_server.pipeline.spec import METADATA_KEY
+from bci_server.pipeline.model.decoder import encode_participant
+from bci_server.pipeline.model.model import Model
+from bci_server.pipeline.model.spec import METADATA_KEY
 from tests.toy import load_toy, toy_eeg, toy_model
 
 SPEC = load_toy().spec.model_dump(mode="json")

@@ -5,10 +5,10 @@ import pytest
 from scipy.signal import butter, iirnotch, sosfilt, tf2sos
 
 from bci_server import BciError, Chunk, Layout, Marker, Pipeline, Settings
-from bci_server.pipeline.filters import NOTCH_Q, FilterBank
-from bci_server.pipeline.frontend import Frontend
-from bci_server.pipeline.resample import Resampler, delay
-from bci_server.pipeline.spec import Preprocessing
+from bci_server.pipeline.model.spec import Preprocessing
+from bci_server.pipeline.preprocessing.filters import NOTCH_Q, FilterBank
+from bci_server.pipeline.preprocessing.frontend import Frontend
+from bci_server.pipeline.preprocessing.resample import Resampler, delay
 from tests.toy import load_toy, predictions, toy_eeg
 
 

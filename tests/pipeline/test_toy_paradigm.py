@@ -5,7 +5,8 @@ import pytest
 
 from bci_server import BciError, Chunk, Pipeline
 from bci_server.pipeline.events import Command
-from bci_server.pipeline.paradigms import PARADIGMS, Paradigm
+from bci_server.pipeline.paradigms.paradigm import Paradigm
+from bci_server.pipeline.paradigms.registry import PARADIGMS
 from tests.toy import load_toy, toy_eeg
 
 

@@ -8,7 +8,7 @@ import onnx
 import pytest
 from typer.testing import CliRunner
 
-from bci_server import catalog, decode, load_model
+from bci_server import decode, load_model, models
 from bci_server.cli.app import app
 from tests.server.support import REPLAY, Api, refused, write_csv
 from tests.servers import in_thread
@@ -83,13 +83,14 @@ def test_the_released_recipe_trains(released, data, tmp_path):
 
 
 def test_every_model_of_the_first_release_is_kept_as_it_was():
-    kept = {name: load_model(name).sha256[:8] for name in catalog.earlier_models()}
+    kept = {name: load_model(name).sha256[:8] for name in models.earlier_models()}
     assert (
         kept.items()
         >= {
             "motor-imagery@0.1": "bcaed432",
             "p300@0.1": "41ee7417",
             "ssvep@0.1": "7b231b07",
+            "ssvep@0.2": "24b47754",
             "workload@0.1": "5db8eb83",
         }.items()
     )
@@ -99,8 +100,8 @@ def test_every_model_of_the_first_release_is_kept_as_it_was():
 def upgrade(tmp_path, monkeypatch):
     """Ships a toy model, with which a user makes a recording and a profile, and then another."""
     (earlier := tmp_path / "shipped" / "earlier").mkdir(parents=True)
-    monkeypatch.setattr(catalog, "SHIPPED", earlier.parent)
-    monkeypatch.setattr(catalog, "EARLIER", earlier)
+    monkeypatch.setattr(models, "SHIPPED", earlier.parent)
+    monkeypatch.setattr(models, "EARLIER", earlier)
     (shipped := earlier.parent / "toy.onnx").write_bytes(toy_model())
     write_csv(tmp_path / "noise.csv", 10)
     with in_thread(profiles=tmp_path, recordings=tmp_path) as server, Api(server.url) as api:
@@ -112,11 +113,11 @@ def upgrade(tmp_path, monkeypatch):
         def upgrade(content):
             shipped.rename(earlier / "toy@0.1.onnx")
             shipped.write_bytes(content)
-            catalog._versions.cache_clear()
+            models._versions.cache_clear()
             return api, before
 
         yield upgrade
-    catalog._versions.cache_clear()
+    models._versions.cache_clear()
 
 
 def test_after_retraining_a_profile_goes_on_with_the_model_that_it_knows(upgrade, tmp_path):

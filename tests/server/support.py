@@ -11,7 +11,7 @@ from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
 from bci_server.access import ensure_token
-from bci_server.sources.lsl.outlet import Replay
+from bci_server.replay.outlet import Replay
 from tests.servers import until
 from tests.toy import CHANNELS, toy_eeg
 

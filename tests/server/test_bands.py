@@ -5,9 +5,9 @@ import pytest
 from mne.time_frequency import psd_array_welch
 
 from bci_server import Pipeline
+from bci_server.pipeline.data import Chunk
 from bci_server.pipeline.detectors.band_power import BANDS
-from bci_server.pipeline.stream import Chunk
-from bci_server.sources.files import open_recording
+from bci_server.recordings import open_recording
 from tests.server.support import PUSH, REPLAY, frame, receive, refused
 from tests.toy import CHANNELS, predictions, toy_eeg
 

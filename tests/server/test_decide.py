@@ -9,7 +9,7 @@ import pytest
 
 from bci_server import decode
 from bci_server.client import AsyncClient, Client, ServerError
-from bci_server.sources.files import open_recording
+from bci_server.recordings import open_recording
 from bci_server.sources.lsl.library import pylsl
 from tests.server.support import PATIENCE, PUSH, REPLAY, frame, receive, refused
 from tests.servers import until

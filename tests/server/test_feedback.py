@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pytest
 
-from bci_server.catalog import load_model
+from bci_server.models import load_model
 from bci_server.pipeline.pipeline import Pipeline
-from bci_server.sources.files import open_recording
+from bci_server.recordings import open_recording
 from tests.server.support import REPLAY, ask, frame, receive, refused
 from tests.toy import predictions
 
@@ -161,7 +161,7 @@ def test_a_full_disk_stops_the_recording_and_not_the_decoding(api, monkeypatch):
     def full(recorder, content):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("bci_server.sessions.recorder.Recorder._write", full)
+    monkeypatch.setattr("bci_server.sessions.storage.recorder.Recorder._write", full)
     session = api.start(record=True)
     api.wait(session, recording=None)
     with api.socket(f"{session}/samples") as samples:

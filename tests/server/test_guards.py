@@ -14,7 +14,7 @@ from websockets.sync.client import connect
 
 from bci_server.api.server import Server
 from bci_server.client import Client, ServerError
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 from bci_server.sessions.config import ServerConfig, load_config
 from tests.server.support import (
     PUSH,
@@ -177,7 +177,7 @@ def test_names_stay_in_their_folders(api, server, recordings, tmp_path):
     for route in ("profile/save", "recording"):
         refused(api.post(f"{session}/{route}", json={"name": "trap"}), 422, "outside")
     assert not list(tmp_path.iterdir())
-    assert api.get(f"{api.url}/%2e%2e/catalog.py").status_code == 404
+    assert api.get(f"{api.url}/%2e%2e/models.py").status_code == 404
 
 
 def test_text_cannot_forge_a_log_line(api, caplog):

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from bci_server.sessions.outlets import Outlets
+from bci_server.sessions.outputs.outlets import Outlets
 from bci_server.sources.lsl.library import pylsl
 from tests.server.support import PATIENCE, Api, amplifier, frame, receive, refused
 from tests.servers import in_thread, until

@@ -56,7 +56,7 @@ def test_decoding_goes_on_while_a_terminal_or_a_disk_blocks(api, name, blocked, 
         freed.wait(2 * PATIENCE)
 
     monkeypatch.setattr(session_module, "AUTOSAVE", 0.05)
-    monkeypatch.setattr("bci_server.sessions.profiles.write_file", lambda *_, **__: block())
+    monkeypatch.setattr("bci_server.sessions.storage.profiles.write_file", lambda *_, **__: block())
     create = session_module.create_file
     monkeypatch.setattr(session_module, "create_file", lambda path: block() or create(path))
     session = api.start(save_profile=name if blocked == "profile" else None)

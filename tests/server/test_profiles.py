@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from bci_server.client import Client, ServerError
+from bci_server.errors import StorageError
 from bci_server.sessions import session as session_module
-from bci_server.sessions.errors import StorageError
-from bci_server.sessions.profiles import Profiles
+from bci_server.sessions.storage.profiles import Profiles
 from tests.server.support import PUSH, Api, frame, refused
 from tests.servers import in_thread, until
 from tests.toy import load_toy

@@ -13,16 +13,16 @@ from hypothesis import strategies as st
 from websockets.exceptions import ConnectionClosed
 
 from bci_server.api import server as server_module
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Chunk, Marker
 from bci_server.pipeline.pipeline import Pipeline
-from bci_server.pipeline.stream import Chunk, Marker
-from bci_server.sessions.feed import to_json
-from bci_server.sessions.monitor import Monitor
+from bci_server.recordings import open_recording
+from bci_server.sessions.outputs.feed import to_json
+from bci_server.sessions.outputs.monitor import Monitor
 from bci_server.sources import pushed as pushed_module
 from bci_server.sources.base import Notice, SourceOptions
-from bci_server.sources.files import open_recording
+from bci_server.sources.channel_map import Description, wire
 from bci_server.sources.pushed import PushedSource
-from bci_server.sources.wiring import Description, wire
 from tests.server.support import PATIENCE, REPLAY, Api, closing_code, frame, receive
 from tests.servers import in_thread, until
 from tests.toy import CHANNELS, load_toy, predictions

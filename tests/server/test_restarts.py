@@ -7,10 +7,10 @@ import sys
 import httpx
 import pytest
 
-from bci_server.sources.files import open_recording
-from tests.lsl.outlets import eeg, outlet
+from bci_server.recordings import open_recording
 from tests.server.support import PATIENCE, REPLAY, Api, amplifier, frame, refused, write_csv
 from tests.servers import as_process, in_thread, until
+from tests.sources.outlets import eeg, outlet
 from tests.toy import CHANNELS
 
 GAME = "/sessions/game"

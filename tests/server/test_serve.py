@@ -10,7 +10,7 @@ import psutil
 import pytest
 import pyxdf
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 from bci_server.sessions.config import load_config
 from tests.server.support import PATIENCE, Api, amplifier, receive
 from tests.servers import as_process, in_thread

@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pytest
 
-from bci_server.catalog import load_model
+from bci_server.models import load_model
 from bci_server.pipeline.pipeline import Pipeline
+from bci_server.recordings import open_recording
 from bci_server.sources.base import SourceOptions
-from bci_server.sources.files import open_recording
 from tests.server.support import (
     PUSH,
     REPLAY,

@@ -11,7 +11,7 @@ import httpx
 import psutil
 from websockets.asyncio.client import connect
 
-from bci_server.sessions.feed import Feed
+from bci_server.sessions.outputs.feed import Feed
 from tests.server.support import PUSH, REPLAY, Api, frame, receive
 from tests.servers import as_process, in_thread, until
 from tests.toy import predictions

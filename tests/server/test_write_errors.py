@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from bci_server.client import Client, ServerError
-from bci_server.sessions import recorder
+from bci_server.sessions.storage import recorder
 from tests.server.support import PATIENCE, PUSH, REPLAY, Api, frame, refused
 from tests.servers import as_process, until
 

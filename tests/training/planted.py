@@ -4,7 +4,7 @@ import mne
 import numpy as np
 from scipy.signal import butter, lfilter, sosfilt
 
-from bci_server.pipeline.channels import position
+from bci_server.pipeline.electrodes.channels import position
 from bci_training.recipe import load_recipe
 
 FILES = [{"pattern": r"p(?P<person>\d+)_s(?P<session>\d+)_raw\.fif$"}]

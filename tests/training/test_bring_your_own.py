@@ -10,9 +10,9 @@ from skl2onnx import to_onnx
 from sklearn.linear_model import LogisticRegression
 from torch import nn
 
-from bci_server.catalog import load_model, shipped_models
 from bci_server.client import Client
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
+from bci_server.models import load_model, shipped_models
 from bci_server.pipeline.settings import Settings
 from bci_training.data.runs import Run
 from bci_training.evaluation.metrics import Scored, decoding_figures

@@ -4,9 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bci_server.pipeline import labels
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.model import Model
+from bci_server.errors import BciError
+from bci_server.pipeline.adaptation import labels
+from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.settings import Settings
 from bci_training.data import cache
 from bci_training.data.cutting import Cutting

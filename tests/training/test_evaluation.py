@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 from matplotlib.figure import Figure
 
-from bci_server.catalog import load_model
 from bci_server.cli import training_options as commands
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
+from bci_server.models import load_model
 from bci_training.data.runs import Run
 from bci_training.evaluation import cross_validation
 from bci_training.evaluation.cross_validation import evaluate

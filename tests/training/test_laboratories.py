@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 from bci_training.data.finding import find_corpus
 from bci_training.evaluation.comparison import compare
 from bci_training.evaluation.cross_validation import evaluate

@@ -6,8 +6,8 @@ import torch
 from scipy.signal import lfilter
 from sklearn.naive_bayes import GaussianNB
 
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.model import Model
+from bci_server.errors import BciError
+from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.settings import Settings
 from bci_training.data.finding import find_corpus
 from bci_training.data.loading import load_training_data

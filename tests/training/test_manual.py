@@ -7,8 +7,8 @@ from typing import get_args
 import pytest
 from pydantic import BaseModel
 
+from bci_server.pipeline.model.spec import Ftrl, Spec
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.spec import Ftrl, Spec
 from bci_training.adapters import Estimator, Network
 from bci_training.method import find_method, method_names
 from bci_training.networks import Schedule

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bci_server.client import Client
-from bci_server.pipeline.model import Model
+from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.settings import Settings
 from bci_training.data.finding import find_corpus
 from bci_training.data.loading import training_data

@@ -3,7 +3,7 @@ import pytest
 from scipy.special import softmax
 from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 
-from bci_server.catalog import load_model
+from bci_server.models import load_model
 from bci_training.evaluation.metrics import (
     Scored,
     bits,

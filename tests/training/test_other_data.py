@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 from bci_training.data.finding import find_corpus
 from bci_training.data.loading import load_training_data
 from bci_training.data.readers import _CHANNELS_2A

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from bci_server import decode
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.model import Model
+from bci_server.errors import BciError
+from bci_server.pipeline.model.model import Model
 from bci_training.personal import train_personal
 from tests.training.planted import make_raw
 

@@ -7,7 +7,7 @@ import torch
 from scipy.linalg import eigh
 from scipy.optimize import minimize
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 from bci_training.data.loading import load_training_data
 from bci_training.layers.csp import class_means, covariances, csp
 from bci_training.methods.rcsp_wmem import RcspWmem, filters, selection, wmem

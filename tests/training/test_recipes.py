@@ -1,6 +1,6 @@
 import pytest
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 from bci_training.inheritance import parse_overrides
 from bci_training.recipe import load_recipe, recipe_names
 

@@ -5,7 +5,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from bci_training.methods.manifold_tsk import ManifoldTsk
 from bci_training.recipe import load_recipe
 from bci_training.training import fit
-from tests.methods.planted import planted_data
+from tests.training.methods.planted import planted_data
 
 
 @pytest.mark.parametrize(("chosen", "expected"), [(None, 1), ("2", 2)])

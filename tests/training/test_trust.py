@@ -3,10 +3,10 @@
 import onnx
 import pytest
 
-from bci_server.catalog import load_model
-from bci_server.pipeline.align import Aligner
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.model import Model
+from bci_server.errors import BciError
+from bci_server.models import load_model
+from bci_server.pipeline.model.model import Model
+from bci_server.pipeline.preprocessing.align import Aligner
 from bci_server.pipeline.settings import Settings
 from bci_training.data.finding import find_corpus
 from bci_training.evaluation.cross_validation import evaluate

@@ -10,8 +10,8 @@ from sklearn.pipeline import make_pipeline
 from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.spec import Frozen
+from bci_server.errors import BciError
+from bci_server.pipeline.model.spec import Frozen
 from bci_training.export import export_sklearn, export_torch, with_temperature
 from bci_training.layers.covariance import covariance, logm, upper
 from bci_training.method import Fitted, Method, import_path

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import softmax
 
-from bci_server.pipeline.evidence import FLOOR
-from bci_server.pipeline.model import Model
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.decisions.evidence import FLOOR
+from bci_server.pipeline.model.model import Model
+from bci_server.pipeline.model.spec import Spec
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.spec import Spec
-from bci_server.pipeline.stream import Array
 from bci_training.evaluation.playback import decode_windows
 from bci_training.tuning import fit_temperature
 from bci_training.windows import TrainingData, Windows

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 from bci_training.data.sets import SOURCES
 
 Table = dict[str, Any]

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.spec import Frozen, Spec
-from bci_server.pipeline.stream import Array
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.model.spec import Frozen, Spec
 from bci_training import methods
 from bci_training.windows import TrainingData
 

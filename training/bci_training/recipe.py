@@ -8,9 +8,9 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
-from bci_server.pipeline.errors import BciError, NotFoundError, explain
+from bci_server.errors import BciError, NotFoundError, explain
+from bci_server.pipeline.model.spec import Frozen, Spec
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.spec import Frozen, Spec
 from bci_server.text import read_toml
 from bci_training.data.augmentation import mirrored_classes
 from bci_training.data.cache import digest, plain

@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from scipy.special import softmax
 
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.model import Model
-from bci_server.pipeline.stream import Array
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.model.model import Model
 from bci_training import commands
 from bci_training.data.finding import find_corpus
 from bci_training.data.loading import training_data

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax
 
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
 
 
 def inner_folds(people: Array, n_folds: int = 4) -> Iterator[tuple[Array, Array]]:

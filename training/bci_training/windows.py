@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from bci_server.pipeline.spec import Preprocessing, Spec
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.model.spec import Preprocessing, Spec
 
 Traits = Mapping[str, str | float]
 FULL_COPIES = ("reversed", "mirrored", "dropout")

@@ -7,7 +7,7 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-from bci_server.sources.files import open_recording
+from bci_server.recordings import open_recording
 from bci_training.evaluation.folder import Results
 
 HALF_WINDOW = 0.5  # Seconds. A command is in a trial if the middle of its last window is.

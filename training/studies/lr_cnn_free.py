@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bci_server.pipeline.model import Model
+from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.settings import Settings
 from bci_training.data.finding import find_corpus
 from bci_training.data.loading import training_data

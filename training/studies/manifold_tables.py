@@ -16,7 +16,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
 from bci_training.data.finding import find_corpus
 from bci_training.data.loading import training_data
 from bci_training.evaluation.metrics import mean_with_interval

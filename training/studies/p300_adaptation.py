@@ -10,11 +10,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from p300_sessions import hidden, unseen_people
 
-from bci_server.pipeline.model import Model
+from bci_server.pipeline.data import Array, Marker
+from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.stream import Array, Marker
-from bci_server.sources.files import Recording
+from bci_server.recordings import Recording
 from bci_training.evaluation.metrics import auc
 
 LATE = 10  # Flashes.

@@ -11,7 +11,7 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
 
-from bci_server.pipeline.spec import METADATA_KEY, Alignment, Ftrl, Preprocessing, Spec
+from bci_server.pipeline.model.spec import METADATA_KEY, Alignment, Ftrl, Preprocessing, Spec
 
 BIN = 4  # Samples.
 SPEC = Spec(

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from bci_server.catalog import load_model
-from bci_server.pipeline.model import Model
-from bci_server.pipeline.stream import Marker
-from bci_server.sources.files import Recording
+from bci_server.models import load_model
+from bci_server.pipeline.data import Marker
+from bci_server.pipeline.model.model import Model
+from bci_server.recordings import Recording
 from bci_training.data.finding import find_corpus
 from bci_training.data.runs import by_person
 from bci_training.evaluation.folder import Results

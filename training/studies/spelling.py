@@ -13,13 +13,13 @@ from pathlib import Path
 import numpy as np
 from p300_sessions import hidden, unseen_people
 
-from bci_server.catalog import load_model
+from bci_server.models import load_model
+from bci_server.pipeline.data import Marker
 from bci_server.pipeline.events import Event, Selection
-from bci_server.pipeline.model import Model
+from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.stream import Marker
-from bci_server.sources.files import Recording, open_recording
+from bci_server.recordings import Recording, open_recording
 
 ROUND = 12  # Flashes.
 

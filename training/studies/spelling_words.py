@@ -9,7 +9,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from bci_server.pipeline.speller.priors import WORDS
+from bci_server.pipeline.paradigms.p300.priors import WORDS
 
 LEVELS = (10, 20)  # SCOWL's two commonest sizes.
 LISTS = ("english-words", "american-words", "british-words")

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
 from bci_training.evaluation.metrics import auc
 from bci_training.methods.rcsp_wmem.head import SCALP, build_head, distances, template
 from bci_training.methods.rcsp_wmem.wmem import (

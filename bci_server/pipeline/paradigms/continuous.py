@@ -6,16 +6,14 @@ from math import isfinite
 
 import numpy as np
 
-from bci_server.pipeline.commands import Commander
+from bci_server.pipeline.data import Array, Decoded, Marker, Window
+from bci_server.pipeline.decisions.commands import Commander
+from bci_server.pipeline.decisions.evidence import pool
+from bci_server.pipeline.decisions.trials import OpenTrial, Trials
 from bci_server.pipeline.events import Event
-from bci_server.pipeline.evidence import pool
-from bci_server.pipeline.history import Decoded
+from bci_server.pipeline.model.predictor import Predictor
 from bci_server.pipeline.paradigms.paradigm import Paradigm
-from bci_server.pipeline.predictor import Predictor
-from bci_server.pipeline.stream import Array, Marker
-from bci_server.pipeline.trials import OpenTrial, Trials
-from bci_server.pipeline.window import Window
-from bci_server.pipeline.window_buffer import WindowBuffer
+from bci_server.pipeline.preprocessing.window_buffer import WindowBuffer
 
 
 class Continuous(Paradigm):

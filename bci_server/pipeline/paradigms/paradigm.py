@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from math import inf
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Decoded
+from bci_server.pipeline.decisions.trials import OpenTrial
 from bci_server.pipeline.events import Event
-from bci_server.pipeline.history import Decoded
-from bci_server.pipeline.predictor import Predictor
+from bci_server.pipeline.model.predictor import Predictor
 from bci_server.pipeline.stage import Stage
-from bci_server.pipeline.trials import OpenTrial
 
 
 class Paradigm(Stage):

@@ -1,4 +1,4 @@
-"""Lab Streaming Layer: finding streams, reading them and publishing them."""
+"""Lab Streaming Layer: finding streams and reading them."""
 
 from bci_server.sources.lsl.listing import StreamSummary, list_streams
 from bci_server.sources.lsl.source import LslSource

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bci_server.pipeline.envelope import lower_envelope
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.clock.envelope import lower_envelope
+from bci_server.pipeline.data import Array
 from bci_server.sources.lsl.library import local_clock
 
 HOLD = 0.0002  # Seconds. Smaller moves are noise, and would make exact stamps look jittery.

@@ -10,7 +10,7 @@ import os
 import re
 from pathlib import Path
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 
 _USUAL_PLACES = ("lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
 _CHOICES = {

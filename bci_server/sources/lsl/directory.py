@@ -9,10 +9,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from bci_server.pipeline.errors import BciError, NotFoundError
+from bci_server.errors import BciError, NotFoundError
 from bci_server.sources.description import Description
+from bci_server.sources.device_profiles import recognise
 from bci_server.sources.lsl.library import local_clock, pylsl
-from bci_server.sources.profiles import recognise
 
 LOOK = 0.75  # liblsl asks its known peers half a second after the multicast groups.
 ROUND = 2.0  # Seconds in which liblsl's background search asks everyone once.

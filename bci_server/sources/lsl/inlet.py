@@ -8,15 +8,15 @@ from time import sleep
 
 import numpy as np
 
-from bci_server.pipeline.errors import BciError, NotFoundError
-from bci_server.pipeline.stream import Array
+from bci_server.errors import BciError, NotFoundError
+from bci_server.pipeline.data import Array
+from bci_server.sources.channel_map import MAX_CHANNELS
 from bci_server.sources.description import Description
 from bci_server.sources.lsl.clock import Correction
 from bci_server.sources.lsl.directory import Seen
 from bci_server.sources.lsl.library import local_clock, pylsl
 from bci_server.sources.lsl.watermark import Watermark
 from bci_server.sources.timestamps import in_seconds
-from bci_server.sources.wiring import MAX_CHANNELS
 
 MAX_SFREQ = 40_000
 MAX_VALUES = 2_560_000  # A second: 256 channels at 10 kHz.

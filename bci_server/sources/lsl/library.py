@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 from bci_server.sources.lsl.config import as_text, read_config
 from bci_server.sources.lsl.private import can_filter
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bci_server.pipeline.stream import Array, Marker
+from bci_server.pipeline.data import Array, Marker
 from bci_server.sources.base import Notice
 from bci_server.sources.lsl.clock import RACING, Shift, describe, displacement
 from bci_server.sources.lsl.inlet import Inlet, LostError

@@ -4,16 +4,16 @@ import math
 import socket
 from collections.abc import Callable, Sequence
 
-from bci_server.pipeline.errors import BciError, some
-from bci_server.pipeline.stream import Marker
+from bci_server.errors import BciError, some
+from bci_server.pipeline.data import Marker
 from bci_server.sources.base import Notice
+from bci_server.sources.channel_map import Wiring
+from bci_server.sources.device_profiles import recognise
 from bci_server.sources.lsl.clock import Shift
 from bci_server.sources.lsl.directory import FORGET, ROUND, Seen
 from bci_server.sources.lsl.inlet import Inlet, LostError, answers
 from bci_server.sources.lsl.library import local_clock
 from bci_server.sources.lsl.listener import Listener
-from bci_server.sources.profiles import recognise
-from bci_server.sources.wiring import Wiring
 
 MAX_STREAMS = 16
 

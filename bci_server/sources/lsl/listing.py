@@ -5,12 +5,12 @@ from typing import Literal
 
 from pydantic import Field
 
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.spec import Frozen
+from bci_server.errors import BciError
+from bci_server.pipeline.model.spec import Frozen
+from bci_server.sources.channel_map import wire
 from bci_server.sources.lsl.directory import Seen, look
 from bci_server.sources.lsl.inlet import Inlet
 from bci_server.sources.lsl.listeners import Listeners
-from bci_server.sources.wiring import wire
 
 
 class StreamSummary(Frozen):

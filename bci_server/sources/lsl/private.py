@@ -14,7 +14,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 from bci_server.sources.lsl.config import read_config
 from bci_server.sources.lsl.sockets import DESCRIPTORS, new_sockets, port
 

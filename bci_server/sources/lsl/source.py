@@ -4,18 +4,18 @@ import contextlib
 import time
 from collections.abc import Sequence
 
-from bci_server.pipeline.errors import BciError, NotFoundError
-from bci_server.pipeline.stream import Array, Chunk, Layout, Marker
+from bci_server.errors import BciError, NotFoundError
+from bci_server.pipeline.data import Array, Chunk, Layout, Marker
 from bci_server.sources.base import Notice, SourceOptions
+from bci_server.sources.channel_map import wire
 from bci_server.sources.lsl.chunking import LONGEST, Chunking
 from bci_server.sources.lsl.clock import Shift
 from bci_server.sources.lsl.directory import REFRESH, ROUND, Directory, Seen, choose, look
+from bci_server.sources.lsl.idle_time import Nap
 from bci_server.sources.lsl.inlet import Inlet, LostError
 from bci_server.sources.lsl.library import local_clock
 from bci_server.sources.lsl.listeners import Listeners
-from bci_server.sources.lsl.nap import Nap
-from bci_server.sources.lsl.succession import StrangerError, Succession, invents_id
-from bci_server.sources.wiring import wire
+from bci_server.sources.lsl.reconnect import StrangerError, Succession, invents_id
 
 # A pull that times out may hold a sample from its very start, so a stall shows after their sum.
 LONGEST_PULL = 0.6

@@ -11,10 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bci_server.pipeline.channels import canonical
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.montage import Montage
-from bci_server.pipeline.spec import Preprocessing
+from bci_server.errors import BciError
+from bci_server.pipeline.electrodes.channels import canonical
+from bci_server.pipeline.electrodes.montage import Montage
+from bci_server.pipeline.model.spec import Preprocessing
 from bci_training.data.runs import Run
 
 _DRAWS = 100

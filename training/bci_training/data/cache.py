@@ -14,7 +14,7 @@ from pathlib import Path
 from platformdirs import user_cache_path
 from pydantic import BaseModel
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 
 LIMIT = 20e9
 """Bytes beyond which the entries that have gone longest unused are deleted."""

@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.frontend import Frontend
-from bci_server.pipeline.labels import SLACK, Cue, Labels
-from bci_server.pipeline.spec import Preprocessing, Trial
-from bci_server.pipeline.stream import Marker
-from bci_server.pipeline.window import Window
+from bci_server.errors import BciError
+from bci_server.pipeline.adaptation.labels import SLACK, Cue, Labels
+from bci_server.pipeline.data import Marker, Window
+from bci_server.pipeline.model.spec import Preprocessing, Trial
+from bci_server.pipeline.preprocessing.frontend import Frontend
 from bci_training.data import cache
 from bci_training.data.probe import Probe
 from bci_training.data.runs import Run

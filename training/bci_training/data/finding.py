@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
 
-from bci_server.pipeline.channels import canonical
-from bci_server.pipeline.errors import BciError, NotFoundError
+from bci_server.errors import BciError, NotFoundError
+from bci_server.pipeline.electrodes.channels import canonical
 from bci_server.text import read_text
 from bci_training.data.runs import Run
 from bci_training.data.sets import Data, DataSet, Recordings

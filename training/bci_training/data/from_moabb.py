@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 from bci_training.data import cache
 from bci_training.data.runs import Run
 from bci_training.data.sets import Recordings

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
-from bci_server.pipeline.spec import Preprocessing
+from bci_server.pipeline.model.spec import Preprocessing
 from bci_training.data import cache
 from bci_training.data.augmentation import mirrored_classes, thinned_caps
 from bci_training.data.cutting import Cutting, require_classes

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
-from bci_server.pipeline.spec import Preprocessing
-from bci_server.pipeline.stream import Chunk, Layout, Marker
+from bci_server.pipeline.data import Chunk, Layout, Marker
+from bci_server.pipeline.model.spec import Preprocessing
 
 _SECONDS = 40
 _TRIAL, _FLASH = 6.0, 0.25  # Seconds between cues.

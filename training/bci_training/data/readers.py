@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 
 # The files of data set 2a name five of these, and number the rest.
 _CHANNELS_2A = (

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from bci_server.pipeline.channels import canonical, position
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Chunk, Layout, Marker
+from bci_server.pipeline.electrodes.channels import canonical, position
+from bci_server.pipeline.model.spec import Spec
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.spec import Spec
-from bci_server.pipeline.stream import Chunk, Layout, Marker
+from bci_server.recordings import Recording, from_raw, open_recording
+from bci_server.recordings.settings import cued_rates, with_rates
 from bci_server.sources.base import SourceOptions
-from bci_server.sources.files import Recording, from_raw, open_recording
-from bci_server.sources.files.settings import cued_rates, with_rates
 from bci_training.data import cache
 from bci_training.data.readers import READERS, true_label_files
 

@@ -5,8 +5,8 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from bci_server.pipeline.model.spec import Frozen
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.spec import Frozen
 from bci_server.sources.base import SourceOptions
 
 SOURCES = ("files", "bids", "moabb", "sets")

@@ -7,8 +7,8 @@ from importlib.metadata import version
 
 import numpy as np
 
-from bci_server.catalog import load_model
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
+from bci_server.models import load_model
 from bci_training.data.runs import checksums
 from bci_training.evaluation.folder import Json, Results
 from bci_training.evaluation.metrics import (

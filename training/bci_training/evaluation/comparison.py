@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 from bci_training.evaluation.folder import Json
 from bci_training.evaluation.metrics import TITLES, mean_with_interval
 

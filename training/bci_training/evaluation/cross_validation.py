@@ -7,8 +7,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from bci_server.catalog import load_model
 from bci_server.fileio import write_file
+from bci_server.models import load_model
 from bci_server.pipeline.settings import Settings
 from bci_training.data import cache
 from bci_training.data.finding import Corpus, find_corpus

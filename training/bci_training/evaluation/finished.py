@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from bci_server.errors import BciError, NotFoundError
 from bci_server.fileio import write_file
-from bci_server.pipeline.errors import BciError, NotFoundError
-from bci_server.pipeline.model import Model
+from bci_server.pipeline.model.model import Model
+from bci_server.pipeline.model.spec import Spec
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.spec import Spec
+from bci_server.recordings import list_recordings
 from bci_server.sources.base import SourceOptions
-from bci_server.sources.files import list_recordings
 from bci_training.data.finding import natural
 from bci_training.data.runs import Run, by_person, with_recorded
 from bci_training.data.sets import Files

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+from bci_server.errors import BciError
 from bci_server.fileio import numbered_names, write_file
-from bci_server.pipeline.errors import BciError
 from bci_training.data import cache
 
 FORMAT_VERSION = 1

@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import stats
 
-from bci_server.pipeline.spec import Spec
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.model.spec import Spec
 
 Events = Sequence[Mapping[str, Any]]
 

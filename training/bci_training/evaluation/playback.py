@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from bci_server.pipeline.decoder import Decoder
-from bci_server.pipeline.labels import Cue, Labels
-from bci_server.pipeline.model import Model
+from bci_server.pipeline.adaptation.labels import Cue, Labels
+from bci_server.pipeline.data import Array, Marker, Window
+from bci_server.pipeline.model.decoder import Decoder
+from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.stream import Array, Marker
-from bci_server.pipeline.window import Window
 from bci_training.data.probe import Probe
 from bci_training.data.runs import Run
 from bci_training.windows import Windows

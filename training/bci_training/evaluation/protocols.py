@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 from bci_training.data.runs import Run, by_person, split_in_time
 from bci_training.recipe import Evaluation, Recipe
 

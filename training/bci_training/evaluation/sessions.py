@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
-from bci_server.pipeline.model import Model
+from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.settings import Settings
 from bci_training.data import cache
 from bci_training.data.runs import Run

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 
 Task = Callable[[], Any]
 Workers = Callable[[Sequence[Task]], Iterator[tuple[int, Any]]]

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from bci_server.fileio import write_file
-from bci_server.pipeline.spec import Spec
+from bci_server.pipeline.model.spec import Spec
 from bci_training.evaluation.metrics import TITLES
 
 BLOCK = re.compile(r"(?<=<!-- scores -->\n).*?(?=<!-- /scores -->)", re.DOTALL)

@@ -7,8 +7,8 @@ import onnx
 from numpy.typing import ArrayLike
 from onnx import helper, numpy_helper
 
-from bci_server.pipeline.spec import METADATA_KEY, Spec
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.model.spec import METADATA_KEY, Spec
 
 OPSET = 18
 

@@ -9,10 +9,10 @@ import onnx
 from onnx import TensorProto
 from scipy.special import expit, softmax
 
-from bci_server.pipeline.errors import BciError, NotFoundError
-from bci_server.pipeline.model import Model, open_graph
-from bci_server.pipeline.spec import Spec
-from bci_server.pipeline.stream import Array
+from bci_server.errors import BciError, NotFoundError
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.model.model import Model, open_graph
+from bci_server.pipeline.model.spec import Spec
 from bci_training.export.graphs import Editor, describe, float_value
 
 SCALES = {"V": 1e-6, "mV": 1e-3, "uV": 1.0, "nV": 1e3}

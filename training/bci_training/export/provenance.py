@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bci_server.pipeline.model import Model
+from bci_server.pipeline.model.model import Model
+from bci_server.pipeline.model.spec import Spec
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.spec import Spec
 from bci_training.data.probe import Probe
 from bci_training.data.runs import Run, checksums
 from bci_training.data.sets import Data, Files

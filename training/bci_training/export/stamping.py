@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 import onnx
 
-from bci_server.catalog import load_model
+from bci_server.errors import BciError
 from bci_server.fileio import write_file
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.model import Model
+from bci_server.models import load_model
+from bci_server.pipeline.model.model import Model
+from bci_server.pipeline.model.spec import Spec
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.spec import Spec
 from bci_training.data.finding import find_corpus
 from bci_training.data.runs import Run, checksums
 from bci_training.evaluation.folder import Json

@@ -16,9 +16,9 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from torch import nn
 
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.spec import Spec
-from bci_server.pipeline.stream import Array
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.model.spec import Spec
 from bci_training.export.graphs import OPSET, Editor, float_value, rename
 from bci_training.method import Fitted
 from bci_training.networks import apply

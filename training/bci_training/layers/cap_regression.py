@@ -12,8 +12,8 @@ import torch
 from scipy.special import log_softmax
 from torch import Tensor, nn
 
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.stream import Array
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Array
 from bci_training.tuning import fit_temperature, inner_folds
 from bci_training.windows import Windows
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import nn
 
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
 
 KERNELS = (7, 7, 6)
 

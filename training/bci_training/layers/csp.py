@@ -4,7 +4,7 @@ import numpy as np
 from pyriemann.spatialfilters import CSP
 from scipy.linalg import orth
 
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
 
 _RANK = 1e-6  # Below this share of the top eigenvalue lies only float32 rounding.
 

@@ -8,7 +8,7 @@ import torch
 from onnx import helper, numpy_helper
 from torch import Tensor, nn
 
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
 from bci_training.export.graphs import rename
 from bci_training.method import Fitted
 from bci_training.windows import TrainingData, Windows

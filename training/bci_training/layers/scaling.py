@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
 
 
 class Standardiser(nn.Module):

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bci_server.pipeline.channels import canonical, position
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.stream import Array
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.electrodes.channels import canonical, position
 
 
 def positions(channels: Sequence[str]) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
 
 
 class ShortTimePower(nn.Module):

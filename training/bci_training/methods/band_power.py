@@ -13,8 +13,8 @@ from pydantic import Field
 from scipy.signal.windows import tukey
 from torch import Tensor, nn
 
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.spec import Positive, Preprocessing
+from bci_server.errors import BciError
+from bci_server.pipeline.model.spec import Positive, Preprocessing
 from bci_training.export import export_torch
 from bci_training.layers.cap_regression import CapRegression
 from bci_training.layers.scalp import laplacian, mirror

@@ -13,7 +13,7 @@ from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 from torch import Tensor, nn
 
-from bci_server.pipeline.spec import Spec
+from bci_server.pipeline.model.spec import Spec
 from bci_training.export import export_sklearn, export_torch
 from bci_training.layers.convolutions import KERNELS, convolutions
 from bci_training.layers.flashes import Scaled, balanced_sample, with_prior

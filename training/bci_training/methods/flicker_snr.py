@@ -15,9 +15,9 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax
 from torch import Tensor, nn
 
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.spec import Spec
-from bci_server.pipeline.stream import Array
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.model.spec import Spec
 from bci_training.export import export_torch
 from bci_training.method import Example, Fitted, Method
 from bci_training.windows import TrainingData, Windows

@@ -16,9 +16,9 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 from torch import Tensor, nn
 
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.spec import Preprocessing
-from bci_server.pipeline.stream import Array
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.model.spec import Preprocessing
 from bci_training.export import export_torch
 from bci_training.method import Example, Fitted, Method
 from bci_training.windows import TrainingData, Windows

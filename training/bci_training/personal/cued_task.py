@@ -11,11 +11,11 @@ import numpy as np
 from scipy import stats
 from scipy.special import softmax
 
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.labels import Labels
+from bci_server.errors import BciError
+from bci_server.pipeline.adaptation.labels import Labels
+from bci_server.pipeline.data import Array, Layout, Marker
+from bci_server.pipeline.model.spec import Alignment, Commands, Preprocessing, Spec, Trial
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.spec import Alignment, Commands, Preprocessing, Spec, Trial
-from bci_server.pipeline.stream import Array, Layout, Marker
 from bci_training import commands
 from bci_training.data.cutting import Cutting
 from bci_training.data.runs import Run, checksums, with_recorded

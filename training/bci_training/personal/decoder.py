@@ -8,7 +8,7 @@ import onnx
 from onnx import helper
 from scipy.linalg import eigh
 
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
 from bci_training.export.graphs import OPSET, Editor, float_value
 
 # Both are strong, and fixed: so few trials can't also choose them.

@@ -11,11 +11,11 @@ import onnx
 from scipy.optimize import minimize
 from scipy.special import log_softmax, softmax
 
-from bci_server.pipeline.decoder import Decoder
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.model import Model
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.model.decoder import Decoder
+from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.stream import Array
 from bci_training.data.cutting import Cutting, require_classes
 from bci_training.data.runs import Run, checksums, with_recorded
 from bci_training.evaluation.metrics import TITLES, Scored, decoding_figures

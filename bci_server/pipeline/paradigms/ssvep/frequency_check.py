@@ -7,9 +7,9 @@ from itertools import combinations
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bci_server.pipeline.errors import some
-from bci_server.pipeline.stream import Array
-from bci_server.pipeline.window_buffer import WindowBuffer
+from bci_server.errors import some
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.preprocessing.window_buffer import WindowBuffer
 
 CLOSE = 0.5  # Hz. It takes two seconds of signal to tell such rates apart.
 MULTIPLES = {2: "double", 3: "triple"}

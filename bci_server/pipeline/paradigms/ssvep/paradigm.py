@@ -2,18 +2,16 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-from bci_server.pipeline.commands import Commander
+from bci_server.pipeline.adaptation.labels import SLACK
+from bci_server.pipeline.data import Array, Decoded, Window
+from bci_server.pipeline.decisions.commands import Commander
 from bci_server.pipeline.events import Event, status
-from bci_server.pipeline.history import Decoded
-from bci_server.pipeline.labels import SLACK
+from bci_server.pipeline.model.predictor import Predictor
+from bci_server.pipeline.model.spec import Commands
 from bci_server.pipeline.paradigms.continuous import Continuous
 from bci_server.pipeline.paradigms.ssvep.frequency_check import FrequencyCheck
 from bci_server.pipeline.paradigms.ssvep.scoring import LONGEST_EPOCH, Scorer
-from bci_server.pipeline.predictor import Predictor
-from bci_server.pipeline.segment import LATE_MARKER
-from bci_server.pipeline.spec import Commands
-from bci_server.pipeline.stream import Array
-from bci_server.pipeline.window import Window
+from bci_server.pipeline.preprocessing.segment import LATE_MARKER
 
 
 class Ssvep(Continuous):

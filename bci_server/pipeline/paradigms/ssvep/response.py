@@ -9,8 +9,8 @@ Shapes are named by k (rates), h (harmonics) and c (channels, or spatial filters
 
 import numpy as np
 
+from bci_server.pipeline.data import Array
 from bci_server.pipeline.paradigms.ssvep.spectrum import DETUNINGS, EpochSpectrum
-from bci_server.pipeline.stream import Array
 
 PRIOR_EPOCHS = 5  # The prior counts as this many epochs of the user's own signal.
 SHARED_EPOCHS = 10  # The pattern that all frequencies share counts as this many of one's own.

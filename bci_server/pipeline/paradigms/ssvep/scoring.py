@@ -4,16 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bci_server.pipeline.adaptation import softmax
-from bci_server.pipeline.evidence import FLOOR, published
-from bci_server.pipeline.history import Decoded
-from bci_server.pipeline.labels import SLACK
+from bci_server.pipeline.adaptation.adaptation import softmax
+from bci_server.pipeline.adaptation.labels import SLACK
+from bci_server.pipeline.data import Array, Decoded
+from bci_server.pipeline.decisions.evidence import FLOOR, published
+from bci_server.pipeline.model.spec import Spec
 from bci_server.pipeline.paradigms.ssvep.response import Response
 from bci_server.pipeline.paradigms.ssvep.spectrum import EpochSpectrum, epoch_spectrum
+from bci_server.pipeline.preprocessing.window_buffer import WindowBuffer
 from bci_server.pipeline.snapshot import checked
-from bci_server.pipeline.spec import Spec
-from bci_server.pipeline.stream import Array
-from bci_server.pipeline.window_buffer import WindowBuffer
 
 LONGEST_EPOCH = 8.0  # Seconds. No display keeps its phase for ever.
 UPDATE_EPOCH, UPDATE_EVERY = 3.0, 2.0  # Seconds in an epoch that is learnt from, and between two.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
 
 PADDED = 25.0  # Seconds to which an epoch is padded, so that a bin lies near any frequency.
 NEIGHBOURHOOD = 1.0  # Standard deviation, in Hz, of the frequencies that make up a background.

@@ -11,9 +11,9 @@ import torch
 from pydantic import Field, PositiveInt
 from torch import Tensor, nn
 
-from bci_server.pipeline.decoder import encode_participant
-from bci_server.pipeline.ftrl import FtrlProximal
-from bci_server.pipeline.spec import Ftrl, Spec, Trial
+from bci_server.pipeline.adaptation.ftrl import FtrlProximal
+from bci_server.pipeline.model.decoder import encode_participant
+from bci_server.pipeline.model.spec import Ftrl, Spec, Trial
 from bci_training.export import export_torch
 from bci_training.layers.convolutions import KERNELS
 from bci_training.layers.flashes import balanced_by_repeats, balanced_sample, with_prior

@@ -7,7 +7,7 @@ latency. A response to some of the flashes adds variance at one, which then weig
 import torch
 from torch import Tensor, nn
 
-from bci_server.pipeline.spec import Preprocessing
+from bci_server.pipeline.model.spec import Preprocessing
 
 STEP, SPREAD = 0.02, 0.025  # Seconds between latencies, and their deviation among people.
 SHARPNESS = 80.0  # Log weight of a latency for each unit of relative variance.

@@ -6,8 +6,8 @@ from itertools import combinations
 import torch
 from torch import Tensor, nn
 
-from bci_server.pipeline.spec import Spec
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.model.spec import Spec
 from bci_training.layers.convolutions import convolutions
 from bci_training.layers.flashes import Scaled
 

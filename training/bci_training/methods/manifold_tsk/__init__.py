@@ -11,9 +11,9 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.spec import Positive, Preprocessing
-from bci_server.pipeline.stream import Array
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.model.spec import Positive, Preprocessing
 from bci_training.export import export_torch, with_temperature
 from bci_training.layers.channels import narrowed
 from bci_training.layers.scaling import Standardiser

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from itertools import combinations
 from typing import Literal
 
-from bci_server.pipeline.channels import canonical, position
-from bci_server.pipeline.errors import BciError
+from bci_server.errors import BciError
+from bci_server.pipeline.electrodes.channels import canonical, position
 
 Lobe = Literal["frontal", "temporal", "parietal", "occipital"]
 

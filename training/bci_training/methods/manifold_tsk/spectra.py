@@ -8,7 +8,7 @@ import torch
 from scipy.signal import lfilter
 from torch import Tensor, nn
 
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
 
 RESOLUTION = 0.125  # Hz between the spectrum's samples: autoregressive peaks are narrow.
 

@@ -7,7 +7,7 @@ import torch
 from sklearn.cluster import kmeans_plusplus
 from torch import Tensor
 
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
 from bci_training.methods.manifold_tsk.decoder import Decoder, constant
 from bci_training.windows import Windows
 

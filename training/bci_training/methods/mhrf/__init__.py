@@ -16,10 +16,10 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from torch import Tensor
 from torch.nn import functional
 
-from bci_server.catalog import load_model
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.spec import Preprocessing
-from bci_server.pipeline.stream import Array
+from bci_server.errors import BciError
+from bci_server.models import load_model
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.model.spec import Preprocessing
 from bci_training.export import export_torch
 from bci_training.layers.batch_norm import measure_norms, norms
 from bci_training.layers.csp import class_means, covariances, csp

@@ -9,8 +9,8 @@ from scipy.signal.windows import hann
 from torch import Tensor, nn
 from torch.nn import functional
 
-from bci_server.pipeline.spec import Frozen, Positive, Preprocessing
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.model.spec import Frozen, Positive, Preprocessing
 from bci_training.layers.spectra import ShortTimePower
 
 ROWS = np.hstack([np.arange(7, 15, 0.5), np.arange(17, 31)])  # Hz: 16 of mu and 14 of beta.

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from matplotlib.figure import Figure
 
-from bci_server.pipeline.spec import Spec
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.model.spec import Spec
 from bci_training.methods.mhrf.network import N_SPECTRAL, Image, Network, Resolution
 from bci_training.networks import apply
 from bci_training.windows import Windows

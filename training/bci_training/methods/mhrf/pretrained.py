@@ -12,9 +12,9 @@ import onnx
 import torch
 from torch import nn
 
-from bci_server.catalog import load_model, shipped_models
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.spec import Spec
+from bci_server.errors import BciError
+from bci_server.models import load_model, shipped_models
+from bci_server.pipeline.model.spec import Spec
 
 KEY = "mhrf_weights_v1"
 

@@ -15,9 +15,9 @@ from pydantic import Field
 from scipy.ndimage import maximum_filter1d
 from torch import Tensor, nn
 
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.spec import Effort, Positive, Preprocessing
-from bci_server.pipeline.stream import Array
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.model.spec import Effort, Positive, Preprocessing
 from bci_training.export import export_torch
 from bci_training.layers.cap_regression import CapRegression
 from bci_training.layers.covariance import covariance

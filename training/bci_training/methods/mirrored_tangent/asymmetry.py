@@ -4,9 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from bci_server.pipeline.montage import spherical_spline
-from bci_server.pipeline.spec import Preprocessing
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.electrodes.montage import spherical_spline
+from bci_server.pipeline.model.spec import Preprocessing
 from bci_training.layers.covariance import logm, upper
 from bci_training.layers.scalp import mirror, positions
 

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bci_server.pipeline.spec import Preprocessing
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.model.spec import Preprocessing
 from bci_training.layers.scalp import positions
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from pydantic import Field
 
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.stream import Array
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Array
 from bci_training.export import export_torch
 from bci_training.layers.channels import narrowed
 from bci_training.layers.csp import covariances

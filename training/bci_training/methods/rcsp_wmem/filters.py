@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
 from bci_training.layers.csp import csp
 from bci_training.windows import Windows
 

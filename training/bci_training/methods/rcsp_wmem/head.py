@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import expm
 from scipy.spatial import ConvexHull
 
-from bci_server.pipeline.channels import position
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.stream import Array
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.electrodes.channels import position
 
 SCALP = 0.09  # Radii in metres.
 CORTEX = 0.072

@@ -4,7 +4,7 @@ import pywt
 import torch
 from torch import Tensor, nn
 
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
 from bci_training.layers.scaling import Standardiser
 from bci_training.networks import Schedule, apply, train_network
 from bci_training.windows import Windows

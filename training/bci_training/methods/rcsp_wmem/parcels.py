@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
 
 EXPLAINED = 0.95
 RINGS = 2

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
 from bci_training.methods.rcsp_wmem.head import Head, distances
 from bci_training.methods.rcsp_wmem.wmem import strongest, wavelet_boxes, whitening, wmem
 from bci_training.windows import TrainingData, Windows

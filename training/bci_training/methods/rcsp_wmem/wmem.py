@@ -8,7 +8,7 @@ import numpy as np
 import pywt
 from scipy.special import expit, logit
 
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
 from bci_training.methods.rcsp_wmem.head import Head
 from bci_training.methods.rcsp_wmem.parcels import grow_parcels, prelocalise
 

@@ -11,9 +11,9 @@ import torch
 from pydantic import Field, PositiveInt, model_validator
 from torch import Tensor
 
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.spec import Positive, Spec
-from bci_server.pipeline.stream import Array
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.model.spec import Positive, Spec
 from bci_training.export import export_torch
 from bci_training.layers.batch_norm import measure_norms
 from bci_training.layers.scalp import laplacian, mirror

@@ -6,7 +6,7 @@ import numpy as np
 from mne.preprocessing import infomax
 from scipy.stats import kurtosis
 
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
 
 MIN_CORRELATION = 0.6
 MIN_KURTOSIS = 2.0  # In excess of a Gaussian's: blinks are rare and large.

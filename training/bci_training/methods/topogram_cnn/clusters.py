@@ -8,9 +8,9 @@ from mne.stats import combine_adjacency, permutation_cluster_1samp_test
 from pydantic import Field
 from scipy import sparse, stats
 
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.spec import Frozen
-from bci_server.pipeline.stream import Array
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.model.spec import Frozen
 
 
 @dataclass(frozen=True)

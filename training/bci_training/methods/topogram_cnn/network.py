@@ -5,9 +5,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.spec import Preprocessing
-from bci_server.pipeline.stream import Array
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.model.spec import Preprocessing
 from bci_training.layers.spectra import ShortTimePower
 from bci_training.methods.topogram_cnn.resnet import ResNet
 from bci_training.windows import Windows

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from bci_server.pipeline.stream import Array
+from bci_server.pipeline.data import Array
 from bci_training.methods.topogram_cnn import scalp
 from bci_training.methods.topogram_cnn.clusters import Cluster, Contrast, shifts
 

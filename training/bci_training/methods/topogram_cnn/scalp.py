@@ -7,9 +7,9 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial import Delaunay
 
-from bci_server.pipeline.channels import position
-from bci_server.pipeline.errors import BciError
-from bci_server.pipeline.stream import Array
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.electrodes.channels import position
 
 
 def flatten(channels: Sequence[str]) -> Array:

@@ -1,0 +1,1 @@
+"""What is wrong with a signal, and which models suit a cap."""

@@ -1,0 +1,43 @@
+"""Every channel's quality through a whole recording, whichever of them the model used."""
+
+from dataclasses import dataclass, field
+
+from bci_server.diagnostics.checkup import Tally
+from bci_server.pipeline.clock.gaps import Break
+from bci_server.pipeline.clock.timing import Timing
+from bci_server.pipeline.data import RawWindow
+from bci_server.pipeline.preprocessing.frontend import Frontend
+from bci_server.pipeline.preprocessing.quality import UNUSABLE
+from bci_server.recordings import Recording
+
+States = list[tuple[float, str]]
+"""Times, each with a quality."""
+
+
+@dataclass
+class Signal:
+    tally: Tally = field(default_factory=Tally)
+    channels: dict[str, States] = field(default_factory=dict)
+    arrival: States = field(default_factory=list)
+    """Degraded where lost samples were filled in, and bad in a gap."""
+    gaps: int = 0
+    timing: Timing = field(default_factory=Timing)
+
+
+def measure(recording: Recording) -> Signal:
+    frontend, signal = Frontend(None, recording.layout), Signal()
+    for window in (output for chunk in recording.chunks() for output in frontend.stream(chunk)):
+        if not isinstance(window, RawWindow):
+            signal.gaps += isinstance(window, Break)
+            continue
+        reasons, time = window.reasons, (window.start + window.end) / 2
+        signal.tally.add(window.quality, reasons)
+        if signal.arrival and (missed := round(2 * (time - signal.arrival[-1][0])) - 1) > 0:
+            stride = max(1, missed // 1000)
+            signal.arrival += [(time - n / 2, "bad") for n in range(missed, 0, -stride)]
+        signal.arrival.append((time, "degraded" if "lost" in reasons else "good"))
+        for name, faults in frontend.channel_faults.items():
+            state = "bad" if set(faults) & set(UNUSABLE) else "degraded" if faults else "good"
+            signal.channels.setdefault(name, []).append((time, state))
+    signal.timing = frontend.timing
+    return signal

@@ -1,0 +1,53 @@
+"""Errors that a user can put right. Each message names the cause and the remedy."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from pydantic import ValidationError
+
+
+class BciError(Exception):
+    """Bad input, as opposed to a bug: shown as a message, never as a traceback."""
+
+
+class NotFoundError(BciError):
+    """A model, stream, file, profile or session that doesn't exist."""
+
+
+class FeedbackError(BciError):
+    """A label that was refused, and so changed nothing."""
+
+    def __init__(self, reason: Literal["unknown", "duplicate", "expired"], message: str) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+class ConflictError(BciError):
+    """A request that the session's present state rules out."""
+
+
+class LimitError(BciError):
+    """A request beyond one of the server's stated limits."""
+
+
+class UnavailableError(BciError):
+    """A part of the cluster is out of reach for now."""
+
+
+class StorageError(BciError):
+    """A recording or a profile lacks something that the session was to keep."""
+
+
+def explain(error: ValidationError) -> str:
+    """Pydantic's findings on one line."""
+    findings = (
+        (".".join(map(str, found["loc"])), found["msg"].removeprefix("Value error, "))
+        for found in error.errors()
+    )
+    return "; ".join(f"{field}: {problem}" if field else problem for field, problem in findings)
+
+
+def some(names: Sequence[str], most: int = 12) -> str:
+    """Channel names for a message, cut short if there are many."""
+    shown = ", ".join(name or "(unnamed)" for name in names[:most])
+    return shown + (f" and {len(names) - most} more" if len(names) > most else "")

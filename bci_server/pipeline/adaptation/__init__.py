@@ -1,0 +1,1 @@
+"""Learning from labels while a session runs."""

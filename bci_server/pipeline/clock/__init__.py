@@ -1,0 +1,1 @@
+"""When each sample was measured, and which ones never came."""

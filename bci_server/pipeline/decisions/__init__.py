@@ -1,0 +1,1 @@
+"""How windows add up to a decision or a command."""

@@ -1,0 +1,157 @@
+"""One decision for each trial: as soon as the evidence is enough, or else at the deadline."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from math import inf
+
+import numpy as np
+
+from bci_server.errors import BciError
+from bci_server.pipeline.adaptation.adaptation import softmax
+from bci_server.pipeline.adaptation.labels import SLACK
+from bci_server.pipeline.data import Array, Decoded, Marker
+from bci_server.pipeline.events import Decision, Event, Evidence, status
+from bci_server.pipeline.model.predictor import Predictor
+
+LENGTH = 4.0  # Seconds of evidence in a trial, if neither the marker nor the model says.
+MAX_OPEN = 64
+MAX_WINDOWS = 1000  # Of one trial. Older ones are forgotten.
+
+
+@dataclass(eq=False)
+class OpenTrial:
+    """A question put to the user. `decision` is None until it is answered."""
+
+    start: float
+    deadline: float
+    options: tuple[str, ...]
+    timed: bool
+    """It came with a deadline of its own, so the next trial doesn't end it."""
+    logits: Array
+    windows: deque[Decoded] = field(default_factory=lambda: deque(maxlen=MAX_WINDOWS))
+    decision: Decision | None = None
+
+
+class Trials:
+    """The trials that await an answer. They never learn which class a cue named."""
+
+    def __init__(
+        self,
+        predictor: Predictor,
+        confidence: float,
+        score: Callable[[Sequence[Decoded]], Array],
+        decode_from: Callable[[float, Decoded], Decoded],
+    ) -> None:
+        """`score` gives windows' logits, and `decode_from` a window that starts at another time."""
+        spec, step = predictor.spec, predictor.step
+        self._classes, self._step, self._confidence = predictor.classes, step, confidence
+        self._idle, self._score, self._decode_from = spec.commands.idle, score, decode_from
+        self._onset = spec.trial.start if spec.decisions.start is None else spec.decisions.start
+        usual = max(LENGTH, spec.commands.memory, spec.preprocessing.window + step)
+        self._length = spec.trial.end or self._onset + usual
+        self._history = predictor.history
+        self._open: list[OpenTrial] = []
+
+    @property
+    def undecided_since(self) -> float:
+        return min((trial.start for trial in self._open), default=inf)
+
+    def begin(self, start: float, within: float | None, among: Sequence[str] | None) -> OpenTrial:
+        if strangers := [name for name in among or () if name not in self._classes]:
+            raise BciError(
+                f"No class {strangers[0][:80]!r}. Choose from {', '.join(self._classes)}."
+            )
+        active = [name for name in self._classes if name not in self._idle]
+        options = tuple(dict.fromkeys(among or active or self._classes))
+        deadline = start + (within or self._length)
+        trial = OpenTrial(start, deadline, options, bool(within), np.zeros(len(self._classes)))
+        self._open.append(trial)
+        return trial
+
+    def ask(self, marker: Marker, cue: bool) -> list[Event]:
+        """Open the trial of a cue or a `decide` marker, with any windows that it came late for."""
+        listed = "" if cue else marker.text.partition("/")[2]
+        among = [name.strip() for name in listed.split(",") if name.strip()]
+        try:
+            trial = self.begin(marker.time, max(marker.duration, 0), among)
+        except BciError as error:
+            news = f"Marker {marker.text[:80]!r} can't be decided. {error}"
+            return [status("warning", news, self._history.seq), self.abstain(marker.time)]
+        if any(self._ends(trial, decoded) for decoded in self._history.recent):
+            return [self._close(trial)]
+        return [self._close(oldest) for oldest in self._open[:-MAX_OPEN]]
+
+    def hear(self, decoded: Decoded) -> list[Decision]:
+        """Give a window to the open trials, and return the decisions that it completes."""
+        ended = [trial for trial in self._open if self._ends(trial, decoded)]
+        return [self._close(trial) for trial in ended]
+
+    def abstain(self, start: float) -> Decision:
+        return self._close(self.begin(start, None, None))
+
+    def finish(self) -> list[Decision]:
+        return [self._close(trial) for trial in self._open.copy()]
+
+    def progress(self, decoded: Decoded) -> list[Evidence]:
+        """How each trial that is under way stands."""
+        return [
+            Evidence(
+                type="evidence",
+                seq=decoded.seq,
+                start=round(trial.start, 6),
+                end=decoded.end,
+                probabilities=self._probabilities(trial),
+            )
+            for trial in self._open
+            if trial.start < decoded.end
+        ]
+
+    def _ends(self, trial: OpenTrial, decoded: Decoded) -> bool:
+        if decoded.end <= trial.start + SLACK:
+            return False
+        if decoded.end > trial.deadline + SLACK or self._is_overtaken(trial, decoded.end):
+            return True
+        onset = trial.start + self._onset
+        if not decoded.bad and decoded.start >= onset - SLACK:
+            # The earliest signal tends to be the best, and windows seldom begin just there.
+            missed = not trial.windows and SLACK < decoded.start - onset < self._step
+            trial.windows.append(self._decode_from(onset, decoded) if missed else decoded)
+            trial.logits = self._score(trial.windows)
+            if max(self._probabilities(trial).values()) >= self._confidence:
+                return True
+        return decoded.end + self._step > trial.deadline + SLACK
+
+    def _is_overtaken(self, trial: OpenTrial, time: float) -> bool:
+        # Markers within a step of each other, such as a cue and `decide`, are about one moment.
+        later = (trial.start + self._step < other.start < time - SLACK for other in self._open)
+        return not trial.timed and any(later)
+
+    def _close(self, trial: OpenTrial) -> Decision:
+        probabilities = self._probabilities(trial)
+        best = max(probabilities, key=probabilities.__getitem__)
+        sure = bool(trial.windows) and probabilities[best] >= self._confidence
+        self._open.remove(trial)
+        trial.decision = Decision(
+            type="decision",
+            seq=self._history.seq,
+            start=round(trial.start, 6),
+            end=trial.windows[-1].end if trial.windows else round(trial.start, 6),
+            lsl_time=trial.windows[-1].lsl_time if trial.windows else None,
+            label=best if sure else None,
+            best=best if trial.windows else None,
+            probability=probabilities[best],
+            probabilities=probabilities,
+        )
+        return trial.decision
+
+    def _probabilities(self, trial: OpenTrial) -> dict[str, float]:
+        options, logits, classes = trial.options, trial.logits, self._classes
+        if len(options) == 1:  # Alone it would always be certain, so it faces every class.
+            return {options[0]: float(softmax(logits)[classes.index(options[0])])}
+        rivals = [*options, *(name for name in classes if name in self._idle)]
+        picks = [classes.index(name) for name in dict.fromkeys(rivals)]
+        shares = softmax(logits[picks])[: len(options)]
+        # If the user is idle, no option is likelier than another.
+        shares += (1 - shares.sum()) / len(options)
+        return dict(zip(options, shares.clip(0, 1).tolist(), strict=True))

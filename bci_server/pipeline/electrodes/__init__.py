@@ -1,0 +1,1 @@
+"""Where a cap's channels lie, and how they map onto a model's."""

@@ -1,0 +1,1 @@
+"""A model's file, and how it is run."""

@@ -1,0 +1,1 @@
+"""From samples to windows: resampling, filters, quality and alignment."""

@@ -1,0 +1,1 @@
+"""XDF, as LabRecorder and this server write it."""

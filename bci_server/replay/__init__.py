@@ -1,0 +1,1 @@
+"""Sends recorded or simulated EEG as LSL streams."""

@@ -1,0 +1,1 @@
+"""Where a session's events and signal go while it runs."""
