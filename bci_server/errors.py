@@ -1,4 +1,8 @@
-"""Errors that a user can put right. Each message names the cause and the remedy."""
+"""Errors that a user can put right. Each message names the cause and the remedy.
+
+A message of any kind names an option by its field in backticks: "Name them with `channels`."
+The library and the API show that as it is. Other front ends put their own name in its place.
+"""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -6,8 +10,19 @@ from typing import Literal
 from pydantic import ValidationError
 
 
+FIELDS = (
+    "adapt", "channels", "confidence", "device", "frequencies", "labels", "marker_offset", "markers",
+    "model", "rename", "sfreq", "step", "stream", "switches", "tls_cert", "tls_key", "token", "unit",
+)  # fmt: skip
+
+
 class BciError(Exception):
     """Bad input, as opposed to a bug: shown as a message, never as a traceback."""
+
+    @property
+    def fields(self) -> list[str]:
+        """The options that the remedy names."""
+        return [field for field in FIELDS if f"`{field}`" in str(self)]
 
 
 class NotFoundError(BciError):

@@ -29,6 +29,8 @@ class Problem(BaseModel):
     detail: str
     reason: Literal["unknown", "duplicate", "expired"] | None = None
     """Only for refused feedback."""
+    fields: list[str] | None = None
+    """The request's fields that the remedy names, if any."""
 
 
 PROBLEMS: dict[int | str, dict[str, Any]] = {
@@ -68,12 +70,13 @@ def status_of(error: BciError) -> int:
     return 422
 
 
-def details(error: BciError, without_paths: Callable[[str], str]) -> dict[str, str]:
+def details(error: BciError, without_paths: Callable[[str], str]) -> dict[str, Any]:
     reason = {"reason": error.reason} if isinstance(error, FeedbackError) else {}
-    return {"detail": without_paths(str(error)), **reason}
+    fields = {"fields": error.fields} if error.fields else {}
+    return {"detail": without_paths(str(error)), **reason, **fields}
 
 
-def refusal(status: int, detail: str, **more: str) -> Response:
+def refusal(status: int, detail: str, **more: object) -> Response:
     headers = {"WWW-Authenticate": "Bearer"} if status == 401 else None
     return Response(to_json({"detail": detail, **more}), status, headers, "application/json")
 

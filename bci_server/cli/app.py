@@ -13,7 +13,7 @@ from bci_server.cli.decode import decode
 from bci_server.cli.demo import demo
 from bci_server.cli.evaluation import compare, evaluate
 from bci_server.cli.headset import headset
-from bci_server.cli.lines import printable
+from bci_server.cli.lines import printable, with_flags
 from bci_server.cli.models import models
 from bci_server.cli.replay import replay
 from bci_server.cli.report import report
@@ -54,6 +54,6 @@ def run() -> None:
     try:
         app()
     except BciError as error:
-        sys.exit("\n".join(map(printable, f"Error: {error}".split("\n"))))
+        sys.exit("\n".join(map(printable, with_flags(f"Error: {error}").split("\n"))))
     except ValidationError as error:
-        sys.exit(f"Error: {explain(error)}.")
+        sys.exit(with_flags(f"Error: {explain(error)}."))

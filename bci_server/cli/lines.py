@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterable
 from statistics import fmean
 
+from bci_server.errors import FIELDS
 from bci_server.pipeline.events import Event
 
 
@@ -51,14 +52,21 @@ def describe(event: Event) -> str:
             line = f"{'':12}{event['labels']} labels: {scores or 'too few to score'}"
             line += ". The decoder is at chance." if event["at_chance"] else ""
         case "status":
-            line = f"{'':12}{event['state']}: {event['message']}"
+            line = f"{'':12}{event['state']}: {with_flags(event['message'])}"
     return printable(line.rstrip())
 
 
 def warn(warnings: Iterable[str]) -> None:
     """On standard error, so that piped events stay apart."""
     for warning in dict.fromkeys(warnings):
-        print(f"Warning: {printable(warning)}", file=sys.stderr)
+        print(f"Warning: {printable(with_flags(warning))}", file=sys.stderr)
+
+
+def with_flags(message: str) -> str:
+    """A message in the command line's words, where an option is a flag."""
+    for field in FIELDS:
+        message = message.replace(f"`{field}`", f"--{field.replace('_', '-')}")
+    return message
 
 
 def few(names: list[str], most: int = 4) -> str:
