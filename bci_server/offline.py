@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bci_server.diagnostics.outcome import Outcome, check_labels, check_outcomes
 from bci_server.models import load_model
-from bci_server.outcome import Outcome, check_labels, check_outcomes
 from bci_server.pipeline.events import Event
 from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.pipeline import Pipeline

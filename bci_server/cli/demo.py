@@ -88,8 +88,8 @@ def demo(
 
 def _run(show: "Show", name: str, model: "Model", config: "ServerConfig", browser: bool) -> None:
     from bci_server.api.server import Server
+    from bci_server.cli.demo_screen import Screen
     from bci_server.client import Client
-    from bci_server.demo.screen import Screen
     from bci_server.replay.outlet import Replay
     from bci_server.sessions.reader import Reader
 

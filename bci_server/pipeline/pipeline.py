@@ -6,7 +6,6 @@ from math import inf
 from bci_server.errors import BciError
 from bci_server.pipeline.adaptation.adaptation import Adaptation
 from bci_server.pipeline.adaptation.history import History
-from bci_server.pipeline.adaptation.supervisor import Supervisor
 from bci_server.pipeline.clock.gaps import Break
 from bci_server.pipeline.clock.timing import Note
 from bci_server.pipeline.data import Array, Chunk, Layout, Marker, RawWindow, Window
@@ -14,13 +13,14 @@ from bci_server.pipeline.decisions.trials import OpenTrial
 from bci_server.pipeline.detectors.band_power import BandPower
 from bci_server.pipeline.events import Event, status
 from bci_server.pipeline.model.model import Model
-from bci_server.pipeline.model.predictor import Predictor
 from bci_server.pipeline.paradigms.registry import paradigm_for
+from bci_server.pipeline.predictor import Predictor
 from bci_server.pipeline.preprocessing.align import Aligner
 from bci_server.pipeline.preprocessing.frontend import Frontend
 from bci_server.pipeline.preprocessing.windowing import Expired
 from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.stage import Stage
+from bci_server.pipeline.supervisor import Supervisor
 
 
 class Pipeline:

@@ -17,7 +17,7 @@ from bci_server.recordings import (
     nihon_kohden,
 )
 from bci_server.recordings.edf import reader as edf
-from bci_server.recordings.paths import Guard
+from bci_server.recordings.paths import PathGuard
 from bci_server.recordings.raw import raw_contents
 from bci_server.recordings.recording import Contents, ReadError, Recording, reading
 from bci_server.recordings.tables import reader as table
@@ -26,7 +26,7 @@ from bci_server.sources.base import SourceOptions
 
 __all__ = ["SUFFIXES", "Recording", "from_raw", "is_path", "list_recordings", "open_recording"]
 
-_READERS: dict[str, Callable[[Path, SourceOptions, Guard], Contents]] = {
+_READERS: dict[str, Callable[[Path, SourceOptions, PathGuard], Contents]] = {
     ".edf": edf.read,
     ".bdf": edf.read,
     ".gdf": mne_formats.read_gdf,
@@ -63,7 +63,7 @@ def open_recording(
     With `root`, a relative path is taken from there, and nothing outside it is read.
     """
     options = options or SourceOptions()
-    guard = Guard(None if root is None else Path(root))
+    guard = PathGuard(None if root is None else Path(root))
     found = guard.locate(path)
     reader = _READERS.get(_suffix(found))
     with reading(str(path)):
@@ -108,7 +108,7 @@ def is_path(name: str) -> bool:
 
 def list_recordings(folder: str | Path) -> list[str]:
     """Paths for `open_recording(path, root=folder)`, without companions and hidden files."""
-    guard, found = Guard(Path(folder)), []
+    guard, found = PathGuard(Path(folder)), []
     for parent, folders, names in os.walk(folder):
         folders[:] = [name for name in folders if not name.startswith(".")]
         for path in (Path(parent, name) for name in names if not name.startswith(".")):

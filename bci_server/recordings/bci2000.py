@@ -9,7 +9,7 @@ import numpy as np
 
 from bci_server.pipeline.data import Array
 from bci_server.recordings import mne_formats
-from bci_server.recordings.paths import Guard
+from bci_server.recordings.paths import PathGuard
 from bci_server.recordings.recording import BLOCK, MAX_HEADER, Contents, ReadError
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.channel_map import Description
@@ -25,7 +25,7 @@ def is_bci2000(path: Path) -> bool:
         return file.read(9).startswith((b"BCI2000V", b"HeaderLen"))
 
 
-def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
+def read(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
     if not is_bci2000(path):
         return mne_formats.read_other(path, options, guard)
     with path.open("rb") as file:

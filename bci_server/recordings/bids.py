@@ -13,11 +13,11 @@ from pathlib import Path
 import numpy as np
 
 from bci_server.pipeline.data import Marker
-from bci_server.recordings.paths import Guard
+from bci_server.recordings.paths import PathGuard
 from bci_server.recordings.raw import JOINS
 from bci_server.recordings.recording import Contents, ReadError
 from bci_server.sources.base import SourceOptions
-from bci_server.sources.channel_map import wire
+from bci_server.sources.channel_map import map_channels
 from bci_server.sources.markers import marker_text
 from bci_server.text import read_text
 
@@ -29,27 +29,29 @@ _LEVELS = 4  # The recording's folder, and those of its session, its subject and
 Row = defaultdict[str, str]
 
 
-def with_sidecars(contents: Contents, path: Path, options: SourceOptions, guard: Guard) -> Contents:
+def with_sidecars(
+    contents: Contents, path: Path, options: SourceOptions, guard: PathGuard
+) -> Contents:
     """The contents, as corrected by the tables of a file that is named in the BIDS way."""
     if not _RECORDING.fullmatch(path.name) or not contents.n_samples:
         return contents
-    wiring = contents.wiring or wire(contents.description, options)
+    channel_map = contents.channel_map or map_channels(contents.description, options)
     if table := _find(path, "channels.tsv", guard):
-        wiring.leave_out({
+        channel_map.leave_out({
             row["name"]
             for row in _rows(table)
             if row["status"].lower() == "bad" or row["type"].upper() not in _EEG_TYPES
         })  # fmt: skip
-        if not wiring.layout.ch_names:
+        if not channel_map.layout.ch_names:
             raise ReadError(f"'{table.name}' marks every channel as bad, or as other than EEG")
     markers = contents.markers
     if (table := _find(path, "events.tsv", guard)) and (events := _events(table)):
         # They stand for the file's own, as in mne-bids. With both, each would come twice.
-        markers, wiring.trigger_rows = [_placed(event, contents) for event in events], []
-    return replace(contents, markers=markers, wiring=wiring)
+        markers, channel_map.trigger_rows = [_placed(event, contents) for event in events], []
+    return replace(contents, markers=markers, channel_map=channel_map)
 
 
-def _find(path: Path, kind: str, guard: Guard) -> Path | None:
+def _find(path: Path, kind: str, guard: PathGuard) -> Path | None:
     """The nearest table whose name fits. One in a folder above may serve many recordings."""
     entities = set(path.name.lower().split("_")[:-1])
     for folder in filter(guard.allows, path.parents[:_LEVELS]):

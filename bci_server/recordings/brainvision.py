@@ -12,7 +12,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from bci_server.pipeline.data import Array, Marker
-from bci_server.recordings.paths import Guard
+from bci_server.recordings.paths import PathGuard
 from bci_server.recordings.raw import distinct, joined
 from bci_server.recordings.recording import BLOCK, MAX_HEADER, Contents, ReadError, read_small
 from bci_server.sources.base import SourceOptions
@@ -28,7 +28,7 @@ Samples = tuple[int, Callable[[], Iterator[Array]]]
 """Their number, and what reads them as stored, in blocks of shape (n_channels, n_samples)."""
 
 
-def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
+def read(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
     header, channels, coordinates = _header(path)
     if not header.get("datafile"):
         raise ReadError("it names no DataFile, so it is truncated or not a BrainVision header")
@@ -153,7 +153,7 @@ def _truncated(data: Path) -> ReadError:
     return ReadError(f"its data file '{data.name}' is truncated. Copy it again")
 
 
-def _find(header: Path, name: str, guard: Guard, warnings: list[str]) -> Path:
+def _find(header: Path, name: str, guard: PathGuard, warnings: list[str]) -> Path:
     """The companion that the header names or, if the set was renamed, the header's namesake."""
     named = guard.companion(header.parent / name.replace("$b", header.stem), required=False)
     if named.is_file():

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from bci_server.recordings.mne_formats import EPOCHS
-from bci_server.recordings.paths import Guard
+from bci_server.recordings.paths import PathGuard
 from bci_server.recordings.raw import raw_contents
 from bci_server.recordings.recording import Contents, ReadError
 from bci_server.sources.base import SourceOptions
@@ -15,7 +15,7 @@ from bci_server.sources.base import SourceOptions
 _SHORT = 4096  # Bytes. A longer tag holds data, and not a number or a file's name.
 
 
-def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
+def read(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
     from mne.io import read_raw_fif
 
     parts: list[Path] = []

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from bci_server.pipeline.data import Array, Marker
-from bci_server.recordings.paths import Guard
+from bci_server.recordings.paths import PathGuard
 from bci_server.recordings.recording import BLOCK, Contents, ReadError
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.channel_map import Description
@@ -18,7 +18,7 @@ _SAMPLES = "RawData/Samples"
 _TASK = "RawData/AcquisitionTaskDescription"
 
 
-def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
+def read(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
     import h5py
 
     if guard.root:

@@ -4,7 +4,7 @@ import struct
 from pathlib import Path
 
 from bci_server.recordings.gtec_hdf5 import refuse_external_data
-from bci_server.recordings.paths import Guard
+from bci_server.recordings.paths import PathGuard
 from bci_server.recordings.raw import JOINS, raw_contents
 from bci_server.recordings.recording import Contents, ReadError, brief, missing_package
 from bci_server.sources.base import SourceOptions
@@ -18,7 +18,7 @@ class UnknownFormatError(ReadError):
     """MNE has no reader for the file's suffix."""
 
 
-def read_gdf(path: Path, options: SourceOptions, guard: Guard) -> Contents:
+def read_gdf(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
     from mne.io import read_raw_gdf
 
     raw = read_raw_gdf(path, verbose="error")
@@ -42,7 +42,7 @@ def _gdf_units(path: Path, n: int) -> list[str]:
     return ["V" if text.startswith("uV") else text for text in texts]
 
 
-def read_eeglab(path: Path, options: SourceOptions, guard: Guard) -> Contents:
+def read_eeglab(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
     from mne.io import read_raw_eeglab
 
     if guard.root:
@@ -61,7 +61,7 @@ def read_eeglab(path: Path, options: SourceOptions, guard: Guard) -> Contents:
     return raw_contents(raw, path.name, joins=(*JOINS, "-99"))
 
 
-def read_other(path: Path, options: SourceOptions, guard: Guard) -> Contents:
+def read_other(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
     """Any other format that MNE knows."""
     from mne.io import read_raw
 

@@ -16,7 +16,7 @@ import numpy as np
 from charset_normalizer import from_bytes
 
 from bci_server.pipeline.data import Array, Marker
-from bci_server.recordings.paths import Guard
+from bci_server.recordings.paths import PathGuard
 from bci_server.recordings.raw import JOINS, distinct, joined
 from bci_server.recordings.recording import BLOCK, MAX_HEADER, Contents, ReadError, read_small
 from bci_server.sources.base import SourceOptions
@@ -60,7 +60,7 @@ def is_nihon_kohden(path: Path) -> bool:
         return file.read(4).startswith((b"EEG-", b"QI-", b"DAE-"))
 
 
-def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
+def read(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
     if not is_nihon_kohden(path):
         raise ReadError("it is not from Nihon Kohden. If it is BrainVision's, give the .vhdr file")
     names_file, log = (guard.companion(path.with_suffix(s), False) for s in (".21E", ".LOG"))

@@ -9,7 +9,7 @@ from bci_server.recordings.recording import ReadError
 
 
 @dataclass(frozen=True)
-class Guard:
+class PathGuard:
     """Vets each path before it is opened. With no `root`, any path is allowed."""
 
     root: Path | None = None

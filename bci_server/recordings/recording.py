@@ -16,9 +16,9 @@ from bci_server.pipeline.data import Array, Chunk, Marker
 from bci_server.pipeline.events import Event
 from bci_server.pipeline.preprocessing.windowing import RAW_WINDOW
 from bci_server.pipeline.settings import Settings
-from bci_server.recordings.xdf.journal import Journal
+from bci_server.recordings.journal import Journal
 from bci_server.sources.base import SourceOptions
-from bci_server.sources.channel_map import Description, Wiring, wire
+from bci_server.sources.channel_map import ChannelMap, Description, map_channels
 
 if TYPE_CHECKING:
     from bci_server.pipeline.pipeline import Pipeline
@@ -42,7 +42,7 @@ class Contents:
     markers: list[Marker] = field(default_factory=list)
     clock: Callable[[Array], Array] | None = None
     """Sample numbers to the markers' seconds, where the rate alone doesn't tell."""
-    wiring: Wiring | None = None
+    channel_map: ChannelMap | None = None
     """Given by a reader that needed it first."""
     journal: Journal | None = None
     published: Callable[[], list[Event]] | None = None
@@ -59,12 +59,12 @@ class Recording:
         if not contents.n_samples:
             raise BciError(f"'{name}' holds no samples.")
         self.name, self._contents = name, contents
-        self._wiring = contents.wiring or wire(contents.description, options)
-        self.layout = self._wiring.layout
+        self._channel_map = contents.channel_map or map_channels(contents.description, options)
+        self.layout = self._channel_map.layout
         self.n_samples = contents.n_samples
         self.stamps = contents.stamps
-        self.device = self._wiring.device
-        self.warnings = [*self._wiring.warnings, *contents.warnings]
+        self.device = self._channel_map.device
+        self.warnings = [*self._channel_map.warnings, *contents.warnings]
         """What had to be assumed, for the user to read."""
         self.header = contents.journal.header if contents.journal else None
         """What the session said of itself, if this server made the recording."""
@@ -83,10 +83,10 @@ class Recording:
     def markers(self) -> list[Marker]:
         """Annotations, marker streams and trigger channels together, in time order."""
         found = list(self._contents.markers)
-        if self._wiring.trigger_rows:
+        if self._channel_map.trigger_rows:
             for values, times in self._read(BLOCK):
-                found += self._wiring.triggers(values, times)
-            found += self._wiring.last_triggers()
+                found += self._channel_map.triggers(values, times)
+            found += self._channel_map.last_triggers()
         found.sort(key=lambda marker: marker.time)
         # A code is often stored twice, as an annotation and on a channel. It is still one marker.
         last: dict[str, float] = {}
@@ -104,7 +104,7 @@ class Recording:
 
     def chunks(self, seconds: float = 1.0) -> Iterator[Chunk]:
         for values, times in self._read(max(1, round(seconds * self.layout.sfreq))):
-            yield self._wiring.chunk(values, times - self.origin)
+            yield self._channel_map.chunk(values, times - self.origin)
 
     def play(self, seconds: float = 1.0) -> Iterator[Chunk | Marker]:
         """Chunks, each after the markers that fall within it."""
@@ -127,7 +127,7 @@ class Recording:
         model = pipeline.model
         self.check_holds(model.spec.preprocessing.window if model else RAW_WINDOW)
         if journal := self._contents.journal:
-            chunks = (self._wiring.chunk(*block) for block in self._read(BLOCK))
+            chunks = (self._channel_map.chunk(*block) for block in self._read(BLOCK))
             return journal.replay(chunks, pipeline)
         return (event for item in self.play() for event in pipeline.stream(item))
 

@@ -3,10 +3,10 @@
 from contextlib import suppress
 from pathlib import Path
 
+from bci_server.diagnostics.outcome import check_labels
 from bci_server.errors import BciError
 from bci_server.models import load_model, shipped_models
 from bci_server.offline import play
-from bci_server.outcome import check_labels
 from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.settings import Settings
 from bci_server.recordings import Recording, open_recording

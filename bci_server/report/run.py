@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from bci_server.diagnostics.checkup import MarkerCounts
-from bci_server.outcome import Outcome, marker_counts
+from bci_server.diagnostics.outcome import Outcome, marker_counts
 from bci_server.pipeline.adaptation.labels import SLACK, Labels
 from bci_server.pipeline.data import Marker
 from bci_server.pipeline.events import Command, Decision, Event, Prediction, Status

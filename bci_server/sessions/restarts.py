@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from bci_server.errors import BciError, ConflictError, StorageError
 from bci_server.fileio import WriteError, write_file
-from bci_server.recordings.xdf.journal import pack, unpack
+from bci_server.recordings.journal import pack, unpack
 from bci_server.sessions.outputs.feed import Feed
 from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.resumed import Resumed

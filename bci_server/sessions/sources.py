@@ -6,7 +6,7 @@ from bci_server.errors import BciError
 from bci_server.recordings import open_recording
 from bci_server.sessions.requests import LslRequest, PushRequest, ReplayRequest, SourceRequest
 from bci_server.sources.base import Source
-from bci_server.sources.channel_map import Description, wire
+from bci_server.sources.channel_map import Description, map_channels
 from bci_server.sources.lsl import LslSource
 from bci_server.sources.lsl.library import local_clock
 from bci_server.sources.paced import PacedSource, looped
@@ -38,5 +38,7 @@ def open_source(
             items = looped(recording) if request.loop else recording.play()
             return PacedSource(recording.layout, items, request.speed, warnings=recording.warnings)
         case PushRequest():
-            wiring = wire(Description("pushed samples", request.sfreq, request.channels), request)
-            return PushedSource(wiring, len(request.channels), local_clock)
+            channel_map = map_channels(
+                Description("pushed samples", request.sfreq, request.channels), request
+            )
+            return PushedSource(channel_map, len(request.channels), local_clock)

@@ -22,7 +22,7 @@ from bci_server.sources.marker_streams import Amplifier, MarkerReader
 from bci_server.sources.markers import Triggers
 from bci_server.sources.units import is_foreign, is_unstated, microvolts
 
-__all__ = ["Description", "Wiring", "is_trigger", "wire"]
+__all__ = ["ChannelMap", "Description", "is_trigger", "map_channels"]
 
 MAX_CHANNELS = 1024
 
@@ -49,7 +49,7 @@ class _Channel:
     """Whether the user gave the label, which then counts for more than the declared type."""
 
 
-class Wiring:
+class ChannelMap:
     """Turns one source's raw samples into chunks and markers."""
 
     def __init__(self, stream: Description, options: SourceOptions) -> None:
@@ -274,9 +274,9 @@ class Wiring:
         return np.array(scales)
 
 
-def wire(stream: Description, options: SourceOptions | None = None) -> Wiring:
+def map_channels(stream: Description, options: SourceOptions | None = None) -> ChannelMap:
     """Work out a source's channels, or raise BciError saying what the user must supply."""
-    return Wiring(stream, options or SourceOptions())
+    return ChannelMap(stream, options or SourceOptions())
 
 
 def is_trigger(label: str) -> bool:

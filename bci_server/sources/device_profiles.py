@@ -125,7 +125,7 @@ class Bridge(Frozen):
     markers: MarkerOutlet = MarkerOutlet()
 
 
-class Profile(Frozen):
+class DeviceProfile(Frozen):
     """One device, or one program that streams from it."""
 
     format_version: Literal[1]
@@ -153,13 +153,13 @@ def user_folder() -> Path:
     return Path(os.environ.get("BCI_DEVICES") or user_config_path("bci-server", False) / "devices")
 
 
-def profiles() -> dict[str, Profile]:
+def profiles() -> dict[str, DeviceProfile]:
     """Every profile by name. The user's come first, and replace shipped ones of the same name."""
     own = _read_folder(user_folder())
     return own | {name: profile for name, profile in _shipped().items() if name not in own}
 
 
-def load_profile(device: str) -> tuple[str, Profile]:
+def load_profile(device: str) -> tuple[str, DeviceProfile]:
     """A profile and its name, given that name or the path of its file."""
     if device.lower().endswith(".toml"):
         return Path(device).stem, _read(Path(device))
@@ -173,7 +173,7 @@ def load_profile(device: str) -> tuple[str, Profile]:
     )
 
 
-def recognise(stream: Description) -> tuple[str, Profile]:
+def recognise(stream: Description) -> tuple[str, DeviceProfile]:
     """The first profile that matches, or else the generic one."""
     known = profiles()
     for name, profile in known.items():
@@ -187,15 +187,15 @@ def _letters(name: str) -> str:
 
 
 @cache
-def _shipped() -> dict[str, Profile]:
+def _shipped() -> dict[str, DeviceProfile]:
     return _read_folder(Path(__file__).with_name("devices"))
 
 
-def _read_folder(folder: Path) -> dict[str, Profile]:
+def _read_folder(folder: Path) -> dict[str, DeviceProfile]:
     return {path.stem: _read(path) for path in sorted(folder.glob("*.toml"))}
 
 
-def _read(path: Path) -> Profile:
+def _read(path: Path) -> DeviceProfile:
     content = read_toml(path)
     version = content.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
@@ -204,6 +204,6 @@ def _read(path: Path) -> Profile:
             f"{FORMAT_VERSION}. Upgrade bci-server."
         )
     try:
-        return Profile.model_validate(content)
+        return DeviceProfile.model_validate(content)
     except ValidationError as error:
         raise BciError(f"Device profile '{path}' is not valid: {explain(error)}.") from None

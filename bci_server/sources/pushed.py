@@ -10,7 +10,7 @@ import numpy as np
 from bci_server.errors import BciError
 from bci_server.pipeline.data import Array, Chunk, Marker
 from bci_server.sources.base import Notice
-from bci_server.sources.channel_map import Wiring
+from bci_server.sources.channel_map import ChannelMap
 
 STALL = 1.25  # Seconds of silence.
 _ABANDONED = 10.0
@@ -31,12 +31,16 @@ class PushedSource:
     steered gently towards later arrivals, so neither a burst nor a drifting crystal is a gap.
     """
 
-    def __init__(self, wiring: Wiring, n_channels: int, clock: Callable[[], float]) -> None:
-        self.layout = wiring.layout
+    def __init__(
+        self, channel_map: ChannelMap, n_channels: int, clock: Callable[[], float]
+    ) -> None:
+        self.layout = channel_map.layout
         self.sender: object = None
-        self._wiring, self._n_channels, self._clock = wiring, n_channels, clock
+        self._channel_map, self._n_channels, self._clock = channel_map, n_channels, clock
         self._ready = threading.Condition()
-        self._items: list[Array | Marker | Notice] = [Notice("warning", w) for w in wiring.warnings]
+        self._items: list[Array | Marker | Notice] = [
+            Notice("warning", w) for w in channel_map.warnings
+        ]
         self._times: list[Array] = []
         self._samples, self._wanted = 0, 1
         self._urgent = self._flowing = self._closed = False
@@ -206,5 +210,5 @@ class PushedSource:
         for at in range(0, len(stamps), size):
             with np.errstate(invalid="ignore"):  # Any bytes may come, signalling NaNs too.
                 data = samples[at : at + size].T.astype(float)
-                items = self._wiring.convert(data, stamps[at : at + size])
+                items = self._channel_map.convert(data, stamps[at : at + size])
             yield from items

@@ -21,7 +21,7 @@ from bci_server.sessions.outputs.feed import to_json
 from bci_server.sessions.outputs.monitor import Monitor
 from bci_server.sources import pushed as pushed_module
 from bci_server.sources.base import Notice, SourceOptions
-from bci_server.sources.channel_map import Description, wire
+from bci_server.sources.channel_map import Description, map_channels
 from bci_server.sources.pushed import PushedSource
 from tests.server.support import PATIENCE, REPLAY, Api, closing_code, frame, receive
 from tests.servers import in_thread, until
@@ -38,8 +38,8 @@ class Clock:
 
 
 def pushed(clock=None):
-    wiring = wire(Description("pushed", 250, CHANNELS), SourceOptions(unit="uV"))
-    return PushedSource(wiring, len(CHANNELS), clock or Clock())
+    channel_map = map_channels(Description("pushed", 250, CHANNELS), SourceOptions(unit="uV"))
+    return PushedSource(channel_map, len(CHANNELS), clock or Clock())
 
 
 def only(kind, items):

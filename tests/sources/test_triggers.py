@@ -13,7 +13,7 @@ from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings
 from bci_server.recordings import open_recording
 from bci_server.sources.base import Notice, SourceOptions
-from bci_server.sources.channel_map import wire
+from bci_server.sources.channel_map import map_channels
 from bci_server.sources.description import Description
 from tests.recordings.helpers import marks, samples, save_xdf
 from tests.sources.outlets import SITES, eeg, listening, marker_outlet, outlet, send, unique
@@ -37,9 +37,14 @@ LINES = [
 @settings(derandomize=True, deadline=None, database=None, max_examples=15)
 @given(cuts=st.lists(st.integers(0, 8)).map(sorted))
 def test_bits_that_change_a_sample_apart_give_no_marker(line, expected, cuts):
-    wiring, data = wire(Description("amp", 250, ("C3", "Trigger"))), np.array([line, line])
+    channel_map, data = (
+        map_channels(Description("amp", 250, ("C3", "Trigger"))),
+        np.array([line, line]),
+    )
     parts = zip(np.split(data, cuts, 1), np.split(np.arange(len(line)), cuts), strict=True)
-    items = [item for part in parts for item in wiring.convert(*part)] + wiring.last_triggers()
+    items = [
+        item for part in parts for item in channel_map.convert(*part)
+    ] + channel_map.last_triggers()
     assert {item.time: item.text for item in items if isinstance(item, Marker)} == expected
 
 
@@ -71,11 +76,13 @@ def test_a_marker_streams_bits_may_change_in_different_blocks():
 
 @pytest.mark.parametrize("block", [4, 16, 32, 128])
 def test_a_pulse_repeated_in_each_block_is_one_marker_whatever_their_size(block):
-    wiring = wire(Description("g.USBamp-1", 256, ("C3",), source_id="gUSBamp_1_UB"))
-    reader = wiring.listen(Description("m", 0, ("",), source_id="gUSBamp_1_UB_markers", text=True))
+    channel_map = map_channels(Description("g.USBamp-1", 256, ("C3",), source_id="gUSBamp_1_UB"))
+    reader = channel_map.listen(
+        Description("m", 0, ("",), source_id="gUSBamp_1_UB_markers", text=True)
+    )
     arrivals = np.arange(30) * block / 256 + np.random.default_rng(0).uniform(0, 0.002, 30)
     for arrival in arrivals:
-        wiring.convert(np.zeros((1, block)), arrival + np.arange(1 - block, 1) / 256)
+        channel_map.convert(np.zeros((1, block)), arrival + np.arange(1 - block, 1) / 256)
     sent = {10: "3", 11: "3", 12: "1", 14: "3", 16: "3", 17: "4"}
     found = reader.read([[code] for code in sent.values()], arrivals[list(sent)])
     assert found == [Marker(arrivals[at], sent[at]) for at in (10, 14, 16, 17)]

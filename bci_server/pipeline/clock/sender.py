@@ -12,7 +12,7 @@ from bci_server.pipeline.clock.link import ERRATIC, PRECISE, STRETCH, WRONG, Lin
 from bci_server.pipeline.clock.ordering import Ordering
 from bci_server.pipeline.clock.timing import Measurement, Note, Timing
 from bci_server.pipeline.data import Array, Layout
-from bci_server.pipeline.preprocessing.ring_buffer import RingBuffer
+from bci_server.pipeline.ring_buffer import RingBuffer
 
 HISTORY = 120.0  # Seconds of stamps that are kept; fewer above 500 Hz.
 EARLY, REVIEW = 10, 5  # The stamps are reviewed each second for this long, then at this interval.

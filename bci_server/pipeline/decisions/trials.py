@@ -1,9 +1,10 @@
 """One decision for each trial: as soon as the evidence is enough, or else at the deadline."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import inf
+from typing import Protocol
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from bci_server.pipeline.adaptation.adaptation import softmax
 from bci_server.pipeline.adaptation.labels import SLACK
 from bci_server.pipeline.data import Array, Decoded, Marker
 from bci_server.pipeline.events import Decision, Event, Evidence, status
-from bci_server.pipeline.model.predictor import Predictor
+from bci_server.pipeline.predictor import Predictor
 
 LENGTH = 4.0  # Seconds of evidence in a trial, if neither the marker nor the model says.
 MAX_OPEN = 64
@@ -33,20 +34,18 @@ class OpenTrial:
     decision: Decision | None = None
 
 
+class TrialScorer(Protocol):
+    def score_trial(self, windows: Sequence[Decoded]) -> Array: ...
+    def decode_from(self, start: float, decoded: Decoded) -> Decoded: ...
+
+
 class Trials:
     """The trials that await an answer. They never learn which class a cue named."""
 
-    def __init__(
-        self,
-        predictor: Predictor,
-        confidence: float,
-        score: Callable[[Sequence[Decoded]], Array],
-        decode_from: Callable[[float, Decoded], Decoded],
-    ) -> None:
-        """`score` gives windows' logits, and `decode_from` a window that starts at another time."""
+    def __init__(self, predictor: Predictor, confidence: float, scorer: TrialScorer) -> None:
         spec, step = predictor.spec, predictor.step
         self._classes, self._step, self._confidence = predictor.classes, step, confidence
-        self._idle, self._score, self._decode_from = spec.commands.idle, score, decode_from
+        self._idle, self._scorer = spec.commands.idle, scorer
         self._onset = spec.trial.start if spec.decisions.start is None else spec.decisions.start
         usual = max(LENGTH, spec.commands.memory, spec.preprocessing.window + step)
         self._length = spec.trial.end or self._onset + usual
@@ -116,8 +115,8 @@ class Trials:
         if not decoded.bad and decoded.start >= onset - SLACK:
             # The earliest signal tends to be the best, and windows seldom begin just there.
             missed = not trial.windows and SLACK < decoded.start - onset < self._step
-            trial.windows.append(self._decode_from(onset, decoded) if missed else decoded)
-            trial.logits = self._score(trial.windows)
+            trial.windows.append(self._scorer.decode_from(onset, decoded) if missed else decoded)
+            trial.logits = self._scorer.score_trial(trial.windows)
             if max(self._probabilities(trial).values()) >= self._confidence:
                 return True
         return decoded.end + self._step > trial.deadline + SLACK

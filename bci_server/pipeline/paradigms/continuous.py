@@ -1,5 +1,6 @@
 """For free-running models, such as motor imagery: commands, and a decision for each trial."""
 
+import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from math import isfinite
@@ -11,8 +12,8 @@ from bci_server.pipeline.decisions.commands import Commander
 from bci_server.pipeline.decisions.evidence import pool
 from bci_server.pipeline.decisions.trials import OpenTrial, Trials
 from bci_server.pipeline.events import Event
-from bci_server.pipeline.model.predictor import Predictor
 from bci_server.pipeline.paradigms.paradigm import Paradigm
+from bci_server.pipeline.predictor import Predictor
 from bci_server.pipeline.preprocessing.window_buffer import WindowBuffer
 
 
@@ -27,7 +28,8 @@ class Continuous(Paradigm):
         confidence = predictor.settings.confidence or spec.commands.confidence
         self.commands = spec.commands.model_copy(update={"confidence": confidence})
         self.commander = Commander(self.commands, predictor.classes, step, spec.effort)
-        self._trials = Trials(predictor, confidence, self.score_trial, self._decode_from)
+        # Weak, since a cycle would keep an ended session's buffers until a full collection.
+        self._trials = Trials(predictor, confidence, weakref.proxy(self))
 
     @property
     def undecided_since(self) -> float:
@@ -73,7 +75,7 @@ class Continuous(Paradigm):
         asks = marker.text.partition("/")[0] == "decide"
         return asks or self.predictor.labels.class_of(marker.text) is not None
 
-    def _decode_from(self, start: float, decoded: Decoded) -> Decoded:
+    def decode_from(self, start: float, decoded: Decoded) -> Decoded:
         """A trial's first window, decoded again from the very moment that its signal counts."""
         preprocessing = self.predictor.spec.preprocessing
         data = self.signal.take(start, start + preprocessing.window)

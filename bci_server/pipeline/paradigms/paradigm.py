@@ -7,7 +7,7 @@ from bci_server.errors import BciError
 from bci_server.pipeline.data import Decoded
 from bci_server.pipeline.decisions.trials import OpenTrial
 from bci_server.pipeline.events import Event
-from bci_server.pipeline.model.predictor import Predictor
+from bci_server.pipeline.predictor import Predictor
 from bci_server.pipeline.stage import Stage
 
 

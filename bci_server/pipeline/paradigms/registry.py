@@ -1,11 +1,11 @@
 """Every paradigm, by the name that a model gives."""
 
 from bci_server.errors import BciError
-from bci_server.pipeline.model.predictor import Predictor
 from bci_server.pipeline.paradigms.continuous import Continuous
 from bci_server.pipeline.paradigms.p300.speller import Speller
 from bci_server.pipeline.paradigms.paradigm import Paradigm
 from bci_server.pipeline.paradigms.ssvep.paradigm import Ssvep
+from bci_server.pipeline.predictor import Predictor
 
 PARADIGMS: dict[str, type[Paradigm]] = {
     "continuous": Continuous,

@@ -12,7 +12,7 @@ from bci_server.pipeline.preprocessing.filters import FilterBank
 from bci_server.pipeline.preprocessing.quality import channel_faults
 from bci_server.pipeline.preprocessing.repair import Repair
 from bci_server.pipeline.preprocessing.resample import Resampler
-from bci_server.pipeline.preprocessing.ring_buffer import RingBuffer
+from bci_server.pipeline.ring_buffer import RingBuffer
 
 MAX_BLOCK = 1.0  # Seconds appended at once.
 LATE_MARKER = 10.0  # Seconds for which a marker can still be placed.

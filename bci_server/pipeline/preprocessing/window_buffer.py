@@ -4,7 +4,7 @@ import numpy as np
 
 from bci_server.pipeline.data import Array, Window
 from bci_server.pipeline.model.spec import Preprocessing
-from bci_server.pipeline.preprocessing.ring_buffer import RingBuffer
+from bci_server.pipeline.ring_buffer import RingBuffer
 
 
 class WindowBuffer:

@@ -14,27 +14,27 @@ from bci_server.pipeline.data import Array, Marker
 from bci_server.pipeline.electrodes.channels import position
 from bci_server.pipeline.electrodes.sites import read_sites
 from bci_server.recordings.edf.header import Header, Signal, read_header
-from bci_server.recordings.paths import Guard
+from bci_server.recordings.paths import PathGuard
 from bci_server.recordings.raw import distinct, joined
 from bci_server.recordings.recording import BLOCK, Contents, ReadError
 from bci_server.sources.base import SourceOptions
-from bci_server.sources.channel_map import Description, is_trigger, wire
+from bci_server.sources.channel_map import Description, is_trigger, map_channels
 from bci_server.sources.markers import Triggers, marker_text
 
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 _ONSET = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15([\d.]*))?")
 
 
-def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
+def read(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
     header = read_header(path)
     signals, per_record = _choose(header)
     sfreq = per_record / header.duration
     labels = distinct([signal.label for signal in signals])
     units = tuple(signal.unit for signal in signals)
     description = Description(path.name, sfreq, labels, units=units)
-    wiring = wire(description, options)
-    triggers, wiring.trigger_rows = [signals[row] for row in wiring.trigger_rows], []
-    eeg = {row: signals[row] for row in wiring.rows.tolist()}
+    channel_map = map_channels(description, options)
+    triggers, channel_map.trigger_rows = [signals[row] for row in channel_map.trigger_rows], []
+    eeg = {row: signals[row] for row in channel_map.rows.tolist()}
 
     def records() -> Iterator[Array]:
         # Channels at different rates are resampled, which takes the whole recording at once.
@@ -53,7 +53,7 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
     if not n_samples:
         return Contents(description, 0, blocks)
     onsets, notes = _annotations(path, header)
-    if wiring.device == "unicorn" and "CNT" in labels:
+    if channel_map.device == "unicorn" and "CNT" in labels:
         onsets = onsets + _lost(path, header, signals[labels.index("CNT")]) / sfreq
 
     def clock(samples: Array) -> Array:
@@ -62,9 +62,9 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
     for signal in triggers:
         notes += _triggered(path, header, signal, onsets)
     if np.any(np.abs(np.diff(onsets) - header.duration) > 0.5 / sfreq):
-        return Contents(description, n_samples, blocks, notes, clock, wiring)
+        return Contents(description, n_samples, blocks, notes, clock, channel_map)
     markers, paused = joined(notes, sfreq, n_samples)
-    return Contents(description, n_samples, blocks, markers, paused, wiring)
+    return Contents(description, n_samples, blocks, markers, paused, channel_map)
 
 
 def _choose(header: Header) -> tuple[list[Signal], int]:

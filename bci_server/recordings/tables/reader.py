@@ -7,31 +7,31 @@ from pathlib import Path
 import numpy as np
 
 from bci_server.pipeline.data import Array
-from bci_server.recordings.paths import Guard
+from bci_server.recordings.paths import PathGuard
 from bci_server.recordings.recording import Contents
 from bci_server.recordings.tables.cells import find_table
 from bci_server.recordings.tables.exporters import counts_per_microvolt, describe, device_rates
 from bci_server.recordings.tables.markers import MarkerColumn
 from bci_server.recordings.tables.times import TimeColumns
 from bci_server.sources.base import SourceOptions
-from bci_server.sources.channel_map import Description, wire
+from bci_server.sources.channel_map import Description, map_channels
 
 
-def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
+def read(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
     table, columns = describe(find_table(path), options)
     # The rate may have to wait for the timestamps. Until then, any will do.
     description = Description(path.name, 1.0, columns.labels, columns.types, columns.units)
-    wiring = wire(description, options.model_copy(update={"device": columns.device}))
-    wiring.warnings += filter(None, [columns.note])
-    eeg = wiring.rows.tolist()
-    labels = {row: columns.labels[row] for row in wiring.trigger_rows}
-    wiring.trigger_rows = []
+    channel_map = map_channels(description, options.model_copy(update={"device": columns.device}))
+    channel_map.warnings += filter(None, [columns.note])
+    eeg = channel_map.rows.tolist()
+    labels = {row: columns.labels[row] for row in channel_map.trigger_rows}
+    channel_map.trigger_rows = []
     if table.header and not labels and not any(table.head[0][table.width :]):
         # muse-lsl adds its column of markers when the first comes, and leaves the header as it is.
         table, labels = replace(table, has_spare=True), {table.width: "Marker"}
     marks = [MarkerColumn(table, row, label, columns.time) for row, label in labels.items()]
     times = TimeColumns(
-        table, columns, options.sfreq, device_rates(columns, wiring.layout.ch_names)
+        table, columns, options.sfreq, device_rates(columns, channel_map.layout.ch_names)
     )
 
     # A first pass finds the markers, the rate and any bad line, before anything is decoded.
@@ -48,15 +48,15 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
         n_rows += int(np.sum(~events))
 
     timing = times.finish()
-    wiring.layout = replace(wiring.layout, sfreq=timing.sfreq)
-    wiring.warnings += timing.warnings
+    channel_map.layout = replace(channel_map.layout, sfreq=timing.sfreq)
+    channel_map.warnings += timing.warnings
     markers = [
         replace(marker, time=timing.time_of(marker.time))
         for column in marks
         for marker in column.markers(n_rows, timing.sfreq)
     ]
     if table.has_spare and markers:
-        wiring.warnings.append(
+        channel_map.warnings.append(
             f"'{path.name}' has a last column that its header doesn't name. It is read as markers."
         )
     scale, skipped = counts_per_microvolt(table) or 1.0, np.array(event_lines)
@@ -74,6 +74,6 @@ def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
         lambda: timing.in_order(blocks()),
         markers,
         timing.clock,
-        wiring,
+        channel_map,
         stamps=timing.stamps,
     )

@@ -11,13 +11,15 @@ from bci_server.pipeline.data import Array, Marker
 from bci_server.recordings.recording import ReadError
 from bci_server.recordings.xdf.clocks import marker_shift
 from bci_server.recordings.xdf.streams import Stream, XdfFile
-from bci_server.sources.channel_map import Wiring
+from bci_server.sources.channel_map import ChannelMap
 from bci_server.sources.marker_streams import Amplifier
 
 ECHO = 0.1  # Seconds within which one code on two streams is one event.
 
 
-def candidates(file: XdfFile, eeg: Stream, wiring: Wiring, names: Sequence[str]) -> list[Stream]:
+def candidates(
+    file: XdfFile, eeg: Stream, channel_map: ChannelMap, names: Sequence[str]
+) -> list[Stream]:
     """The streams that may give markers: the amplifier's own, and those named or likely."""
     others = [stream for stream in file.streams if stream is not eeg]
     if unknown := [name for name in names if not any(s.is_called(name) for s in others)]:
@@ -31,7 +33,7 @@ def candidates(file: XdfFile, eeg: Stream, wiring: Wiring, names: Sequence[str])
         for stream in filled
         if (any(map(stream.is_called, names)) if names else stream.description.is_likely_markers)
     ]
-    return wanted + [s for s in filled if s not in wanted and wiring.is_beside(s.description)]
+    return wanted + [s for s in filled if s not in wanted and channel_map.is_beside(s.description)]
 
 
 def read_markers(
@@ -39,24 +41,24 @@ def read_markers(
     eeg: Stream,
     streams: list[Stream],
     times: dict[int, Array],
-    wiring: Wiring,
+    channel_map: ChannelMap,
     named: bool,
 ) -> list[Marker]:
     """The markers of all of them: a stray trigger on the amplifier mustn't hide the task's."""
-    streams = _without_twins(streams, times, wiring.warnings)
-    own = [stream for stream in streams if wiring.is_beside(stream.description)]
+    streams = _without_twins(streams, times, channel_map.warnings)
+    own = [stream for stream in streams if channel_map.is_beside(stream.description)]
     others = [stream for stream in streams if stream not in own]
     if len(others) > 1 and not named:
-        wiring.warnings.append(
+        channel_map.warnings.append(
             f"Markers are read from {_names(others)} together. Choose with --markers."
         )
-    readers = {stream.id: wiring.listen(stream.description) for stream in streams}
-    _hear(file, eeg, times[eeg.id], wiring.amplifier)
+    readers = {stream.id: channel_map.listen(stream.description) for stream in streams}
+    _hear(file, eeg, times[eeg.id], channel_map.amplifier)
 
     def read(stream: Stream) -> list[Marker]:
         reader, stamps = readers[stream.id], times[stream.id]
         markers = reader.read(file.samples(stream)[: len(stamps)], stamps) if reader else []
-        shift = marker_shift(file, eeg, stream, times, wiring.warnings) if markers else None
+        shift = marker_shift(file, eeg, stream, times, channel_map.warnings) if markers else None
         return [] if shift is None else [replace(each, time=each.time + shift) for each in markers]
 
     wired = [marker for stream in own for marker in read(stream)]

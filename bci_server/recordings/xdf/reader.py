@@ -9,26 +9,26 @@ import numpy as np
 
 from bci_server.pipeline.data import Array
 from bci_server.pipeline.events import Event
-from bci_server.recordings.paths import Guard
-from bci_server.recordings.recording import Contents, ReadError, brief
-from bci_server.recordings.stamps import exact_rate, measure_rate
-from bci_server.recordings.xdf.clocks import without_clock_steps
-from bci_server.recordings.xdf.journal import (
+from bci_server.recordings.journal import (
     FORMAT_VERSION,
     HEADER_TAG,
     JOURNAL_TYPE,
     STAMPS_TYPE,
     Journal,
 )
+from bci_server.recordings.paths import PathGuard
+from bci_server.recordings.recording import Contents, ReadError, brief
+from bci_server.recordings.stamps import exact_rate, measure_rate
+from bci_server.recordings.xdf.clocks import without_clock_steps
 from bci_server.recordings.xdf.markers import candidates, read_markers
 from bci_server.recordings.xdf.streams import Stream, XdfFile, scan
 from bci_server.sources.base import SourceOptions
-from bci_server.sources.channel_map import wire
+from bci_server.sources.channel_map import map_channels
 
 _WRONG_RATE = 0.01  # The share by which exact stamps must miss the declared rate to overrule it.
 
 
-def read(path: Path, options: SourceOptions, guard: Guard) -> Contents:
+def read(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
     file = scan(path)
     stored = file.header.findtext(HEADER_TAG)
     if file.cut and not any(stream.n_samples for stream in file.streams):
@@ -50,21 +50,21 @@ def _lab(file: XdfFile, eeg: Stream, options: SourceOptions) -> Contents:
         measured = measure_rate(file.times([eeg])[eeg.id])
         hint = f": its timestamps suggest {measured:g}" if measured else ""
         raise ReadError(f"'{name}' declares no sampling rate. Give it with --sfreq{hint}")
-    wiring = wire(eeg.description, options)
-    streams = candidates(file, eeg, wiring, options.markers)
+    channel_map = map_channels(eeg.description, options)
+    streams = candidates(file, eeg, channel_map, options.markers)
     times = file.times([eeg, *streams])
     # Stamps that jitter are left to the pipeline, which can tell a slow clock from lost samples.
-    exact, given = exact_rate(times[eeg.id]), wiring.layout.sfreq
+    exact, given = exact_rate(times[eeg.id]), channel_map.layout.sfreq
     if exact and abs(exact / given - 1) > _WRONG_RATE and not options.sfreq:
-        wiring.layout = replace(wiring.layout, sfreq=exact)
-        wiring.warnings.append(
+        channel_map.layout = replace(channel_map.layout, sfreq=exact)
+        channel_map.warnings.append(
             f"'{name}' declares {declared:g} Hz, but its timestamps show {exact:g} Hz, which is "
             "used. If that is wrong, pass --sfreq."
         )
     if streams:
-        times[eeg.id] = without_clock_steps(file, eeg, streams, times, wiring.warnings)
-    markers = read_markers(file, eeg, streams, times, wiring, named=bool(options.markers))
-    return replace(_signal(file, eeg, times[eeg.id]), markers=markers, wiring=wiring)
+        times[eeg.id] = without_clock_steps(file, eeg, streams, times, channel_map.warnings)
+    markers = read_markers(file, eeg, streams, times, channel_map, named=bool(options.markers))
+    return replace(_signal(file, eeg, times[eeg.id]), markers=markers, channel_map=channel_map)
 
 
 def _session(file: XdfFile, eeg: Stream, stored: str, options: SourceOptions) -> Contents:
@@ -90,7 +90,7 @@ def _session(file: XdfFile, eeg: Stream, stored: str, options: SourceOptions) ->
         _signal(file, eeg, _arrived(file, eeg)),
         markers=journal.markers,
         # Its channels were wired before they were recorded, so no device's rules apply again.
-        wiring=wire(eeg.description, options.model_copy(update={"device": "generic"})),
+        channel_map=map_channels(eeg.description, options.model_copy(update={"device": "generic"})),
         journal=journal,
         published=published,
         warnings=["--markers is ignored: a session's recording has only the markers that it used."]

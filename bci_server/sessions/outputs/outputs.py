@@ -5,7 +5,7 @@ from typing import Any
 
 from bci_server.pipeline.data import Chunk, Marker
 from bci_server.pipeline.events import Event
-from bci_server.recordings.xdf.journal import Action
+from bci_server.recordings.journal import Action
 from bci_server.sessions.logs import background_logger
 from bci_server.sessions.outputs.feed import Feed
 from bci_server.sessions.outputs.monitor import Monitor

@@ -9,14 +9,14 @@ from pathlib import Path
 from bci_server.errors import BciError, NotFoundError
 from bci_server.models import earlier_models, load_model, shipped_models
 from bci_server.pipeline.model.model import Model
-from bci_server.recordings.paths import Guard
+from bci_server.recordings.paths import PathGuard
 
 log = logging.getLogger(__name__)
 
 
 def inside(folder: Path, name: str) -> Path | None:
     """The path of `name` in the folder, or None if `..` or a link leads out of it."""
-    return (folder / name).resolve() if Guard(folder).allows(folder / name) else None
+    return (folder / name).resolve() if PathGuard(folder).allows(folder / name) else None
 
 
 def file_in(folder: Path, name: str) -> Path:

@@ -20,8 +20,8 @@ from bci_server.errors import BciError
 from bci_server.pipeline.data import Array, Chunk, Layout, Marker
 from bci_server.pipeline.events import Event
 from bci_server.pipeline.pipeline import Pipeline
+from bci_server.recordings.journal import Action, Entry, Header, pack
 from bci_server.recordings.xdf.chunks import BOUNDARY, Tag, chunk, pack_numbers, pack_text
-from bci_server.recordings.xdf.journal import Action, Entry, Header, pack
 from bci_server.sessions.requests import DecideRequest
 from bci_server.sessions.storage.sample_times import measured_times
 from bci_server.sessions.storage.xdf_headers import (

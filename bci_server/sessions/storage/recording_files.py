@@ -9,7 +9,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from bci_server.errors import BciError, ConflictError
-from bci_server.recordings.paths import Guard
+from bci_server.recordings.paths import PathGuard
 
 _COMPANIONS = (".eeg", ".vmrk", ".dat", ".fdt", ".21E", ".LOG", ".PNT")
 
@@ -47,7 +47,7 @@ class RecordingLock:
 
 def recording_digest(folder: Path, name: str) -> str:
     """Equal for two recordings only if they, and the files that go with them, are the same."""
-    guard = Guard(folder)
+    guard = PathGuard(folder)
     path = guard.locate(name)
     RecordingLock(path).check_free()
     suffixes = {each for suffix in _COMPANIONS for each in (suffix.lower(), suffix.upper())}

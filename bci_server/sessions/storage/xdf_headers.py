@@ -6,8 +6,8 @@ import struct
 from xml.sax.saxutils import escape
 
 from bci_server.pipeline.data import Layout
+from bci_server.recordings.journal import HEADER_TAG, JOURNAL_TYPE, STAMPS_TYPE, Header
 from bci_server.recordings.xdf.chunks import MAGIC, Tag, chunk
-from bci_server.recordings.xdf.journal import HEADER_TAG, JOURNAL_TYPE, STAMPS_TYPE, Header
 
 EEG, MARKERS, EVENTS, JOURNAL, STAMPS = STREAMS = (1, 2, 3, 4, 5)
 # Without it, pyxdf fits one line through the timestamps on both sides of a hole under 2 s.

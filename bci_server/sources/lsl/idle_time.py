@@ -8,7 +8,7 @@ SHORTEST = 0.1  # Seconds.
 TRANSIT = 0.002  # Seconds from a sample's stamp to its arrival, at best.
 
 
-class Nap:
+class IdleTime:
     def __init__(self, sfreq: float) -> None:
         self._declared = self._period = 1 / sfreq
         self._stamps, self._lead = np.zeros(0), 0.0

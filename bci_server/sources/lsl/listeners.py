@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from bci_server.errors import BciError, some
 from bci_server.pipeline.data import Marker
 from bci_server.sources.base import Notice
-from bci_server.sources.channel_map import Wiring
+from bci_server.sources.channel_map import ChannelMap
 from bci_server.sources.device_profiles import recognise
 from bci_server.sources.lsl.clock import Shift
 from bci_server.sources.lsl.directory import FORGET, ROUND, Seen
@@ -39,26 +39,26 @@ class Listeners:
     def names(self) -> list[str]:
         return [listener.inlet.description.name for listener in self._listeners]
 
-    def rewire(self, wiring: Wiring) -> None:
+    def rewire(self, channel_map: ChannelMap) -> None:
         """Carry the open streams over to a new connection to the EEG."""
         for listener in list(self._listeners):
-            if reader := wiring.listen(listener.inlet.description):
+            if reader := channel_map.listen(listener.inlet.description):
                 listener.rewire(reader)
             else:
                 self._drop(listener)
         attached = {listener.inlet.seen.uid for listener in self._listeners}
         self._retry_at = dict.fromkeys(attached | self._namesakes, math.inf)
 
-    def attach(self, streams: list[Seen], eeg: Seen, wiring: Wiring) -> None:
+    def attach(self, streams: list[Seen], eeg: Seen, channel_map: ChannelMap) -> None:
         now = local_clock()
-        self._find_task(streams, eeg, wiring)
+        self._find_task(streams, eeg, channel_map)
         new = [seen for seen in streams if self._retry_at.get(seen.uid, 0.0) <= now]
         for seen in sorted(new, key=lambda seen: _remoteness(seen, eeg)):
             self._retry_at[seen.uid] = math.inf
-            if not self._belongs(seen, streams, eeg, wiring):
+            if not self._belongs(seen, streams, eeg, channel_map):
                 continue
             try:
-                self._listen(seen, wiring)
+                self._listen(seen, channel_map)
             except LostError:
                 self._retry_at[seen.uid] = now + FORGET
             except BciError as error:
@@ -67,10 +67,10 @@ class Listeners:
             alive = [*streams, *(listener.inlet.seen for listener in self._listeners)]
             self._retry_at = {seen.uid: self._retry_at[seen.uid] for seen in alive}
 
-    def wanted(self, streams: list[Seen], eeg: Seen, wiring: Wiring) -> list[Seen]:
+    def wanted(self, streams: list[Seen], eeg: Seen, channel_map: ChannelMap) -> list[Seen]:
         """The streams that `attach` would open."""
-        self._find_task(streams, eeg, wiring)
-        return [seen for seen in streams if self._belongs(seen, streams, eeg, wiring)]
+        self._find_task(streams, eeg, channel_map)
+        return [seen for seen in streams if self._belongs(seen, streams, eeg, channel_map)]
 
     def read(self, eeg: Shift) -> list[Marker]:
         """What has arrived, on the clock of the EEG."""
@@ -92,7 +92,7 @@ class Listeners:
         listener.close()
         self._listeners.remove(listener)
 
-    def _find_task(self, streams: list[Seen], eeg: Seen, wiring: Wiring) -> None:
+    def _find_task(self, streams: list[Seen], eeg: Seen, channel_map: ChannelMap) -> None:
         """Take the only marker stream that no amplifier owns, if it can only be meant for us."""
         if self._names:
             return
@@ -110,11 +110,11 @@ class Listeners:
             seen.uid
             for seen in likely
             if seen.brief.name.startswith(names)
-            or wiring.is_beside(seen.brief)
+            or channel_map.is_beside(seen.brief)
             or recognise(seen.brief)[0] != "generic"
         }
         found = [seen for seen in likely if seen.uid not in self._owned]
-        if found and any(wiring.is_beside(seen.brief) for seen in streams):
+        if found and any(channel_map.is_beside(seen.brief) for seen in streams):
             # Another `NAME-markers` may belong to an amplifier that has yet to be listed.
             settled = local_clock() - 2 * ROUND
             found = [s for s in found if s.since < settled or not s.brief.name.endswith("-markers")]
@@ -134,12 +134,12 @@ class Listeners:
             )
             self._tell(Notice("warning", message))
 
-    def _belongs(self, seen: Seen, streams: list[Seen], eeg: Seen, wiring: Wiring) -> bool:
+    def _belongs(self, seen: Seen, streams: list[Seen], eeg: Seen, channel_map: ChannelMap) -> bool:
         if seen.uid in self._task_uids:
             return True
         if seen.brief.name in self._names:
             return seen.brief.is_markers or seen.brief.name != eeg.brief.name
-        if not wiring.is_beside(seen.brief):
+        if not channel_map.is_beside(seen.brief):
             return False
         # On another computer, it belongs to that computer's amplifier of the same name, if any.
         return seen.hostname == eeg.hostname or not any(
@@ -147,7 +147,7 @@ class Listeners:
             for other in streams
         )
 
-    def _listen(self, seen: Seen, wiring: Wiring) -> None:
+    def _listen(self, seen: Seen, channel_map: ChannelMap) -> None:
         if len(self._listeners) >= MAX_STREAMS:
             raise BciError(f"Ignoring {seen}: the limit is {MAX_STREAMS} marker streams.")
         inlet = Inlet(seen)
@@ -162,7 +162,7 @@ class Listeners:
                     f"{seen}. Close one, or give each its own name."
                 )
             self._drop(listener)  # Its computer went without closing the connection.
-        if reader := wiring.listen(inlet.description):
+        if reader := channel_map.listen(inlet.description):
             inlet.open()
             self._listeners.append(Listener(inlet, reader, self._tell))
 

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from bci_server.errors import BciError
 from bci_server.pipeline.model.spec import Frozen
-from bci_server.sources.channel_map import wire
+from bci_server.sources.channel_map import map_channels
 from bci_server.sources.lsl.directory import Seen, look
 from bci_server.sources.lsl.inlet import Inlet
 from bci_server.sources.lsl.listeners import Listeners
@@ -65,11 +65,11 @@ def _summarise(seen: Seen, streams: list[Seen]) -> StreamSummary:
         description = Inlet(seen).description
         fields["labels"] = description.labels
         if seen.is_eeg:
-            wiring = wire(description)
-            fields["device"], fields["ch_names"] = wiring.device, wiring.layout.ch_names
-            markers = Listeners((), lambda _: None).wanted(streams, seen, wiring)
+            channel_map = map_channels(description)
+            fields["device"], fields["ch_names"] = channel_map.device, channel_map.layout.ch_names
+            markers = Listeners((), lambda _: None).wanted(streams, seen, channel_map)
             fields["markers"] = [each.brief.name for each in markers]
-            fields["notes"] = wiring.warnings
+            fields["notes"] = channel_map.warnings
     except BciError as error:
         fields["notes"] = [str(error)]
     return StreamSummary.model_validate(fields)

@@ -26,7 +26,7 @@ class StrangerError(BciError):
     """Why a stream that looks like ours is not taken."""
 
 
-class Succession:
+class Reconnection:
     """Names and source IDs prove little: every OpenBCI GUI sends the same ones.
 
     But a program can't run beside its own restart, so whatever ran beside ours is another's.

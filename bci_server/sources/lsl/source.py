@@ -7,15 +7,15 @@ from collections.abc import Sequence
 from bci_server.errors import BciError, NotFoundError
 from bci_server.pipeline.data import Array, Chunk, Layout, Marker
 from bci_server.sources.base import Notice, SourceOptions
-from bci_server.sources.channel_map import wire
+from bci_server.sources.channel_map import map_channels
 from bci_server.sources.lsl.chunking import LONGEST, Chunking
 from bci_server.sources.lsl.clock import Shift
 from bci_server.sources.lsl.directory import REFRESH, ROUND, Directory, Seen, choose, look
-from bci_server.sources.lsl.idle_time import Nap
+from bci_server.sources.lsl.idle_time import IdleTime
 from bci_server.sources.lsl.inlet import Inlet, LostError
 from bci_server.sources.lsl.library import local_clock
 from bci_server.sources.lsl.listeners import Listeners
-from bci_server.sources.lsl.reconnect import StrangerError, Succession, invents_id
+from bci_server.sources.lsl.reconnect import Reconnection, StrangerError, invents_id
 
 # A pull that times out may hold a sample from its very start, so a stall shows after their sum.
 LONGEST_PULL = 0.6
@@ -42,7 +42,7 @@ class LslSource:
         markers: Sequence[str] = (),
         wait: float = 2.0,
     ) -> None:
-        self._options, self._succession = options, Succession(pinned=source_id is not None)
+        self._options, self._reconnection = options, Reconnection(pinned=source_id is not None)
         self._news: list[Notice] = []
         self._listeners = Listeners(markers, self._news.append)
         self._inlet: Inlet | None = None
@@ -62,7 +62,7 @@ class LslSource:
 
     @property
     def device(self) -> str:
-        return self._wiring.device
+        return self._channel_map.device
 
     @property
     def identity(self) -> dict[str, str]:
@@ -110,19 +110,24 @@ class LslSource:
                     raise
 
     def _connect(self, inlet: Inlet, streams: list[Seen]) -> None:
-        seen, wiring = inlet.seen, wire(inlet.description, self._options)
+        seen, channel_map = inlet.seen, map_channels(inlet.description, self._options)
         # Markers first: a sender that waits for its consumer starts when the EEG is opened.
-        self._listeners.rewire(wiring)
-        self._listeners.attach(streams, seen, wiring)
+        self._listeners.rewire(channel_map)
+        self._listeners.attach(streams, seen, channel_map)
         inlet.open()
-        self._inlet, self._seen, self._wiring, self.layout = inlet, seen, wiring, wiring.layout
+        self._inlet, self._seen, self._channel_map, self.layout = (
+            inlet,
+            seen,
+            channel_map,
+            channel_map.layout,
+        )
         self.invents_id = invents_id(inlet.description)
         self._alive_at = self._pulled_at = inlet.opened
         self._shift = Shift(self.layout.name, self.layout.sfreq, inlet.opened)
         self._chunking = Chunking(self.layout.name, self.layout.sfreq)
-        self._nap = Nap(self.layout.sfreq)
+        self._idle_time = IdleTime(self.layout.sfreq)
         self._silence, self._told_of_dropping = 0.0, False
-        for warning in wiring.warnings:
+        for warning in channel_map.warnings:
             self._tell(warning)
 
     def _pull(self, wanted: int, timeout: float) -> list[Chunk | Marker]:
@@ -131,14 +136,18 @@ class LslSource:
             return []
         name, sfreq = self.layout.name, self.layout.sfreq
         wanted = 1 if self._shift.lead.is_in_doubt else wanted
-        nap = min(self._nap.until(wanted, local_clock()), timeout) if inlet.queued < wanted else 0
-        if 0 < nap < timeout - WAKING:
-            inlet.sleep(nap, wanted)
-        elif nap:
-            time.sleep(nap)
+        idle = (
+            min(self._idle_time.until(wanted, local_clock()), timeout)
+            if inlet.queued < wanted
+            else 0
+        )
+        if 0 < idle < timeout - WAKING:
+            inlet.sleep(idle, wanted)
+        elif idle:
+            time.sleep(idle)
         try:
             size = max(1, wanted, min(inlet.queued, int(sfreq)))
-            values, stamps = inlet.pull(size, timeout - nap)
+            values, stamps = inlet.pull(size, timeout - idle)
         except LostError:
             self._inlet = None
             self._stall(f"'{name}' has closed or crashed. Looking for it.")
@@ -173,9 +182,9 @@ class LslSource:
         shift.apply(stamps)
         if news := shift.lead.hear(stamps, now):
             self._news.append(Notice("clock", news))
-        self._nap.hear(stamps, now)
+        self._idle_time.hear(stamps, now)
         if in_doubt:  # Stamps that have only now been judged are too new to sleep by.
-            self._nap = Nap(sfreq)
+            self._idle_time = IdleTime(sfreq)
         # A fast replay's samples are ahead of the clock, so however many wait, none is overdue.
         backlog = BACKLOG + self._chunking.seconds
         if now - stamps.item(0) > backlog and len(stamps) + inlet.queued > backlog * sfreq:
@@ -183,7 +192,7 @@ class LslSource:
             message = f"Fell behind '{self.layout.name}', and skipped {count / sfreq:.1f} s."
             self._news.append(Notice("skipped", message, count))
             return []
-        return self._wiring.convert(values.T, stamps)
+        return self._channel_map.convert(values.T, stamps)
 
     def _survey(self) -> None:
         """Look for marker streams that have appeared, or for the EEG if it has stalled."""
@@ -196,12 +205,12 @@ class LslSource:
         elif streams is self._surveyed and now < self._resurvey_at:
             return
         self._surveyed, self._resurvey_at = streams, now + ROUND
-        self._succession.watch(self._seen, self._alive_at, streams, now)
-        self._listeners.attach(streams, self._seen, self._wiring)
+        self._reconnection.watch(self._seen, self._alive_at, streams, now)
+        self._listeners.attach(streams, self._seen, self._channel_map)
 
     def _find_again(self, streams: list[Seen]) -> None:
         ours, before = self._seen, self.layout
-        candidates = self._succession.candidates(ours, streams)
+        candidates = self._reconnection.candidates(ours, streams)
         candidates = [seen for seen in candidates if self._is_named or seen.is_local()]
         if self._inlet is None or self._silence > REDIAL:
             candidates = [seen for seen in streams if seen.uid == ours.uid] + candidates
@@ -209,7 +218,7 @@ class LslSource:
             try:
                 inlet = Inlet(seen)
                 if seen.uid != ours.uid:
-                    self._succession.check(ours, self._alive_at, inlet, local_clock())
+                    self._reconnection.check(ours, self._alive_at, inlet, local_clock())
                 self._connect(inlet, streams)
             except LostError:
                 continue

@@ -10,7 +10,6 @@ from bci_server.errors import BciError, FeedbackError
 from bci_server.pipeline.adaptation.history import HORIZON
 from bci_server.pipeline.data import Array, Decoded, Marker, Window
 from bci_server.pipeline.events import Event, Revision, Selection, status
-from bci_server.pipeline.model.predictor import Predictor
 from bci_server.pipeline.paradigms.p300.attempt import Attempt, logit
 from bci_server.pipeline.paradigms.p300.flashes import Flashes
 from bci_server.pipeline.paradigms.p300.grid import Grid
@@ -18,6 +17,7 @@ from bci_server.pipeline.paradigms.p300.learner import OPEN_LETTERS, Learner
 from bci_server.pipeline.paradigms.p300.oddball import Oddball
 from bci_server.pipeline.paradigms.p300.priors import english_prior, given_prior
 from bci_server.pipeline.paradigms.paradigm import Paradigm
+from bci_server.pipeline.predictor import Predictor
 
 SELECT = re.compile(r"select(/prior=(?P<prior>.*)|/.*)?", re.DOTALL)
 

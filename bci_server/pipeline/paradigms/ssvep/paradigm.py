@@ -1,16 +1,16 @@
 """Commands and decisions for flicker, from the spectrum of several seconds of signal."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from bci_server.pipeline.adaptation.labels import SLACK
 from bci_server.pipeline.data import Array, Decoded, Window
 from bci_server.pipeline.decisions.commands import Commander
 from bci_server.pipeline.events import Event, status
-from bci_server.pipeline.model.predictor import Predictor
 from bci_server.pipeline.model.spec import Commands
 from bci_server.pipeline.paradigms.continuous import Continuous
 from bci_server.pipeline.paradigms.ssvep.frequency_check import FrequencyCheck
 from bci_server.pipeline.paradigms.ssvep.scoring import LONGEST_EPOCH, Scorer
+from bci_server.pipeline.predictor import Predictor
 from bci_server.pipeline.preprocessing.segment import LATE_MARKER
 
 
@@ -25,7 +25,7 @@ class Ssvep(Continuous):
         if len(classes) == len(frequencies) + 1 and len(spec.preprocessing.bands) == 1:
             self._scorer = Scorer(spec, frequencies, step, self.signal)
             if spec.coherent_commands:
-                self.commander = EpochCommander(self.commands, classes, step, self._score_command)
+                self.commander = EpochCommander(self.commands, classes, step, self._scorer)
 
     def score_trial(self, windows: Sequence[Decoded]) -> Array:
         return self._scorer.score(windows) if self._scorer else super().score_trial(windows)
@@ -44,22 +44,15 @@ class Ssvep(Continuous):
         if self._scorer:
             self._scorer.restore(snapshot)
 
-    def _score_command(self, windows: Sequence[Decoded]) -> Array:
-        return self.predictor.spec.ssvep.command_weight * self.score_trial(windows)
-
 
 class EpochCommander(Commander):
     """Scores the last `memory` seconds afresh at each window, as one epoch."""
 
     def __init__(
-        self,
-        settings: Commands,
-        classes: tuple[str, ...],
-        step: float,
-        score: Callable[[Sequence[Decoded]], Array],
+        self, settings: Commands, classes: tuple[str, ...], step: float, scorer: Scorer
     ) -> None:
         super().__init__(settings, classes, step)
-        self._score = score
+        self._scorer = scorer
 
     def reset(self) -> None:
         super().reset()
@@ -69,4 +62,4 @@ class EpochCommander(Commander):
         since = decoded.end - self._settings.memory - SLACK
         fresh = (each for each in self._windows if each.end >= self._quiet_until - SLACK)
         self._windows = [*(each for each in fresh if each.start >= since), decoded]
-        self._evidence = self._score(self._windows)
+        self._evidence = self._scorer.weights.command_weight * self._scorer.score(self._windows)

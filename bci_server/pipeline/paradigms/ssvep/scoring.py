@@ -27,10 +27,10 @@ class Scorer:
     def __init__(
         self, spec: Spec, frequencies: Sequence[float], step: float, signal: WindowBuffer
     ) -> None:
-        preprocessing, self._weights = spec.preprocessing, spec.ssvep
+        preprocessing, self.weights = spec.preprocessing, spec.ssvep
         self._frequencies, self._step, self._signal = np.array(frequencies, float), step, signal
         self._sfreq, self._window = preprocessing.sfreq, preprocessing.window
-        prior_snr = np.array(self._weights.prior_snr)
+        prior_snr = np.array(self.weights.prior_snr)
         harmonics = self._frequencies[:, None] * np.arange(1, len(prior_snr) + 1)
         in_band = harmonics <= np.maximum(preprocessing.bands[0][1] - EDGE, harmonics[:, :1])
         self._harmonics = np.where(in_band, harmonics, harmonics[:, :1])
@@ -40,7 +40,7 @@ class Scorer:
 
     def score(self, windows: Sequence[Decoded]) -> Array:
         """Logits (n_frequencies + 1,) from these windows, and from the signal that they span."""
-        end, weights = windows[-1].end, self._weights
+        end, weights = windows[-1].end, self.weights
         recent = [each for each in windows if each.start >= end - LONGEST_EPOCH] or [windows[-1]]
         seconds = min(end - recent[0].start, len(recent) * self._window)
         bias = self._bias - np.median(self._bias)
@@ -56,7 +56,7 @@ class Scorer:
         if overdue < 0 or overdue % UPDATE_EVERY >= self._step:
             return
         if spectrum := self._spectrum(decoded.end - UPDATE_EPOCH, decoded.end):
-            odds = self._weights.spectrum_weight * self._response.odds(spectrum)
+            odds = self.weights.spectrum_weight * self._response.odds(spectrum)
             watched = softmax(np.r_[odds, np.log(len(odds))])[:-1]
             self._response.update(spectrum, watched)
             error = _against_rest(decoded.frozen[None]) - self._bias

@@ -9,7 +9,7 @@ from bci_server.errors import BciError, NotFoundError
 from bci_server.pipeline.data import Marker
 from bci_server.pipeline.electrodes.channels import position
 from bci_server.sources.base import SourceOptions
-from bci_server.sources.channel_map import Description, wire
+from bci_server.sources.channel_map import Description, map_channels
 from bci_server.sources.device_profiles import load_profile
 
 UNICORN = Description("UN-2024.04.49", 250, ("",) * 17, type="Data")
@@ -18,12 +18,12 @@ seeded = settings(derandomize=True, deadline=None, database=None)
 
 def wired(*labels, types=(), unit="uV", **options):
     stream = Description("amp", 250, labels, types, (unit,) * len(labels))
-    return wire(stream, SourceOptions(**options))
+    return map_channels(stream, SourceOptions(**options))
 
 
-def strings(wiring, *texts, **stream):
+def strings(channel_map, *texts, **stream):
     fields = {"name": "cues", "sfreq": 0, "labels": ("",), "text": True} | stream
-    reader = wiring.listen(Description(**fields))
+    reader = channel_map.listen(Description(**fields))
     return [marker.text for marker in reader.read([[t] for t in texts], np.arange(len(texts)))]
 
 
@@ -33,10 +33,10 @@ def strings(wiring, *texts, **stream):
      ("\u00b5V", 1), ("\u03bcV", 1), ("microvolts", 1), ("Micro Volt", 1)],
 )  # fmt: skip
 def test_a_declared_unit_is_believed_whatever_the_amplitude(unit, scale):
-    wiring = wired("C3", unit=unit)
-    chunk = wiring.chunk(np.array([[1e-5, 7e5]]), np.arange(2))
+    channel_map = wired("C3", unit=unit)
+    chunk = channel_map.chunk(np.array([[1e-5, 7e5]]), np.arange(2))
     assert chunk.data[0] == pytest.approx([1e-5 * scale, 7e5 * scale])
-    assert not wiring.warnings
+    assert not channel_map.warnings
 
 
 def test_a_missing_unit_is_flagged_a_foreign_one_refused_and_the_users_wins():
@@ -44,13 +44,16 @@ def test_a_missing_unit_is_flagged_a_foreign_one_refused_and_the_users_wins():
     with pytest.raises(BciError, match=r"'counts'.*--unit"):
         wired("C3", unit="counts")
     stream = Description("amp", 250, ("C3",), units=("counts",))
-    assert wire(stream, SourceOptions(unit="mV")).chunk(np.ones((1, 1)), np.zeros(1)).data == 1000
+    assert (
+        map_channels(stream, SourceOptions(unit="mV")).chunk(np.ones((1, 1)), np.zeros(1)).data
+        == 1000
+    )
 
 
 def test_what_is_not_eeg_is_dropped_even_if_declared_as_eeg():
     others = ("Counter", "ACC_X", "Gyroscope Y", "VEOG", "ECG", "Right AUX", "DC01", "STI 014")
-    wiring = wired("C3", *others, "C4", types=("EEG",) * 10)
-    assert (wiring.layout.ch_names, list(wiring.rows)) == (("C3", "C4"), [0, 9])
+    channel_map = wired("C3", *others, "C4", types=("EEG",) * 10)
+    assert (channel_map.layout.ch_names, list(channel_map.rows)) == (("C3", "C4"), [0, 9])
     assert wired("FZ", "BN1", "Cz", types=("misc", "misc", "eog")).layout.ch_names == ("FZ",)
 
 
@@ -79,19 +82,19 @@ def test_nothing_is_matched_by_position_unasked(labels, options, cause):
 
 
 def test_a_unicorns_montage_is_flagged_unless_the_user_gives_it():
-    assert "Assuming" in wire(UNICORN).warnings[0]
+    assert "Assuming" in map_channels(UNICORN).warnings[0]
     own = ("Fz", "C3", "Cz", "C4", "Pz", "PO7", "POz", "PO8")
-    wiring = wire(UNICORN, SourceOptions(channels=own))
-    assert (wiring.layout.ch_names, wiring.warnings) == (own, [])
-    assert wire(UNICORN, SourceOptions(rename={"Oz": "POz"})).layout.ch_names == own
+    channel_map = map_channels(UNICORN, SourceOptions(channels=own))
+    assert (channel_map.layout.ch_names, channel_map.warnings) == (own, [])
+    assert map_channels(UNICORN, SourceOptions(rename={"Oz": "POz"})).layout.ch_names == own
 
 
 def test_jack_numbers_never_pass_for_scalp_sites():
     jacks = [f"{bank}{n}" for bank in "AB" for n in range(1, 65)] + ["C1", "C2", "C3", "C4"]
-    wiring = wired(*jacks, rename={"B7": "C3"})
-    assert [name for name in wiring.layout.ch_names if position(name) is not None] == ["C3"]
-    assert wiring.layout.ch_names.index("C3") == jacks.index("B7")
-    assert "jack numbers" in wiring.warnings[0]
+    channel_map = wired(*jacks, rename={"B7": "C3"})
+    assert [name for name in channel_map.layout.ch_names if position(name) is not None] == ["C3"]
+    assert channel_map.layout.ch_names.index("C3") == jacks.index("B7")
+    assert "jack numbers" in channel_map.warnings[0]
     assert not wired("A1", "A2", "C1", "C2", "C3", "C4", "C5", "C6").warnings
 
 
@@ -99,27 +102,27 @@ def test_jack_numbers_never_pass_for_scalp_sites():
 @given(st.sampled_from([0, -1]), st.lists(st.integers(0, 12)))
 def test_triggers_are_the_same_however_the_samples_are_cut(idle, cuts):
     line = np.array([9, idle, 3, 3, idle, 0, 3, 5, 5, np.nan, idle, 1])
-    wiring, data = wired("C3", "Trigger"), np.vstack([np.zeros(12), line])
+    channel_map, data = wired("C3", "Trigger"), np.vstack([np.zeros(12), line])
     parts = zip(np.split(data, sorted(cuts), 1), np.split(np.arange(12), sorted(cuts)), strict=True)
-    found = [marker for part in parts for marker in wiring.triggers(*part)]
-    found += wiring.last_triggers()
+    found = [marker for part in parts for marker in channel_map.triggers(*part)]
+    found += channel_map.last_triggers()
     assert found == [Marker(2, "3"), Marker(6, "3"), Marker(7, "5"), Marker(11, "1")]
 
 
 def test_zero_is_a_release_only_on_the_devices_own_stream():
-    wiring = wire(Description("g.USBamp", 256, ("C3",), source_id="UB-1"))
-    assert strings(wiring, "2", "0", "", source_id="UB-1_markers") == ["2"]
-    assert strings(wiring, "2", "0", "") == ["2", "0"]
+    channel_map = map_channels(Description("g.USBamp", 256, ("C3",), source_id="UB-1"))
+    assert strings(channel_map, "2", "0", "", source_id="UB-1_markers") == ["2"]
+    assert strings(channel_map, "2", "0", "") == ["2", "0"]
     twin = Description("g.USBamp-Markers", 0, ("",), source_id="UB-2_markers")
-    assert not wiring.is_beside(twin)
+    assert not channel_map.is_beside(twin)
 
 
 def test_an_unrelated_marker_stream_leaves_the_trigger_channel_on():
-    wiring, data = wired("C3", "Trigger"), np.array([[0, 0, 0], [0, 4, 4]])
-    strings(wiring, name="game")
-    assert len(wiring.triggers(data, np.arange(3))) == 1
-    strings(wiring, name="amp-markers")
-    assert wiring.triggers(data, np.arange(3)) == []
+    channel_map, data = wired("C3", "Trigger"), np.array([[0, 0, 0], [0, 4, 4]])
+    strings(channel_map, name="game")
+    assert len(channel_map.triggers(data, np.arange(3))) == 1
+    strings(channel_map, name="amp-markers")
+    assert channel_map.triggers(data, np.arange(3)) == []
 
 
 def test_a_regular_numeric_marker_stream_is_a_trigger_line():
@@ -131,21 +134,21 @@ def test_a_regular_numeric_marker_stream_is_a_trigger_line():
 @given(st.lists(st.text(max_size=8), max_size=4), st.text(max_size=6), st.binary() | st.floats())
 def test_any_header_and_marker_is_read_or_refused(labels, unit, value):
     try:
-        wiring = wired(*labels, unit=unit, device="brainvision-rda")
+        channel_map = wired(*labels, unit=unit, device="brainvision-rda")
     except BciError:
         return
-    assert len(wiring.layout.ch_names) == len(wiring.rows) > 0
-    assert all(isinstance(text, str) and text for text in strings(wiring, value))
+    assert len(channel_map.layout.ch_names) == len(channel_map.rows) > 0
+    assert all(isinstance(text, str) and text for text in strings(channel_map, value))
 
 
 def test_a_users_profile_is_found_in_their_folder_or_by_path(tmp_path, monkeypatch):
     path = tmp_path / "my-cap.toml"
     text = "format_version = 1\nmatch = [{ name = 'UN-.*' }]\nunits = { '' = 'mV' }\n"
     path.write_text(text + f"channels = [{['O1', 'O2', *'-' * 15]}]", encoding="utf-16")
-    assert wire(UNICORN, SourceOptions(device=str(path))).layout.ch_names == ("O1", "O2")
-    assert wire(UNICORN).device == "unicorn"
+    assert map_channels(UNICORN, SourceOptions(device=str(path))).layout.ch_names == ("O1", "O2")
+    assert map_channels(UNICORN).device == "unicorn"
     monkeypatch.setenv("BCI_DEVICES", str(tmp_path))
-    assert (wire(UNICORN).device, wire(UNICORN).warnings) == ("my-cap", [])
+    assert (map_channels(UNICORN).device, map_channels(UNICORN).warnings) == ("my-cap", [])
 
 
 @pytest.mark.parametrize(

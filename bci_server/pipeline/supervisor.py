@@ -8,8 +8,8 @@ from bci_server.pipeline.adaptation.history import HORIZON
 from bci_server.pipeline.data import Decoded, Marker, Window
 from bci_server.pipeline.decisions.trials import OpenTrial
 from bci_server.pipeline.events import Event
-from bci_server.pipeline.model.predictor import Predictor
 from bci_server.pipeline.paradigms.paradigm import Paradigm
+from bci_server.pipeline.predictor import Predictor
 from bci_server.pipeline.stage import Stage
 
 
