@@ -9,15 +9,25 @@ from typing import Literal
 
 from pydantic import ValidationError
 
-
 FIELDS = (
-    "adapt", "channels", "confidence", "device", "frequencies", "labels", "marker_offset", "markers",
-    "model", "rename", "sfreq", "step", "stream", "switches", "tls_cert", "tls_key", "token", "unit",
+    "adapt", "channels", "confidence", "device", "frequencies", "labels", "marker_offset",
+    "markers", "model", "rename", "sfreq", "step", "stream", "switches", "tls_cert", "tls_key",
+    "token", "unit",
 )  # fmt: skip
 
 
 class BciError(Exception):
-    """Bad input, as opposed to a bug: shown as a message, never as a traceback."""
+    """Bad input, as opposed to a bug: shown as a message, never as a traceback.
+
+    Raise it with the cause and then the remedy, or with one message that has both.
+    """
+
+    def __str__(self) -> str:
+        return " ".join(map(str, self.args))
+
+    @property
+    def cause(self) -> str:
+        return str(self.args[0])
 
     @property
     def fields(self) -> list[str]:

@@ -143,7 +143,7 @@ def _configure(app: ASGIApp, config: ServerConfig) -> uvicorn.Config:
     except (ssl.SSLError, OSError) as error:
         raise BciError(
             f"Can't use the TLS certificate '{config.tls_cert}' ({error}). "
-            "Give PEM files to --tls-cert and --tls-key."
+            "Give PEM files to `tls_cert` and `tls_key`."
         ) from None
     return settings
 

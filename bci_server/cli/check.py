@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bci_server.cli import options as opt
-from bci_server.cli.lines import printable
+from bci_server.cli.lines import printable, with_flags
 
 if TYPE_CHECKING:
     from bci_server.pipeline.data import Chunk, Layout, Marker
@@ -84,7 +84,7 @@ def check(
     print(printable(f"Markers: {counts.listing(20)}"))
     print(result.summary)
     for line in (*notes, *result.problems):
-        print(f"  - {printable(line)}")
+        print(f"  - {printable(with_flags(line))}")
     if not model:
         _list_models(layout)
     target = f" with {model}" if model else ""

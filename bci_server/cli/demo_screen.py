@@ -7,7 +7,7 @@ from statistics import fmean
 from rich.console import Console
 from rich.text import Text
 
-from bci_server.cli.lines import describe, printable
+from bci_server.cli.lines import describe, printable, with_flags
 from bci_server.demo.shows import Show
 from bci_server.pipeline.adaptation.labels import Labels
 from bci_server.pipeline.data import Chunk, Marker
@@ -44,7 +44,7 @@ class Screen:
 
     def welcome(self, url: str, console_link: str, session: str) -> None:
         for line in self._show.about:
-            self._console.print(Text(printable(line)))
+            self._console.print(Text(printable(with_flags(line))))
         self._console.print(
             Text(f"'{printable(self._model)}' decodes the LSL stream with no calibration.\n"),
             Text(f"Console  {console_link}", "bold"),

@@ -91,8 +91,7 @@ def evaluate(
 
     paths = [*(files or ()), *filter(None, [data])]
     runs = finished.find_runs(paths, load_model(name).spec, source, mapping, person)
-    for warning in runs[0].open().warnings:
-        typer.echo(f"Warning: {warning}", err=True)
+    warn(runs[0].open().warnings)
     usual = Path("evaluations", f"{Path(name).stem}-on-{paths[0].resolve().stem}")
     content, settings = model_path(name).read_bytes(), Settings.model_validate(chosen)
     with results_folder(out, usual, force, [model_path(name).resolve(), runs, settings]) as folder:

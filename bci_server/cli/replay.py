@@ -9,6 +9,7 @@ import typer
 
 from bci_server.cli import options
 from bci_server.cli.headset import Lan
+from bci_server.cli.lines import with_flags
 
 
 def replay(
@@ -46,7 +47,7 @@ def replay(
     layout = replace(recording.layout, name=file.stem)
     with Replay(layout, device, name=name, markers=recording.markers, lan=lan) as outlets:
         lines = [
-            *recording.warnings,
+            *map(with_flags, recording.warnings),
             f"Streaming '{outlets.name}': {len(outlets.layout.ch_names)} EEG channels at "
             f"{outlets.layout.sfreq:g} Hz, {recording.duration:.0f} s at speed {speed:g}.",
         ]

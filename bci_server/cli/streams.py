@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from bci_server.cli.lines import with_flags
+
 
 def streams(
     wait: Annotated[float, typer.Option(min=0.1, max=60, help="Seconds to search for.")] = 1.0,
@@ -33,7 +35,7 @@ def streams(
             ("device", stream.device),
             ("EEG", ", ".join(stream.ch_names)),
             ("markers", ", ".join(stream.markers)),
-            *(("note", note) for note in stream.notes),
+            *(("note", with_flags(note)) for note in stream.notes),
         ]
         typer.secho(_printable(stream.name), bold=True)
         for heading, text in rows:

@@ -93,8 +93,7 @@ def finetune(
     settings = Settings.model_validate(
         {"labels": mapping, "frequencies": options.items(frequencies) or None}
     )
-    for warning in dict.fromkeys(warning for run in runs for warning in run.open().warnings):
-        typer.echo(f"Warning: {warning}", err=True)
+    warn(warning for run in runs for warning in run.open().warnings)
     if not model:
         personal = train_personal(runs, options.items(classes), out.stem, settings)
         output.write_model(out, personal.content, force)

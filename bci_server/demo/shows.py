@@ -63,7 +63,7 @@ def physionet(person: int, spec: Spec) -> Show:
     if not set(_FISTS.values()) <= set(spec.classes):
         raise BciError(
             f"PhysioNet's people imagine left and right, which '{spec.name}' doesn't decode. "
-            "Leave out --model."
+            "Leave out `model`."
         )
     print(f"Looking for person {person}, and fetching 8 MB if need be.", file=sys.stderr)
     try:

@@ -20,13 +20,13 @@ from bci_server.recordings import Recording
 PERSISTENT = 0.2  # A fault in fewer windows than this share is a blink, not a set-up problem.
 REMEDIES = {
     "absent": "These are interpolated, at some cost in accuracy. If they are only misnamed, use "
-    "--rename.",
+    "`rename`.",
     "invalid": "The source sends NaN or infinity. Check the bridge.",
     "flat": "Check that the electrode is plugged in and switched on.",
     "clipped": "The input is at its rail. Reseat the electrode, or widen the amplifier's range.",
     "noisy": "Reseat the electrode, add gel, and keep its lead still.",
     "mains": "Check the contact, the ground and the reference, and move away from power leads.",
-    "scale": "The amplitude is not that of EEG. State the real unit with --unit.",
+    "scale": "The amplitude is not that of EEG. State the real unit with `unit`.",
     "artefact": "Ask the person to sit still, and check the reference.",
     "coverage": "Too few good channels are left to interpolate these. Fix them first.",
 }
@@ -155,7 +155,7 @@ class MarkerCounts:
 
         if not (missed := [f"'{key}'" for key in self._labels if not matches(key)]):
             return []
-        return [f"No marker matches {some(missed)} in --labels. The markers are: {self.listing()}."]
+        return [f"No marker matches {some(missed)} in `labels`. The markers are: {self.listing()}."]
 
     def nothing_to_decode(self, spec: Spec) -> str | None:
         """Why a marker-locked model would have no window, if so."""

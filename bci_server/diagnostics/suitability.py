@@ -49,9 +49,7 @@ def _judge(name: str, spec: Spec, layout: Layout) -> Suitability:
     try:
         frontend = Frontend(preprocessing, layout)
     except BciError as error:
-        # The first sentence has the cause; the others repeat for every model.
-        cause = str(error).removeprefix(f"'{layout.name}'").split(". ")[0].rstrip(".")
-        return Suitability(model=name, works=False, reason=str(error), summary=f"This cap{cause}.")
+        return Suitability(model=name, works=False, reason=str(error), summary=error.cause)
 
     metric: Literal["trial_accuracy", "auc"] = "auc" if preprocessing.trigger else "trial_accuracy"
     caps = {cap: names for cap, names in _caps(spec).items() if _key(cap, metric) in spec.scores}

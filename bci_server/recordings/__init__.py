@@ -128,7 +128,7 @@ def _without_idle(
     defaults = {key: getattr(SourceOptions(), key) for key in idle}
     reasons = {"sfreq": "states its own rate"}
     return options.model_copy(update=defaults), [
-        f"--{key} is ignored: '{name}' {reasons.get(key, 'has no streams to choose from')}."
+        f"`{key}` is ignored: '{name}' {reasons.get(key, 'has no streams to choose from')}."
         for key in idle
     ]
 

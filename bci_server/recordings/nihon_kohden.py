@@ -71,7 +71,7 @@ def read(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
         raise ReadError(
             f"its electrodes are named in '{names_file.name}', which is missing or empty, and "
             "systems differ in whether left or right comes first. Put it in the same folder, or "
-            f"name all {len(codes)} channels with --channels"
+            f"name all {len(codes)} channels with `channels`"
         )
     description = Description(
         name=path.name,

@@ -84,7 +84,7 @@ def joined(
 
 
 def distinct(labels: list[str]) -> tuple[str, ...]:
-    """Duplicates numbered as MNE does, so that --rename can tell them apart."""
+    """Duplicates numbered as MNE does, so that `rename` can tell them apart."""
     counts = Counter(labels)
     return tuple(
         f"{label}-{labels[:row].count(label)}" if label and counts[label] > 1 else label

@@ -99,12 +99,12 @@ class ServerConfig(Frozen):
         if self.token is None and not self.loopback:
             raise ValueError(
                 f"listening on {self.host} would let other computers read brain data, so it needs "
-                "a token. Set BCI_TOKEN, or pass --token"
+                "a token. Set BCI_TOKEN or `token`"
             )
         if self.token is not None and not re.fullmatch("[!-~]{8,}", self.token.get_secret_value()):
             raise ValueError("the token must have at least 8 characters, all ASCII and no spaces")
         if self.tls_key and not self.tls_cert:
-            raise ValueError("a TLS key needs its certificate. Pass --tls-cert")
+            raise ValueError("a TLS key needs its certificate. Set `tls_cert`")
         return self
 
 

@@ -72,7 +72,7 @@ class ChannelMap:
         if not eeg:
             raise BciError(
                 f"'{stream.name}' has no EEG channel, only {some(stream.labels)}. "
-                "If some are EEG, name them with --channels."
+                "If some are EEG, name them with `channels`."
             )
         triggers = [channel for channel in channels if self._is_trigger(channel)]
         self._eeg = eeg
@@ -154,7 +154,7 @@ class ChannelMap:
         if not any(channel.label for channel in channels) or (eeg and not any(eeg)):
             raise BciError(
                 f"'{stream.name}' has {len(eeg or labels)} unlabelled channels. Name them with "
-                "--channels, or pass --device with a profile that lists that many."
+                "`channels`, or set `device` to a profile that lists that many."
             )
         if profile.caution and any(
             not c.named and c.label != declared[c.row] and self._is_eeg(c) for c in channels
@@ -194,7 +194,7 @@ class ChannelMap:
         wanted = {canonical(name) for name in names}
         if missing := wanted - {canonical(channel.label) for channel in eeg}:
             raise BciError(
-                f"--channels has {len(names)} names, but '{self._stream.name}' has "
+                f"`channels` has {len(names)} names, but '{self._stream.name}' has "
                 f"{len(channels)} channels, and none is called {some(sorted(missing))}. Give a "
                 "name for each in order ('-' skips one), or only names that it already has."
             )
@@ -209,8 +209,8 @@ class ChannelMap:
         ]
         if moves:
             self.warnings.append(
-                f"--channels renames channels that '{self._stream.name}' names itself: "
-                f"{some(moves)}. If its own names are right, leave --channels out."
+                f"`channels` renames channels that '{self._stream.name}' names itself: "
+                f"{some(moves)}. If its own names are right, leave `channels` out."
             )
 
     def _is_trigger(self, channel: _Channel) -> bool:
@@ -250,7 +250,7 @@ class ChannelMap:
         if jacks:
             self.warnings.append(
                 f"{some([c.label for c in jacks])} are jack numbers, not scalp sites. "
-                "Say where the electrodes are with --rename or --channels."
+                "Say where the electrodes are with `rename` or `channels`."
             )
         return tuple(f"jack#{c.label}" if c in jacks else c.label or f"#{c.row + 1}" for c in eeg)
 
@@ -263,13 +263,13 @@ class ChannelMap:
             if (scale := microvolts(unit or "uV")) is None:
                 raise BciError(
                     f"Channel '{channel.label}' of '{self._stream.name}' is in '{unit}', which is "
-                    "not a voltage. Give the real unit with --unit: V, mV, uV or nV."
+                    "not a voltage. Give the real unit with `unit`: V, mV, uV or nV."
                 )
             scales.append(scale * (self._stream.gains[channel.row] if self._stream.gains else 1))
         if assumed:
             self.warnings.append(
                 f"'{self._stream.name}' states no unit, so it is read as microvolts. "
-                "If that is wrong, pass --unit."
+                "If that is wrong, set `unit`."
             )
         return np.array(scales)
 

@@ -72,8 +72,8 @@ def test_an_absent_channel_comes_from_its_neighbours():
 @pytest.mark.parametrize(
     ("ch_names", "message"),
     [
-        (["TP9", "AF7", "AF8", "TP10"], "no channel at or near C3, Cz, C4.*It has TP9"),
-        (["1", "2", "3"], "name them with --channels"),
+        (["TP9", "AF7", "AF8", "TP10"], "no channel at or near C3, Cz, C4.*'toy' has TP9"),
+        (["1", "2", "3"], "name them with `channels`"),
         (["C3", "Cz", "C4", "EEG C3"], "more than one channel at C3"),
     ],
 )

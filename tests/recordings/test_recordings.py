@@ -139,7 +139,7 @@ def test_xdf_finds_the_eeg_among_other_streams(tmp_path, stamp_every):
 def test_xdf_with_two_amplifiers_asks_which(tmp_path):
     streams = [("one", "EEG", 250, STAMPS, RAMP), ("two", "EEG", 250, STAMPS, -RAMP)]
     path = save_xdf(tmp_path / "a.xdf", streams)
-    with pytest.raises(BciError, match=r"--stream.*'one'.*'two'"):
+    with pytest.raises(BciError, match=r"`stream`.*'one'.*'two'"):
         open_recording(path)
     for name in ("two", "2"):
         recording = open_recording(path, SourceOptions(stream=name))

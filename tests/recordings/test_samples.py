@@ -47,8 +47,8 @@ REFUSED = {
     "brainvision/test.eeg": "give the .vhdr",
     "brainvision/test.vmrk": "Give the .vhdr",
     "nihon_kohden/MB0400FU.21E": "Give the .EEG",
-    "xdf/minimal.xdf": "3 unlabelled channels.*--channels",
-    G_RECORDER: "2 unlabelled channels.*--channels",
+    "xdf/minimal.xdf": "3 unlabelled channels.*`channels`",
+    G_RECORDER: "2 unlabelled channels.*`channels`",
 }
 
 

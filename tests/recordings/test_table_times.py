@@ -41,7 +41,7 @@ def brainflow(folder, counts, stamps, width=24, codes=0, **options):
 
 
 def test_a_few_seconds_of_bursts_give_no_rate_but_a_long_stretch_does(tmp_path):
-    with pytest.raises(BciError, match=r"too few and too uneven.*--sfreq"):
+    with pytest.raises(BciError, match=r"too few and too uneven.*`sfreq`"):
         stamped(tmp_path, in_bursts(np.arange(1500), 250))
     assert stamped(tmp_path, in_bursts(np.arange(10_000), 250)).layout.sfreq == 250
 

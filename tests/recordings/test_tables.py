@@ -94,7 +94,7 @@ def test_the_cause_is_named(tmp_path, text, cause):
 
 
 def test_the_rate_is_never_guessed(tmp_path):
-    with pytest.raises(BciError, match="--sfreq"):
+    with pytest.raises(BciError, match="`sfreq`"):
         load(tmp_path, "Time,C3,C4\n0,1,2\n1,1,2\n2,1,2\n", sfreq=None)
     stated = load(tmp_path, f"# Sampling rate: 512 Hz\nC3,Cz,C4\n{ROWS}", sfreq=None)
     assert stated.layout.sfreq == 512

@@ -32,9 +32,9 @@ def table(folder, text, encoding="utf-8", **options):
 @pytest.mark.parametrize(
     ("form", "options", "warning"),
     [
-        ("edf_annotations plain", {"sfreq": 250}, "--sfreq is ignored"),
-        ("edf_annotations plain", {"stream": "amp"}, "--stream is ignored"),
-        ("table row of units", {"markers": ["task"]}, "--markers is ignored"),
+        ("edf_annotations plain", {"sfreq": 250}, "`sfreq` is ignored"),
+        ("edf_annotations plain", {"stream": "amp"}, "`stream` is ignored"),
+        ("table row of units", {"markers": ["task"]}, "`markers` is ignored"),
         ("edf_annotations plain", {"channels": ["C4", "Cz", "C3"]}, "C3 to C4, C4 to C3"),
         ("edf_annotations bipolar", {}, "takes CP3-FC3 as C3, CPz-FCz as Cz, CP4-FC4 as C4"),
         ("edf_trigger duplicate_sites", {}, "More than one channel is at C3"),
@@ -63,7 +63,7 @@ def test_a_file_that_says_it_all_gets_no_warning(tmp_path, form):
     [
         ("xdf_markers no_rate", {"sfreq": None}, "'amp' declares no sampling rate.*suggest 160"),
         ("xdf_markers text", {"markers": ["tsk"]}, "no marker stream 'tsk'.*'task'"),
-        ("table BrainFlow", {"channels": None}, "BrainFlow's.*--channels"),
+        ("table BrainFlow", {"channels": None}, "BrainFlow's.*`channels`"),
         ("table OpenBCI 4", {"channels": None}, "3 unlabelled channels"),
     ],
 )

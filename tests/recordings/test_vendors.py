@@ -75,7 +75,7 @@ def test_a_paused_nihon_kohden_file_reads_as_mne_does_when_it_loads_it_whole(tmp
 def test_nihon_kohden_sides_are_never_assumed(tmp_path):
     path = nihon_kohden(tmp_path)
     path.with_suffix(".21E").unlink()
-    with pytest.raises(BciError, match=r"'a\.21E'.*left or right.*all 3 channels with --channels"):
+    with pytest.raises(BciError, match=r"'a\.21E'.*left or right.*all 3 channels with `channels`"):
         open_recording(path)
     with pytest.raises(BciError, match="none is called C3"):
         open_recording(path, SourceOptions(channels=["C3"]))

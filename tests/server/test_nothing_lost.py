@@ -91,7 +91,7 @@ def test_an_amplifier_that_returns_mislabelled_is_a_stall_and_not_the_end(models
             until(lambda: "can't be used" in api.get("/sessions/lab").json()["message"])
             info = api.get("/sessions/lab").json()
             assert (info["state"], info["seq"]) == ("stalled", seq)
-            assert "--channels" in info["message"]
+            assert "`channels`" in info["message"]
         with amplifier(name):
             assert receive(events, type="prediction")["seq"] == seq + 1
     assert (tmp_path / "ada.npz").exists()

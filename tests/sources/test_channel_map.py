@@ -41,7 +41,7 @@ def test_a_declared_unit_is_believed_whatever_the_amplitude(unit, scale):
 
 def test_a_missing_unit_is_flagged_a_foreign_one_refused_and_the_users_wins():
     assert "read as microvolts" in wired("C3", unit="").warnings[0]
-    with pytest.raises(BciError, match=r"'counts'.*--unit"):
+    with pytest.raises(BciError, match=r"'counts'.*`unit`"):
         wired("C3", unit="counts")
     stream = Description("amp", 250, ("C3",), units=("counts",))
     assert (

@@ -42,5 +42,5 @@ def test_an_openbci_stream_is_read_but_no_model_guesses_its_sites(n_channels):
     assert len(channel_map.layout.ch_names) == n_channels
     assert "wherever you put them" in channel_map.warnings[0]
     for name in set(shipped_models()) - {"p300-open"}:  # It uses no sites.
-        with pytest.raises(BciError, match="name them with --channels"):
+        with pytest.raises(BciError, match="name them with `channels`"):
             Montage(load_model(name).spec.preprocessing, channel_map.layout)

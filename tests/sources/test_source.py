@@ -80,7 +80,7 @@ def test_the_listing_says_what_would_be_used_and_reads_no_samples():
     assert found[f"{name}-markers"].kind == "markers"
     assert (found[serial].kind, found[serial].device) == ("eeg", "unicorn")
     assert "Assuming" in found[serial].notes[0]
-    assert "--channels" in found[f"{name}-bare"].notes[0]
+    assert "`channels`" in found[f"{name}-bare"].notes[0]
     assert not any(sender.have_consumers() for sender in senders)
 
 

@@ -97,7 +97,7 @@ def test_namesakes_in_two_laboratories_are_not_merged(labs):
 
 def test_a_finished_model_is_scored_on_files_or_folders(labs, model, tmp_path):
     away = labs / "lab 2"
-    with pytest.raises(BciError, match=r"markers \['L', 'R'\].*--labels"):
+    with pytest.raises(BciError, match=r"markers \['L', 'R'\].*`labels`"):
         bci("evaluate", model, "--data", away, "--out", tmp_path)
     command = ["evaluate", model, "--labels", "L=left,R=right", "--out", tmp_path, "--force"]
     printed = bci(*command, "--data", away)

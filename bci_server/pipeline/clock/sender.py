@@ -158,10 +158,10 @@ class Sender:
             self.sfreq, self._n_untold = rate, 0
             self._timeline = Timeline(replace(layout, sfreq=rate))
             yield Retuned()
-            yield Note("clock", f"{news} Using {rate:g} Hz from here on; --sfreq overrides it.")
+            yield Note("clock", f"{news} Using {rate:g} Hz from here on; `sfreq` overrides it.")
         elif not self._doubted:
             self._doubted = True
-            yield Note("clock", f"{news} Still using {self.sfreq:g} Hz; --sfreq sets the rate.")
+            yield Note("clock", f"{news} Still using {self.sfreq:g} Hz; `sfreq` sets the rate.")
 
     def _is_plausible(self, sfreq: float) -> bool:
         return 1 / PLAUSIBLE < sfreq / self._layout.sfreq < PLAUSIBLE

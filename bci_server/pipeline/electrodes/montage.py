@@ -39,15 +39,15 @@ class Montage:
         self.picks = np.array([offered.index(name) for name in self.ch_names], dtype=np.intp)
         if twice := [name for name in self.ch_names if offered.count(name) > 1]:
             raise BciError(
-                f"'{layout.name}' has more than one channel at {some(twice)}. "
-                "Rename all but one with --rename or --channels."
+                f"This cap has more than one channel at {some(twice)}.",
+                f"In '{layout.name}', give all but one another name with `rename` or `channels`.",
             )
         if not self.covers(self.ch_names):
             raise BciError(
-                f"'{layout.name}' has no channel at or near "
-                f"{some(_uncovered(self._essential, self.ch_names))}, which the model needs. "
-                f"It has {some(layout.ch_names) or 'none'}. If those are misnamed, name "
-                "them with --channels or --rename; if not, use a model that suits this cap."
+                "This cap has no channel at or near "
+                f"{some(_uncovered(self._essential, self.ch_names))}, which the model needs.",
+                f"'{layout.name}' has {some(layout.ch_names) or 'none'}. If those are misnamed, "
+                "name them with `channels` or `rename`; if not, use a model that suits this cap.",
             )
 
     def _offered(self, layout: Layout, reads_power: bool) -> list[str]:

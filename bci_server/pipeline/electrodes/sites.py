@@ -32,7 +32,7 @@ def read_sites(ch_names: Sequence[str]) -> Sites:
         names = [repeated.get(name, name) for name in names]
         notes.append(
             f"More than one channel is at {some(list(repeated.values()))}, so the first of each "
-            f"is used: {some(list(repeated))}. To use another, name it with --rename."
+            f"is used: {some(list(repeated))}. To use another, name it with `rename`."
         )
     pairs = {row: pair for row, name in enumerate(names) if (pair := _pair(name))}
     references = {reference for _, reference in pairs.values()}

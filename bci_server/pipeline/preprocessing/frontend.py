@@ -130,8 +130,8 @@ class Frontend:
     def _adopt(self, layout: Layout) -> None:
         if not SFREQ_RANGE[0] <= layout.sfreq <= SFREQ_RANGE[1]:
             raise BciError(
-                f"'{layout.name}' runs at {layout.sfreq:g} Hz. "
-                f"Set the amplifier to a rate from {SFREQ_RANGE[0]} to {SFREQ_RANGE[1]} Hz."
+                f"'{layout.name}' runs at {layout.sfreq:g} Hz.",
+                f"Set the amplifier to a rate from {SFREQ_RANGE[0]} to {SFREQ_RANGE[1]} Hz.",
             )
         for branch in self._branches:
             branch.adopt(layout)

@@ -218,7 +218,7 @@ class RawWindower(Windower):
         if (n_channels := len(layout.ch_names)) > MAX_RAW_CHANNELS:
             raise BciError(
                 f"'{layout.name}' has {n_channels} channels, and at most {MAX_RAW_CHANNELS} "
-                "can be measured. Keep some of them with --channels."
+                "can be measured. Keep some of them with `channels`."
             )
         # At the source's own rate where that is possible, so that windows fall on its samples.
         sfreq = layout.sfreq if layout.sfreq <= 2048 else 500

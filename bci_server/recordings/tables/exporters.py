@@ -227,13 +227,13 @@ def _brainflow(table: Table, device: str | None, n_names: int) -> Columns:
         if width == _BRAINFLOW_GALEA or width not in _BRAINFLOW_RATES:
             note = (
                 f"'{table.path.name}' seems to be BrainFlow's, so columns {first + 1} to "
-                f"{first + count} are read as the EEG. If they aren't, give --channels a name "
+                f"{first + count} are read as the EEG. If they aren't, give `channels` a name "
                 "for every column ('-' skips one)."
             )
     else:
         raise ReadError(
             "it seems to be BrainFlow's, which doesn't say which columns are EEG. Name the "
-            "board's EEG channels, in order, with --channels"
+            "board's EEG channels, in order, with `channels`"
         )
     return Columns(
         labels=(*_padded(labels, width - 1), "Marker"),

@@ -94,7 +94,7 @@ class TimeColumns:
             raise ReadError(
                 f"line {batch.lines[at]}, column {self._time + 1} holds "
                 f"'{batch.text[self._time][at][:40]}', which is not a time. "
-                "Correct it, or give the sampling rate with --sfreq"
+                "Correct it, or give the sampling rate with `sfreq`"
             )
 
     def finish(self) -> Timing:
@@ -112,8 +112,8 @@ class TimeColumns:
             if stamps is not None:
                 source = "its timestamps are too few and too uneven to give one"
             raise ReadError(
-                f"it has no sampling rate in its title, and {source}. Give it with --sfreq, or "
-                "pass --device unicorn if Unicorn Recorder wrote it"
+                f"it has no sampling rate in its title, and {source}. Give it with `sfreq`, or "
+                "set `device` to unicorn if Unicorn Recorder wrote it"
             )
         if stamps is not None:
             missing = missing_samples(stamps, numbers, sfreq)
@@ -151,7 +151,7 @@ class TimeColumns:
         if rate and guessed and unit == 1e-3 and not self._known and _may_be_seconds(rate):
             raise ReadError(
                 f"its times have no unit. If they are seconds, its rows are {1000 / rate:.2g} s "
-                f"apart, which is too slow for EEG. If they are milliseconds, pass --sfreq {rate:g}"
+                f"apart, which is too slow for EEG. For milliseconds, set `sfreq` to {rate:g}"
             )
         return stamps, rate
 
@@ -172,10 +172,10 @@ class TimeColumns:
         is_devices = measured in self._device_rates
         if not self._known:
             source = "its headset's rate" if is_devices else "as its timestamps show"
-            return [f"{read}, {source}. If that is wrong, pass --sfreq."]
+            return [f"{read}, {source}. If that is wrong, set `sfreq`."]
         source = "its headset usually runs at" if is_devices else "its timestamps show"
         return [
-            f"{read}, but {source} {other:g} Hz. Check which is true, and give it with --sfreq."
+            f"{read}, but {source} {other:g} Hz. Check which is true, and give it with `sfreq`."
             for other, source in ((self._stated, "it states"), (measured, source))
             if other and abs(other / sfreq - 1) > _WRONG_RATE
         ]

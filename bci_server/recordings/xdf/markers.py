@@ -24,7 +24,7 @@ def candidates(
     others = [stream for stream in file.streams if stream is not eeg]
     if unknown := [name for name in names if not any(s.is_called(name) for s in others)]:
         raise ReadError(
-            f"it has no marker stream '{unknown[0]}'. Give a name or number with --markers "
+            f"it has no marker stream '{unknown[0]}'. Give a name or number with `markers` "
             f"({'; '.join(map(str, others)) or 'it has no other stream'})"
         )
     filled = [stream for stream in others if stream.n_samples]
@@ -50,7 +50,7 @@ def read_markers(
     others = [stream for stream in streams if stream not in own]
     if len(others) > 1 and not named:
         channel_map.warnings.append(
-            f"Markers are read from {_names(others)} together. Choose with --markers."
+            f"Markers are read from {_names(others)} together. Choose with `markers`."
         )
     readers = {stream.id: channel_map.listen(stream.description) for stream in streams}
     _hear(file, eeg, times[eeg.id], channel_map.amplifier)
@@ -88,7 +88,7 @@ def _without_twins(
         if any(stamps[0] <= other[-1] and other[0] <= stamps[-1] for other in namesakes):
             warnings.append(
                 f"Two marker streams are called '{name}', so number {stream.id} is left out. "
-                "To read that one, give its number with --markers."
+                "To read that one, give its number with `markers`."
             )
         else:
             kept.append(stream)

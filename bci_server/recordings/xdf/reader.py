@@ -49,7 +49,7 @@ def _lab(file: XdfFile, eeg: Stream, options: SourceOptions) -> Contents:
     if not (declared > 0 or options.sfreq):
         measured = measure_rate(file.times([eeg])[eeg.id])
         hint = f": its timestamps suggest {measured:g}" if measured else ""
-        raise ReadError(f"'{name}' declares no sampling rate. Give it with --sfreq{hint}")
+        raise ReadError(f"'{name}' declares no sampling rate. Give it with `sfreq`{hint}")
     channel_map = map_channels(eeg.description, options)
     streams = candidates(file, eeg, channel_map, options.markers)
     times = file.times([eeg, *streams])
@@ -59,7 +59,7 @@ def _lab(file: XdfFile, eeg: Stream, options: SourceOptions) -> Contents:
         channel_map.layout = replace(channel_map.layout, sfreq=exact)
         channel_map.warnings.append(
             f"'{name}' declares {declared:g} Hz, but its timestamps show {exact:g} Hz, which is "
-            "used. If that is wrong, pass --sfreq."
+            "used. If that is wrong, set `sfreq`."
         )
     if streams:
         times[eeg.id] = without_clock_steps(file, eeg, streams, times, channel_map.warnings)
@@ -93,7 +93,7 @@ def _session(file: XdfFile, eeg: Stream, stored: str, options: SourceOptions) ->
         channel_map=map_channels(eeg.description, options.model_copy(update={"device": "generic"})),
         journal=journal,
         published=published,
-        warnings=["--markers is ignored: a session's recording has only the markers that it used."]
+        warnings=["`markers` is ignored: a session's recording has only the markers that it used."]
         * bool(options.markers),
     )
 
@@ -130,4 +130,4 @@ def _choose(streams: list[Stream], name: str | None) -> Stream:
     if not numeric or not (signals or name):
         raise ReadError(f"no stream in it holds EEG samples ({seen or 'it has none'})")
     problem = "more than one stream could be the EEG" if found else f"it has no signal '{name}'"
-    raise ReadError(f"{problem}. Give a name or number with --stream ({seen})")
+    raise ReadError(f"{problem}. Give a name or number with `stream` ({seen})")

@@ -69,7 +69,7 @@ class Models:
                 continue
         raise NotFoundError(
             f"No model '{name}'. Choose from {', '.join(known)}, or start the server with "
-            "--models DIR to allow the .onnx files in a folder."
+            "`bci serve --models DIR` to allow the .onnx files in a folder."
         )
 
     def _cached(self, path: Path) -> Model:

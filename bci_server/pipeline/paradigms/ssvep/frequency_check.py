@@ -54,7 +54,7 @@ class FrequencyCheck:
             self._watching = False
             self._warnings.append(
                 f"This user's alpha rhythm, at about {peak:.1f} Hz, can pass for flicker at "
-                f"{some(near)} Hz. Choose rates at least 1.5 Hz away from it."
+                f"{some(near)} Hz. Choose `frequencies` at least 1.5 Hz away from it."
             )
 
 
@@ -63,7 +63,7 @@ def clashes(rates: Sequence[float]) -> Iterator[str]:
     if close := [f"{low:g} and {high:g}" for low, high in pairs if high - low < CLOSE - 1e-9]:
         yield (
             f"Flicker rates {some(close, 4)} Hz are too close to tell apart quickly. "
-            f"Keep rates at least {CLOSE:g} Hz apart, and 1 Hz if you can."
+            f"Keep `frequencies` at least {CLOSE:g} Hz apart, and 1 Hz if you can."
         )
     if multiples := [
         f"{high:g} Hz is about the {name} of {low:g} Hz"
@@ -73,7 +73,7 @@ def clashes(rates: Sequence[float]) -> Iterator[str]:
     ]:
         yield (
             f"Flicker at one rate also evokes its multiples, and {some(multiples, 4)}. "
-            f"Move one of them by {CLOSE:g} Hz or more."
+            f"In `frequencies`, move one of them by {CLOSE:g} Hz or more."
         )
 
 
