@@ -10,9 +10,9 @@ from pydantic import BaseModel
 from bci_server.pipeline.model.spec import Ftrl, Spec
 from bci_server.pipeline.settings import Settings
 from bci_training.adapters import Estimator, Network
-from bci_training.method import find_method, method_names
 from bci_training.networks import Schedule
 from bci_training.recipe import Protocol, Recipe, load_recipe
+from bci_training.registry import find_method, method_names
 
 DOCS = Path(__file__).parents[2] / "docs"
 PAGE = (DOCS / "recipes.md").read_text(encoding="utf-8")

@@ -12,8 +12,8 @@ from bci_training.data.finding import find_corpus
 from bci_training.data.loading import training_data
 from bci_training.evaluation.metrics import Scored, decoding_figures
 from bci_training.evaluation.playback import play
-from bci_training.method import find_method, method_names
 from bci_training.recipe import load_recipe
+from bci_training.registry import find_method, method_names
 from bci_training.training import fit
 from tests.servers import in_thread
 from tests.training.planted import FILES, write_people

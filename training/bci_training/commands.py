@@ -23,13 +23,13 @@ _WEIGHTS = np.geomspace(0.1, 50, 82).round(2)
 
 
 @dataclass(frozen=True)
-class Trial:
+class TrialEvidence:
     truth: int
     evidence: Array
     """Shape (n_windows, n_classes): the leaky sum that commands follow, at a weight of 1."""
 
 
-def collect_trials(model: Model, data: TrainingData) -> list[Trial]:
+def collect_trials(model: Model, data: TrainingData) -> list[TrialEvidence]:
     """The trials of the recordings as they are, decoded by `model`."""
     if model.spec.preprocessing != data.spec.preprocessing:
         data = data.reprocessed(model.spec.preprocessing)
@@ -41,7 +41,7 @@ def collect_trials(model: Model, data: TrainingData) -> list[Trial]:
     return trials
 
 
-def trials_of(session: Windows, scores: Array, spec: Spec) -> list[Trial]:
+def trials_of(session: Windows, scores: Array, spec: Spec) -> list[TrialEvidence]:
     """From one session's labelled windows, and their logits."""
     logs, memory, trials = np.log(softmax(scores, axis=1) + FLOOR), spec.commands.memory, []
     for number in np.unique(session.trials):
@@ -49,11 +49,11 @@ def trials_of(session: Windows, scores: Array, spec: Spec) -> list[Trial]:
         step = np.diff(session.start[rows]).min(initial=spec.preprocessing.step)
         decay = np.exp(-step / memory)
         evidence = lfilter([memory * (1 - decay)], [1, -decay], logs[rows], axis=0)
-        trials.append(Trial(int(session.labels[rows[0]]), evidence))
+        trials.append(TrialEvidence(int(session.labels[rows[0]]), evidence))
     return trials
 
 
-def fit_weight(trials: Sequence[Trial], spec: Spec) -> float:
+def fit_weight(trials: Sequence[TrialEvidence], spec: Spec) -> float:
     """The weight at which a command's confidence is true, or less if that already fires enough."""
     evidence = np.concatenate([trial.evidence for trial in trials])
     truth = np.concatenate([np.full(len(trial.evidence), trial.truth) for trial in trials])
@@ -62,7 +62,7 @@ def fit_weight(trials: Sequence[Trial], spec: Spec) -> float:
     return float(next(ample, round(honest, 2)))
 
 
-def outcome(trials: Sequence[Trial], spec: Spec, weight: float) -> tuple[float, float]:
+def outcome(trials: Sequence[TrialEvidence], spec: Spec, weight: float) -> tuple[float, float]:
     """The share of active trials that get a command, and the share of those that are right."""
     idle = [label for label, name in enumerate(spec.classes) if name in spec.commands.idle]
     active, verdicts = [trial for trial in trials if trial.truth not in idle], []
@@ -74,7 +74,7 @@ def outcome(trials: Sequence[Trial], spec: Spec, weight: float) -> tuple[float, 
     return len(verdicts) / max(len(active), 1), sum(verdicts) / max(len(verdicts), 1)
 
 
-def explain(trials: Sequence[Trial], spec: Spec, people: str) -> str:
+def explain(trials: Sequence[TrialEvidence], spec: Spec, people: str) -> str:
     weight = spec.commands.weight
     fired, right = outcome(trials, spec, weight)
     text = f"At weight {weight:g}, {fired:.0%} of the trials of {people} get a command"

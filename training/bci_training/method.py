@@ -1,8 +1,6 @@
 """What a decoding method is: settings that can be fitted, and what fitting gives."""
 
 import importlib
-import inspect
-import pkgutil
 import sys
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
@@ -13,7 +11,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 from bci_server.errors import BciError
 from bci_server.pipeline.data import Array
 from bci_server.pipeline.model.spec import Frozen, Spec
-from bci_training import methods
 from bci_training.windows import TrainingData
 
 if TYPE_CHECKING:
@@ -66,45 +63,6 @@ class Method(Frozen):
     @abstractmethod
     def fit(self, data: TrainingData) -> Fitted:
         """Make every choice from `data` alone, and all randomness from `data.seed`."""
-
-
-def method_names() -> list[str]:
-    return sorted(each.name.replace("_", "-") for each in pkgutil.iter_modules(methods.__path__))
-
-
-def find_method(name: str) -> type[Method]:
-    """A built-in method by name, or what stands for the class at an import path."""
-    if name in method_names():
-        module = importlib.import_module(f"{methods.__name__}.{name.replace('-', '_')}")
-        method: type[Method] = module.METHOD
-        return method
-    if "." not in name and ":" not in name:
-        raise BciError(
-            f"No method '{name}'. Choose from {', '.join(method_names())}, "
-            "or give an import path such as my_module.MyMethod."
-        )
-    kind = import_path(name)
-    if isinstance(kind, type) and issubclass(kind, Method):
-        if inspect.isabstract(kind):
-            raise BciError(f"The method '{name}' needs a fit(data) that returns a Fitted.")
-        return kind
-    from torch import nn
-
-    from bci_training.adapters import Estimator, Network
-
-    if isinstance(kind, type) and issubclass(kind, nn.Module):
-        return Network
-    if isinstance(kind, type) and hasattr(kind, "fit"):
-        return Estimator
-    raise BciError(f"'{name}' is not a Method, a scikit-learn estimator or a torch module class.")
-
-
-def build_method(name: str, settings: Mapping[str, Any]) -> Method:
-    """From a recipe's `[method]` table. A method with a `name` field is told its name."""
-    kind = find_method(name)
-    return kind.model_validate(
-        {**settings, "name": name} if "name" in kind.model_fields else settings
-    )
 
 
 def import_path(path: str) -> Any:

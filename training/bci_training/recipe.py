@@ -16,7 +16,8 @@ from bci_training.data.augmentation import mirrored_classes
 from bci_training.data.cache import digest, plain
 from bci_training.data.sets import SOURCES, Data
 from bci_training.inheritance import Table, inherit, merge, override
-from bci_training.method import Method, build_method
+from bci_training.method import Method
+from bci_training.registry import build_method
 
 BUILT_IN = Path(__file__).with_name("recipes")
 FORMAT_VERSION = 1

@@ -64,7 +64,7 @@ def fit_with_commands(recipe: Recipe, data: TrainingData) -> tuple[bytes, Fitted
     return content, replace(fitted, notes={**fitted.notes, "Commands": note})
 
 
-def _inner_trials(recipe: Recipe, data: TrainingData) -> list[commands.Trial]:
+def _inner_trials(recipe: Recipe, data: TrainingData) -> list[commands.TrialEvidence]:
     """Each half of the people through a model of the other half; none if that can't be done."""
     halves = data.only(data.people[::2]), data.only(data.people[1::2])
     if data.user or not all(half.sessions for half in halves):

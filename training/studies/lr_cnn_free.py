@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
+from bci_server.pipeline.adaptation.auc import auc
 from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.settings import Settings
 from bci_training.data.finding import find_corpus
 from bci_training.data.loading import training_data
 from bci_training.data.runs import Run, by_person
-from bci_training.evaluation.metrics import auc
 from bci_training.evaluation.playback import play
 from bci_training.evaluation.protocols import make_folds
 from bci_training.recipe import load_recipe

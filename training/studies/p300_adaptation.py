@@ -10,12 +10,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from p300_sessions import hidden, unseen_people
 
+from bci_server.pipeline.adaptation.auc import auc
 from bci_server.pipeline.data import Array, Marker
 from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings
 from bci_server.recordings import Recording
-from bci_training.evaluation.metrics import auc
 
 LATE = 10  # Flashes.
 STRETCH, SHORTEST = 180, 1800  # Flashes in one point of the plot, and in the shortest session.

@@ -25,7 +25,7 @@ ROUND = 12  # Flashes.
 
 
 @dataclass
-class Letter:
+class SpellingOutcome:
     truth: str
     selection: Selection
     revised: str
@@ -33,13 +33,13 @@ class Letter:
 
 def spell(
     model: Model, recordings: list[Recording], settings: Settings, gain: float = 1.0
-) -> Iterator[Letter]:
+) -> Iterator[SpellingOutcome]:
     """One person's recordings as one session."""
     pipeline = Pipeline(model, recordings[0].layout, settings)
     for recording in recordings:
         pipeline.rewind(recording.layout)
         selects = [marker for marker in recording.markers if marker.text.startswith("select/")]
-        letters: dict[int, Letter] = {}
+        letters: dict[int, SpellingOutcome] = {}
         truth = ""
         for event in _display(pipeline, recording, gain):
             if event["type"] == "prediction":
@@ -47,7 +47,7 @@ def spell(
                 earlier = [m for m in selects if m.time + settings.marker_offset <= flashed]
                 truth = (earlier or selects)[-1].text[-1]
             elif event["type"] == "selection":
-                letters[event["seq"]] = Letter(truth, event, event["symbol"])
+                letters[event["seq"]] = SpellingOutcome(truth, event, event["symbol"])
             elif event["type"] == "revision":
                 letters[event["selection"]].revised = event["symbol"]
         if len(letters) != len(selects):

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bci_server.pipeline.adaptation.auc import auc
 from bci_server.pipeline.data import Array
-from bci_training.evaluation.metrics import auc
 from bci_training.methods.rcsp_wmem.head import SCALP, build_head, distances, template
 from bci_training.methods.rcsp_wmem.wmem import (
     minimum_norm,

@@ -6,6 +6,7 @@ decoder that has learnt from nonsense labels to say nothing.
 
 import numpy as np
 
+from bci_server.pipeline.adaptation.auc import auc_with_influence
 from bci_server.pipeline.data import Array
 
 MEMORY = 1200  # Labels.
@@ -79,29 +80,16 @@ def _balanced_accuracy(labels: Array, predictions: Array) -> Array:
 
 
 def _auc(labels: Array, predictions: Array) -> tuple[Array, Array]:
-    """Each decoder's one-against-rest AUC (2,), and each label's share of its error (n, 2).
-
-    DeLong et al. 1988, doi:10.2307/2531595.
-    """
+    """Each decoder's one-against-rest AUC (2,), and each label's share of its error (n, 2)."""
     # Of two classes, each has the other's AUC.
     classes = np.unique(labels) if predictions.shape[2] > 2 else np.array([1])
     auc, influence = np.zeros(2), np.zeros((len(labels), 2))
     for label in classes:
-        inside = labels == label
         for which, values in enumerate(predictions[:, :, label].T):
-            order = values.argsort()  # Searches are several times quicker in order.
-            own, others = order[inside[order]], order[~inside[order]]
-            wins = _share_below(values[own], values[others])
-            losses = 1 - _share_below(values[others], values[own])
-            auc[which] += (area := wins.mean())
-            influence[own, which] += (wins - area) / len(own)
-            influence[others, which] += (losses - area) / len(others)
+            area, shares = auc_with_influence(values, labels == label)
+            auc[which] += area
+            influence[:, which] += shares
     return auc / len(classes), influence / len(classes)
-
-
-def _share_below(values: Array, ascending: Array) -> Array:
-    below: Array = ascending.searchsorted(values, "left") + ascending.searchsorted(values, "right")
-    return below / (2 * len(ascending))
 
 
 def _z(difference: float, influence: Array) -> float:

@@ -9,10 +9,11 @@ from typer.testing import CliRunner
 
 from bci_server.cli.app import app
 from bci_server.models import load_model, shipped_models
+from bci_server.pipeline.adaptation.auc import auc
 from bci_server.pipeline.settings import Settings
 from bci_training.data.finding import find_corpus
 from bci_training.data.runs import by_person
-from bci_training.evaluation.metrics import Scored, auc, decoding_figures
+from bci_training.evaluation.metrics import Scored, decoding_figures
 from bci_training.evaluation.playback import play
 from bci_training.recipe import load_recipe
 from tests.demo.simulation import simulate

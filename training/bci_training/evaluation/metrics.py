@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import stats
 
+from bci_server.pipeline.adaptation.auc import auc
 from bci_server.pipeline.data import Array
 from bci_server.pipeline.model.spec import Spec
 
@@ -166,13 +167,6 @@ def command_figures(events: Events, spec: Spec) -> dict[str, float]:
         figures["commands_right_in_trials"] = sum(verdicts) / len(verdicts)
         figures["time_to_command"] = float(np.median(list(delays.values())))
     return figures
-
-
-def auc(scores: Array, positive: Array) -> float:
-    """The chance that a positive outranks a negative, with ties as halves."""
-    # SciPy's and not scikit-learn's, since `bci finetune` runs without the train extra.
-    wins = stats.mannwhitneyu(scores[positive], scores[~positive], method="asymptotic").statistic
-    return float(wins / (positive.sum() * (~positive).sum()))
 
 
 def calibration_error(probabilities: Array, truth: Array, n_bins: int = 10) -> float:
