@@ -62,6 +62,8 @@ class Decision(TypedDict):
     """Its choice either way; null only if no usable signal came."""
     probability: float
     probabilities: dict[str, float]
+    truth: NotRequired[str | None]
+    """The class that was cued, or null. Recordings from before 0.3.0 lack it."""
 
 
 class Evidence(TypedDict):

@@ -64,7 +64,7 @@ class Supervisor(Stage):
         label = None if truth is None else self._index(truth)
         trial = self.paradigm.decide(start, within, among)
         if label is not None:
-            self._truths[trial] = label
+            self._truths[trial], trial.truth = label, truth
         return trial
 
     def feedback(

@@ -61,6 +61,8 @@ def test_a_cues_class_reaches_no_decision():
         for text in ("decide", "left", "right")
     ]
     assert len(runs[0]) == len(times)
+    truths = [{decision.pop("truth") for decision in run} for run in runs]
+    assert truths == [{None}, {"left"}, {"right"}]
     assert runs[0] == runs[1] == runs[2]
 
 
@@ -71,6 +73,7 @@ def test_while_adapting_a_cue_reaches_only_later_decisions():
         return only("decision", play(eeg(), markers, adapt="ftrl", confidence=0.999))
 
     left, right = decisions("left"), decisions("right")
+    assert (left[1].pop("truth"), right[1].pop("truth")) == ("left", "right")
     assert left[:2] == right[:2]
     assert left[2]["probabilities"]["left"] > right[2]["probabilities"]["left"]
 
@@ -131,6 +134,7 @@ def test_a_truth_teaches_only_after_the_answer():
         return trial.decision, only("prediction", events)[-1]["probabilities"]["left"]
 
     (first, left), (second, neither), (third, right) = map(ask, ("left", None, "right"))
+    assert [each.pop("truth") for each in (first, second, third)] == ["left", None, "right"]
     assert first == second == third
     assert (first["start"], first["end"]) == (20, 23)
     assert left > neither > right

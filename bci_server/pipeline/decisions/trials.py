@@ -31,6 +31,8 @@ class OpenTrial:
     """It came with a deadline of its own, so the next trial doesn't end it."""
     logits: Array
     windows: deque[Decoded] = field(default_factory=lambda: deque(maxlen=MAX_WINDOWS))
+    truth: str | None = None
+    """The class that was cued. It is only copied into the decision, once the answer is fixed."""
     decision: Decision | None = None
 
 
@@ -40,7 +42,7 @@ class TrialScorer(Protocol):
 
 
 class Trials:
-    """The trials that await an answer. They never learn which class a cue named."""
+    """The trials that await an answer."""
 
     def __init__(self, predictor: Predictor, confidence: float, scorer: TrialScorer) -> None:
         spec, step = predictor.spec, predictor.step
@@ -68,15 +70,16 @@ class Trials:
         self._open.append(trial)
         return trial
 
-    def ask(self, marker: Marker, cue: bool) -> list[Event]:
+    def ask(self, marker: Marker, truth: str | None) -> list[Event]:
         """Open the trial of a cue or a `decide` marker, with any windows that it came late for."""
-        listed = "" if cue else marker.text.partition("/")[2]
+        listed = "" if truth else marker.text.partition("/")[2]
         among = [name.strip() for name in listed.split(",") if name.strip()]
         try:
             trial = self.begin(marker.time, max(marker.duration, 0), among)
         except BciError as error:
             news = f"Marker {marker.text[:80]!r} can't be decided. {error}"
             return [status("warning", news, self._history.seq), self.abstain(marker.time)]
+        trial.truth = truth
         if any(self._ends(trial, decoded) for decoded in self._history.recent):
             return [self._close(trial)]
         return [self._close(oldest) for oldest in self._open[:-MAX_OPEN]]
@@ -86,8 +89,10 @@ class Trials:
         ended = [trial for trial in self._open if self._ends(trial, decoded)]
         return [self._close(trial) for trial in ended]
 
-    def abstain(self, start: float) -> Decision:
-        return self._close(self.begin(start, None, None))
+    def abstain(self, start: float, truth: str | None = None) -> Decision:
+        trial = self.begin(start, None, None)
+        trial.truth = truth
+        return self._close(trial)
 
     def finish(self) -> list[Decision]:
         return [self._close(trial) for trial in self._open.copy()]
@@ -141,6 +146,7 @@ class Trials:
             best=best if trial.windows else None,
             probability=probabilities[best],
             probabilities=probabilities,
+            truth=trial.truth,
         )
         return trial.decision
 

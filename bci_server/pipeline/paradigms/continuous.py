@@ -44,15 +44,15 @@ class Continuous(Paradigm):
 
     def on_marker(self, marker: Marker) -> Iterator[Event]:
         if self._opens_trial(marker):
-            is_cue = bool(self.predictor.labels.class_of(marker.text))
-            yield from self._trials.ask(marker, is_cue)
+            yield from self._trials.ask(marker, self.predictor.labels.class_of(marker.text))
 
     def on_expired(self, marker: Marker) -> Iterator[Event]:
         """Answer its trial at once, so that nothing waits for it."""
         if self._opens_trial(marker):
             window = self._newest
             time = marker.time + (window.end - window.lsl_time if window else 0)
-            yield self._trials.abstain(time if isfinite(time) else 0.0)
+            truth = self.predictor.labels.class_of(marker.text)
+            yield self._trials.abstain(time if isfinite(time) else 0.0, truth)
 
     def on_prediction(self, decoded: Decoded, window: Window) -> Iterator[Event]:
         self.signal.add(window)

@@ -54,7 +54,8 @@ def test_neither_a_cues_class_nor_the_chunks_change_a_decision_or_a_command():
     ]
     assert [label for _, label in found[0]] == ["19Hz", "19Hz", "14Hz", "14Hz"]
     assert found[0] == found[1] == found[2] == found[3]
-    assert only("decision", runs[0]) == only("decision", runs[1]) == only("decision", runs[2])
+    answers = [[each | {"truth": None} for each in only("decision", run)] for run in runs]
+    assert answers[0] == answers[1] == answers[2]
 
 
 def test_a_profile_keeps_the_users_scalp_pattern_for_the_same_rates():

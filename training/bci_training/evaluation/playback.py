@@ -18,8 +18,6 @@ from bci_training.data.probe import Probe
 from bci_training.data.runs import Run
 from bci_training.windows import Windows
 
-_NEAR = 0.25  # Seconds by which dejittering may have moved a trial's start from its cue.
-
 
 def play(
     model: Model, runs: Sequence[Run | Probe], settings: Settings, cap: Sequence[str] = ()
@@ -27,8 +25,7 @@ def play(
     """The events of the runs as one session, as `bci decode` gives them, and more.
 
     An event with an `end` gains `elapsed`, the seconds into the session. A prediction whose class
-    is known gains `truth`, `trial` and `since_cue`, the seconds from the cue to its `end`. The
-    decision of a cued trial gains `truth`.
+    is known gains `truth`, `trial` and `since_cue`, the seconds from the cue to its `end`.
     """
     preprocessing = model.spec.preprocessing
     tmin = preprocessing.tmin if preprocessing.trigger else 0.0
@@ -40,12 +37,10 @@ def play(
         pipeline = pipeline or Pipeline(model, layout, settings)
         pipeline.rewind(layout)
         labels = Labels(pipeline.classes, settings.labels, model.spec.trial)
-        cues: list[Cue] = []
         length = 0.0
         for item in chain(items, [None]):
             if isinstance(item, Marker):
-                shifted = replace(item, time=item.time + settings.marker_offset)
-                cues += filter(None, [labels.add(shifted)])
+                labels.add(replace(item, time=item.time + settings.marker_offset))
             elif item:
                 length = float(item.times[-1]) + 1 / layout.sfreq
             for published in pipeline.stream(item) if item else pipeline.finish():
@@ -56,20 +51,9 @@ def play(
                     event["truth"] = cue.label
                     event["trial"] = trials.setdefault((number, cue), len(trials))
                     event["since_cue"] = event["end"] - cue.time + tmin
-                elif event["type"] == "decision" and (cue := _take(cues, event["start"])):
-                    event["truth"] = cue.label
                 session.append(event)
         before += length
     return session
-
-
-def _take(cues: list[Cue], start: float) -> Cue | None:
-    """The cue that opened the trial at `start`, which can open no other."""
-    cue = min(cues, key=lambda cue: abs(cue.time - start), default=None)
-    if cue is None or abs(cue.time - start) > _NEAR:
-        return None
-    cues.remove(cue)
-    return cue
 
 
 def decode_windows(
