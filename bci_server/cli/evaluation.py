@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from bci_server.cli import options, output
+from bci_server.cli.lines import warn
 from bci_server.cli.training_options import (
     Frequencies,
     Labels,
