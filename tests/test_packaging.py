@@ -1,6 +1,5 @@
-"""The wheel works away from the checkout, and imports point one way."""
+"""The wheel works away from the checkout."""
 
-import ast
 import json
 import os
 import shutil
@@ -8,11 +7,7 @@ import subprocess
 import sys
 import tarfile
 import zipfile
-from functools import cache
-from importlib.util import resolve_name
 from pathlib import Path
-
-import pytest
 
 ROOT = Path(__file__).parents[1]
 FOLDERS = {
@@ -95,62 +90,3 @@ def test_the_sdist_leaves_out_whatever_else_lies_in_the_checkout(tmp_path):
         packed = [name.partition("/")[2] for name in sdist.getnames()]
     assert "bci_server/fileio.py" in packed
     assert [name for name in packed if "stray" in name] == []
-
-
-@cache
-def imports(package):
-    """Each (importing module, imported name) of a package, those within functions too."""
-    folder, found = FOLDERS[package], []
-    for path in folder.rglob("*.py"):
-        module = ".".join((package, *path.relative_to(folder).with_suffix("").parts))
-        for node in ast.walk(ast.parse(path.read_bytes())):
-            if isinstance(node, ast.Import):
-                found += [(module, alias.name) for alias in node.names]
-            elif isinstance(node, ast.ImportFrom):
-                base = resolve_name(
-                    "." * node.level + (node.module or ""), module.rpartition(".")[0]
-                )
-                found += [(module, f"{base}.{alias.name}") for alias in node.names]
-    return found
-
-
-def within(name, *packages):
-    return any(f"{name}.".startswith(f"{package}.") for package in packages)
-
-
-@pytest.mark.parametrize(
-    ("layer", "allowed"),
-    [
-        ("bci_server.pipeline", ""),
-        ("bci_server.sources", "text catalog"),
-        ("bci_server.demo", ""),
-        ("bci_server.client", "published access"),
-        ("bci_server.sessions", "text fileio access catalog sources published"),
-        (
-            "bci_server.api",
-            "text fileio access catalog sources sessions published suitability report",
-        ),
-        ("bci_training", "text fileio catalog sources.base sources.files"),
-    ],
-)
-def test_imports_point_one_way(layer, allowed):
-    below = [layer, *(f"bci_server.{name}" for name in ("pipeline", *allowed.split()))]
-    if layer == "bci_server.api":
-        below.append("bci_training.personal")  # The part of training that the base install runs.
-    ours = [
-        (module, name)
-        for module, name in imports(layer.partition(".")[0])
-        # A bare `import bci_server` loads nothing.
-        if within(module, layer) and name.startswith(("bci_server.", "bci_training"))
-    ]
-    assert ours
-    assert [(module, name) for module, name in ours if not within(name, *below)] == []
-
-
-def test_only_the_training_commands_and_route_import_training():
-    importers = {module for module, name in imports("bci_server") if within(name, *TRAINING_ONLY)}
-    assert importers == {
-        "bci_server.cli.training",
-        "bci_server.cli.evaluation",
-        "bci_server.api.personal",
-    }

@@ -126,7 +126,7 @@ class Pipeline:
         self.frontend.rewind(layout)
         self._interrupt()
         self.finish()
-        # Last first, so that waiting labels are learnt before the speller lets go of its flashes.
+        # In reverse, so that waiting labels are learnt before the paradigm forgets its windows.
         for stage in reversed(self._stages):
             stage.rewind()
 

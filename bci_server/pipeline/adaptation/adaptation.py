@@ -91,7 +91,7 @@ class Adaptation:
     def learn(self, decoded: Decoded, label: int) -> None:
         if not self.enabled or self.paused:
             return
-        # What all windows share would act as a large bias towards the latest label.
+        # Inputs are centred, or their mean would act as a large bias towards the latest label.
         inputs = _inputs(decoded.scores, decoded.features)
         self._learnt = min(self._learnt + 1, CENTRING)
         self._centre = self._centre + (inputs - self._centre) / (self._learnt + 1)
@@ -162,7 +162,7 @@ class Adaptation:
 
 
 def _inputs(scores: Array, features: Array) -> Array:
-    # With the model's own scores among them, a few weights can damp it or turn it round.
+    # The model's scores are inputs too, so that a few weights can scale or invert them.
     logits = scores.tolist()
     mean = sum(logits) / len(logits)
     return np.concatenate([features, [*(SCORE_GAIN * (logit - mean) for logit in logits), 1.0]])

@@ -12,7 +12,7 @@ from bci_server.errors import BciError, explain
 from bci_server.pipeline.data import Array
 from bci_server.pipeline.model.spec import FORMAT_VERSION, METADATA_KEY, Spec
 
-# The key under which a tensor names another file, behind the last byte of its length.
+# A tensor names an external file under the key `location`, which follows its length in bytes.
 _EXTERNAL_DATA = re.compile(rb"[\x00\x08]location")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from bci_server.pipeline.data import Array
 
 MAX_PHASES = 256
-GATHERED = 2**15  # Values copied at once. A second's would be megabytes, which a thread then keeps.
+GATHERED = 2**15  # Values copied at once. More would leave each thread holding megabytes.
 
 
 def delay(sfreq: float) -> int:

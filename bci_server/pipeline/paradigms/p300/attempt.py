@@ -11,7 +11,7 @@ from bci_server.pipeline.paradigms.p300.background import MOST_ODDS
 from bci_server.pipeline.paradigms.p300.em import normalised
 from bci_server.pipeline.paradigms.p300.flashes import Flashes
 
-WEIGHT = 0.8  # Flashes err together, so each is worth less than it claims.
+WEIGHT = 0.8  # Neighbouring flashes' errors are correlated, so their log odds are scaled down.
 
 
 @dataclass

@@ -98,8 +98,8 @@ def normalised(log_weights: Array) -> Array:
 def _expectation(letter: Letter, belief: Array, others: Responses) -> Array:
     variance = 1 / (others.precision + letter.energy.mean())
     decoder = (others.pull + OWN_SHARE * belief @ letter.sums) * variance
-    # A decoder finds the noise of each flash that it was fitted on. That is no evidence, and
-    # left in, it would make any guess confirm itself.
+    # A decoder that was fitted on a flash also fits that flash's noise. This share is subtracted,
+    # or any guess would confirm itself.
     own_noise = variance.sum(axis=1, keepdims=True) * (belief @ letter.expected.T @ letter.expected)
     found = decoder @ letter.sums.T - OWN_SHARE * own_noise
     due = np.vecdot(decoder, others.mean)[:, None] * letter.energy

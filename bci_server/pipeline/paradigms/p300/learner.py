@@ -11,7 +11,7 @@ from bci_server.pipeline.paradigms.p300.flashes import Flashes
 from bci_server.pipeline.snapshot import checked
 
 OPEN_LETTERS = 10  # The newest letters, which can still be revised. Older ones become memory.
-MEMORY = 400.0  # Full responses' worth over which memory fades: about 4,000 flashes.
+MEMORY = 400.0  # Memory fades over this many full-sized responses: about 4,000 flashes.
 REFIT = 12  # Flashes from one fit of all the open letters to the next.
 STARTS, CARRIED = 6, 2  # Runs for each prior, and how many of them carry on from the last fit.
 SWEEPS = 3
@@ -27,7 +27,7 @@ WITH_A_MODEL = (
 WITH_NO_MODEL = ((0.6, 0.0, 3.5), (0.4, 0.0, 1.0))
 SCORE_SPREAD = 0.4
 NO_RESPONSE = 0.05
-LOOKED_AWAY = 0.003  # For one letter.
+LOOKED_AWAY = 0.003  # The prior probability that the user attended to no symbol.
 MEMORY_IS_WRONG = 0.02  # As when the cap or the display has changed.
 
 
@@ -51,7 +51,7 @@ class Learner:
         """What a flash says for being a target, by all that has been learnt."""
         features = self.background.features(window, 0.0) - self.background.moments["mean"]
         response = self._response
-        # About the mean flash, of which a sixth are targets.
+        # Features are centred on the mean flash, and a sixth of flashes are targets.
         return float(response @ (self._whiten(features[None])[0] - response / 3))
 
     def follow(self, flashes: Flashes) -> None:
@@ -86,7 +86,7 @@ class Learner:
         priors, self._log_weights = self._priors()
         self._runs = runs = Runs(priors)
         noise = self._random.standard_normal((len(priors.pull) // 2, priors.pull.shape[1]))
-        # In opposite pairs, since one of the two leans the right way.
+        # Starts come in opposite pairs, so that one of each pair has the response's sign.
         noise = np.stack([noise, -noise], axis=1).reshape(priors.pull.shape)
         decoders = priors.mean + 0.5 * noise / np.sqrt(priors.precision)
         for flashes in self._open:
@@ -169,7 +169,7 @@ class Learner:
         sums, energy = self._sums * self._memory_holds, self._energy * self._memory_holds
         for flashes in letters:
             if flashes.belief is not None:
-                # An unsure letter's sizes average out, so it teaches little.
+                # Averaged over an unsure letter's options, the expected responses cancel.
                 expected, its_sums = flashes.totals()
                 added = np.sum((expected @ flashes.belief) ** 2)
                 fade = np.exp(-added / MEMORY)

@@ -21,7 +21,7 @@ class Oddball:
         self.waiting.append((newest, features))
         while self.waiting[0][0].end < newest.end - HORIZON:
             self.waiting.popleft()
-        # Not from a window that overlaps those to come, whose predictions it would flatter.
+        # A window that overlaps later ones must wait, or its label would leak into their scores.
         ready = [each for each in self.waiting if each[0].labelled and each[0].end <= newest.start]
         if len(ready) < BATCH:
             return

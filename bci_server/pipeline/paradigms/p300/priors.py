@@ -17,9 +17,9 @@ from bci_server.pipeline.paradigms.p300.settings import BACKSPACE, SPACE
 WORDS = Path(__file__).parent / "english" / "words.txt"
 """From SCOWL, by Kevin Atkinson: a line of the commonest words, then a line of the next."""
 LINE_SHARES = (0.9, 0.1)  # Of running text.
-SHORTER = 1.8  # The list has no counts, so a word is taken as this much commoner for a letter less.
+SHORTER = 1.8  # The list has no counts, so each letter more makes a word this many times rarer.
 CONTEXT = 4  # Letters looked back on.
-LONGER_CONTEXT = 0.8  # Share of belief that a context takes from the one a letter shorter.
+LONGER_CONTEXT = 0.8  # The weight of a context's counts against those of the next shorter one.
 ANY_SYMBOL = 0.1  # Share of belief spread evenly, so that names and digits can still be typed.
 CORRECTION = 0.05  # Share of belief in a backspace.
 

@@ -53,7 +53,7 @@ class Speller(Paradigm):
         self._learner = Learner(spec.preprocessing, trained=not spec.untrained)
         self._oddball = Oddball(self._learner, self._target)
         adaptation.on_reset += [self._reset]
-        self._head_start: Callable[[Array, Array], Array] | None = None
+        self._profile_decoder: Callable[[Array, Array], Array] | None = None
         self._attempt: Attempt | None = None
         self._text: deque[Attempt] = deque(maxlen=TEXT_KEPT)
         self._confirmable: deque[Attempt] = deque()
@@ -74,7 +74,7 @@ class Speller(Paradigm):
         except BciError as error:
             prior = self._prior(self._settings.prior)
             events += self._warn("prior", f"The prior in {text[:80]!r} is ignored. {error}", seq)
-        # Held, so that a symbol's own labels can't reach its selection through adaptation.
+        # The decoder is frozen for this symbol, so that its own labels can't help to select it.
         self._attempt = Attempt(self._adaptation.held(), Flashes(prior))
         return events
 
@@ -146,8 +146,8 @@ class Speller(Paradigm):
         if any(key.startswith("speller.") for key in snapshot):
             self._learner.restore(snapshot)
         else:
-            # All that such a profile knows of the response is in FTRL's weights.
-            self._head_start = self._adaptation.held()
+            # A profile from 0.1.0 has only FTRL's weights, so the learner starts from their scores.
+            self._profile_decoder = self._adaptation.held()
 
     def _learnt_scores(self, window: Window) -> Array:
         return np.asarray(self._learner.log_odds(window.data) * (np.arange(2) == self._target))
@@ -162,8 +162,8 @@ class Speller(Paradigm):
         return given_prior(wanted or "{}", symbols)
 
     def _observe(self, decoded: Decoded, window: Window) -> Array:
-        # Not FTRL's present score, nor an untrained model's: they come from these same letters.
-        start = self._head_start
+        # FTRL's score and an untrained model's were learnt from these letters, so aren't used.
+        start = self._profile_decoder
         odds = logit(start(decoded.scores, decoded.features) if start else decoded.frozen)
         score = 0.0 if self._untrained else float(odds[self._target])
         return self._learner.background.observe(window.data, score)
@@ -184,7 +184,7 @@ class Speller(Paradigm):
             return True
         if threshold == 1 or _rounds(attempt) < 1 or self._posterior(attempt).max() < threshold:
             return False
-        # Between fits only this letter is read again, so first see whether a full one agrees.
+        # Between fits only the newest letter is updated. Select only if a full fit agrees.
         self._refit()
         return bool(self._posterior(attempt).max() >= threshold)
 
@@ -284,7 +284,7 @@ class Speller(Paradigm):
             self._forgotten = selection["seq"]
 
     def _reset(self) -> None:
-        self._head_start = None
+        self._profile_decoder = None
         self._learner.reset()
         self._oddball.waiting.clear()
 

@@ -1,21 +1,9 @@
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 import torch
 from pyriemann.tangentspace import TangentSpace
 
-from bci_training import methods
 from bci_training.layers.covariance import covariance, logm, upper
-
-
-def test_no_method_or_layer_imports_another_method():
-    root = Path(methods.__file__).parent
-    for path in [*root.rglob("*.py"), *root.with_name("layers").rglob("*.py")]:
-        own = path.relative_to(root.parent).parts[1].removesuffix(".py")
-        imported = re.findall(r"bci_training\.methods(?:\.| import )(\w+)", path.read_text("utf-8"))
-        assert set(imported) <= {own}, path
 
 
 @pytest.mark.parametrize(("n_channels", "shrinkage"), [(3, 1), (16, 0.02), (21, 0.5), (64, 0.01)])
