@@ -38,6 +38,11 @@ def refuses(message, *command):
     assert files() == before
 
 
+@pytest.mark.parametrize("writer", TEXT_WRITERS)
+def test_a_table_or_a_page_is_never_named_as_a_recording(writer):
+    refuses("named as a recording", *writer, "new.edf")
+
+
 def test_every_command_with_an_output_takes_force():
     flags = {
         name: {flag for parameter in command.params for flag in parameter.opts}

@@ -18,7 +18,7 @@ Inputs = Iterable[str | Path | None]
 
 def check_file(path: Path, force: bool, inputs: Inputs) -> None:
     """Refuse now, before the work, what would be refused after it."""
-    from bci_server.recordings.recognise import may_be_recording
+    from bci_server.recordings.recognise import has_recording_suffix, may_be_recording
 
     try:
         if is_stream(path) or is_stdout(path):
@@ -36,6 +36,8 @@ def check_file(path: Path, force: bool, inputs: Inputs) -> None:
                     f"'{path}' looks like a recording, which is never overwritten. "
                     "Give another name for the output."
                 )
+        if has_recording_suffix(path):
+            raise BciError(f"'{path}' is named as a recording. Give the output another suffix.")
         if os.path.lexists(path) and not force:
             raise BciError(f"'{path}' exists. Give another name, or --force to replace it.")
         _check_folder(real.parent)

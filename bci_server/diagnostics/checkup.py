@@ -94,7 +94,10 @@ def check_signal(spec: Spec | None, layout: Layout, chunks: Iterable[Chunk]) -> 
         )
     problems = [*tally.problems(), *notes.values()]
     if gaps:
-        problems.append(f"gaps: {gaps} in the timestamps. Check the radio link or the network.")
+        problems.append(
+            f"gaps: {gaps} in the timestamps. Unless the recording was paused or cut short, "
+            "check the radio link or the network."
+        )
     if not (total := tally.qualities.total()):
         problems.append(
             "no window: too little unbroken signal came for one. Check that the source is sending."

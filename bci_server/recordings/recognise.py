@@ -26,11 +26,17 @@ def may_be_recording(path: Path) -> bool:
         return False
     if name.endswith(_COMPANIONS) or b"\0" in head or path.parent.suffix in _FOLDERS:
         return True
-    if not name.endswith(_TABLES) and name.endswith((*SUFFIXES, *_OTHERS)):
+    if has_recording_suffix(path):
         return True
     # Our own tables of results are mostly numbers too.
     is_ours = head.startswith((b"file,", b"<!"))
     return not is_ours and sum(map(_count_samples, head.splitlines())) >= _FEWEST_SAMPLES
+
+
+def has_recording_suffix(path: Path) -> bool:
+    """Of a format other than a table."""
+    name = path.name.lower()
+    return not name.endswith(_TABLES) and name.endswith((*SUFFIXES, *_OTHERS))
 
 
 def _count_samples(line: bytes) -> int:
