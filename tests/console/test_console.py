@@ -9,6 +9,7 @@ import pyxdf
 from playwright.sync_api import expect
 
 from bci_server.client import Client
+from bci_server.diagnostics.checkup import REMEDIES
 from tests.console.rig import go_to, markers, part, press
 from tests.recordings.helpers import make_raw, save
 from tests.servers import in_thread
@@ -77,6 +78,20 @@ def test_set_up_check_watch_lose_the_stream_regain_it_and_end(page, server, name
         expect(page.frame_locator("iframe").locator("body")).to_contain_text("P-01_")
     (recording,) = tmp_path.glob("P-01_*.xdf")
     assert pyxdf.load_xdf(recording)[0]
+
+
+def test_a_flat_electrode_gets_the_servers_advice(page, server, tmp_path):
+    raw = make_raw(30, ch_names=("U", "W", "X"))
+    save(raw.apply_function(lambda signal: 0 * signal, picks=["X"]), tmp_path / "flat.edf")
+    page.goto(server.console_link)
+    page.get_by_role("radio", name="flat.edf").check()
+    expect(part(page, "fit")).to_contain_text("“Renamed channels”")
+    page.get_by_label("Renamed channels").fill("U=C3, W=Cz, X=C4")
+    page.get_by_label("Renamed channels").blur()
+    expect(part(page, "fit")).to_have_attribute("data-tone", "good")
+    press(page, "Start session")
+    page.get_by_role("link", name="Electrodes").click()
+    expect(page.get_by_role("row", name="C4")).to_contain_text(REMEDIES["flat"])
 
 
 def test_channel_names_are_remembered_and_a_replay_ends_calmly(page, server, tmp_path):

@@ -4,7 +4,7 @@ import { chooseRates, confirmFlicker, FlickerBoard, measureRefresh } from "../fl
 import { action, classColour, coloured, el, mount, say } from "./dom.js";
 import { balanced, control, restartWith, resume } from "./stage.js";
 import { cueTrial, isRight, showScore } from "./trials.js";
-import { count, inWords, list, percent } from "./words.js";
+import { count, list, percent, withLabels } from "./words.js";
 
 const FIND = 1200; // Milliseconds to find the cued target.
 const TRIAL = 4; // Seconds.
@@ -120,7 +120,7 @@ export function showFlicker(parent, session, signal) {
   }
 
   // The server warns of rates that are too close, or that lie on this person's alpha rhythm.
-  const advise = ({ state, message }) => state === "warning" && /Hz/.test(message) && say(ui.advice, inWords(message), "degraded");
+  const advise = ({ state, message }) => state === "warning" && message.includes("`frequencies`") && say(ui.advice, withLabels(message), "degraded");
   session.past.forEach(advise);
   session.on("status", advise, { signal, history: true });
   ui.form.onchange = action(describe);

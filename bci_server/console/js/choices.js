@@ -1,7 +1,7 @@
 // The set-up page's cards: streams, recordings and models.
 
 import { el, say } from "./dom.js";
-import { count, inWords, percent } from "./words.js";
+import { count, percent, withLabels } from "./words.js";
 
 export const note = (text) => el("span", { className: "muted" }, text);
 
@@ -19,7 +19,7 @@ export function streamChoice(stream) {
     `on ${stream.hostname}`,
     stream.site && `at ${stream.site}`,
   ];
-  const notes = [facts.filter(Boolean).join(" · "), ...stream.notes.map(inWords)];
+  const notes = [facts.filter(Boolean).join(" · "), ...stream.notes.map(withLabels)];
   return choice("source", JSON.stringify(source), stream.name, ...notes.map(note));
 }
 

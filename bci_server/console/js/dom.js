@@ -1,6 +1,6 @@
 // Builds the page. Strings only ever become text nodes, so no name or marker can become markup.
 
-import { inWords } from "./words.js";
+import { withLabels } from "./words.js";
 
 const SCREENS = ["setup", "session", "electrodes", "live", "cued", "flicker", "speller", "start", "report"];
 const load = async (name) => [name, await (await fetch(`screens/${name}.html`)).text()];
@@ -28,7 +28,7 @@ export function say(element, text, tone = "") {
 export function complain(message) {
   const banner = document.getElementById("problem");
   banner.hidden = !message;
-  say(banner, inWords(message));
+  say(banner, withLabels(message));
 }
 
 /** A handler whose failure shows in the banner. */

@@ -2,10 +2,10 @@
 
 import { el, median, mount, say } from "./dom.js";
 import { HeadMap } from "./head.js";
-import { advice, Health } from "./health.js";
+import { Health } from "./health.js";
 import { server } from "./server.js";
 import { SpectrumChart } from "./spectrum.js";
-import { count, few, timing } from "./words.js";
+import { count, few, timing, withLabels } from "./words.js";
 
 // In microvolts. The pipeline judges only the channels that a model uses; these cover the rest too.
 const FLAT = 0.1;
@@ -23,10 +23,10 @@ export async function showElectrodes(parent, session, signal) {
   let picked = null;
 
   function show() {
-    const { frequencies, mains_frequency, channels: newest } = readings.at(-1);
+    const { frequencies, mains_frequency, remedies, channels: newest } = readings.at(-1);
     const channels = newest.map((channel, at) => {
       const { name = channel.name, faults = [], position } = health.channels[at] ?? {};
-      return judge({ name, position, faults, ...steady(readings.map(({ channels }) => channels[at])) });
+      return judge({ name, position, faults, ...steady(readings.map(({ channels }) => channels[at])) }, remedies);
     });
     // The worst first, so that a large cap's faults are in view.
     const troubled = channels.filter(({ tone }) => tone !== "good");
@@ -83,12 +83,13 @@ function steady(readings) {
   };
 }
 
-function judge(channel) {
+function judge(channel, remedies) {
+  const advice = (fault) => withLabels(`${fault}: ${remedies[fault] ?? ""}`);
   const { faults, amplitude, mains } = channel;
   const fault = faults.find((each) => each !== "mains") ?? (amplitude == null ? "invalid" : amplitude < FLAT && "flat");
   if (fault) return { ...channel, tone: "bad", remark: advice(fault) };
   if (faults.length || mains > HUM) return { ...channel, tone: "degraded", remark: advice("mains") };
-  if (amplitude > LARGE) return { ...channel, tone: "degraded", remark: "Large for EEG. Keep still, or reseat it." };
+  if (amplitude > LARGE) return { ...channel, tone: "degraded", remark: advice("artefact") };
   return { ...channel, tone: "good", remark: "Good" };
 }
 

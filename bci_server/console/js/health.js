@@ -1,15 +1,6 @@
 // Each electrode's health, judged over seconds so that a blink doesn't change it.
 
 const STEADY = 4000; // Milliseconds.
-const ADVICE = {
-  invalid: "No numbers are coming. Check its lead.",
-  flat: "Flat. Check that it is plugged in.",
-  clipped: "At the amplifier's limit. Reseat it.",
-  noisy: "Far noisier than the others. Reseat it, or add gel.",
-  mains: "Strong mains hum. Reseat it, or move away from power cables.",
-  scale: "Not the size of EEG. Check the unit.",
-  artefact: "Very large. Keep still, and check the reference.",
-};
 
 /** Follows the monitor's `channels` messages. A fault counts if most recent ones name it. */
 export class Health {
@@ -28,5 +19,3 @@ export class Health {
     });
   }
 }
-
-export const advice = (fault) => ADVICE[fault] ?? `Fault: ${fault}.`;

@@ -8,7 +8,7 @@ import { Health } from "./health.js";
 import { trainingNews } from "./personal.js";
 import { TrendChart } from "./trend.js";
 import { BACKSPACE, Typed } from "./typed.js";
-import { few, inWords, percent, timing } from "./words.js";
+import { few, percent, timing, withLabels } from "./words.js";
 
 const LOG_LINES = 50;
 const HISTORY = 600; // Events, to fill the charts.
@@ -90,7 +90,7 @@ export function showLive(parent, session, signal) {
       log(`Revised ${event.was} to ${event.symbol}.`);
     },
     status({ state, message }) {
-      if (state !== "missed") log(inWords(message), ["running", "recording", "finished", "closed"].includes(state) ? "" : "degraded");
+      if (state !== "missed") log(withLabels(message), ["running", "recording", "finished", "closed"].includes(state) ? "" : "degraded");
     },
     channels(message) {
       health.hear(message);

@@ -2,7 +2,7 @@
 
 import { action, el, mount, say } from "./dom.js";
 import { download, server } from "./server.js";
-import { inWords, minutes, percent, title } from "./words.js";
+import { minutes, percent, title, withLabels } from "./words.js";
 
 /** Keeps what the report needs, since the server forgets a session that has ended. */
 export function keepReport({ info, past, recordings }) {
@@ -41,7 +41,7 @@ export async function showReport(screen, signal) {
       Object.assign(ui.page, { srcdoc: page, hidden: false });
       say(ui.note, "");
     } catch (error) {
-      say(ui.note, inWords(error.message), "bad");
+      say(ui.note, withLabels(error.message), "bad");
     }
   }
 

@@ -8,7 +8,7 @@ import { showLive } from "./live.js";
 import { controlRecording } from "./recording.js";
 import { keepReport } from "./report.js";
 import { showSpeller } from "./speller.js";
-import { inWords } from "./words.js";
+import { withLabels } from "./words.js";
 
 const flickers = ({ model }) => model?.paradigm === "ssvep";
 const spells = ({ model }) => model?.paradigm === "p300";
@@ -63,10 +63,10 @@ export function showSession(screen, session, wanted, signal) {
     const { tone, banner } = STATES[state] ?? {};
     // Every page starts out connecting, which is no news.
     const trouble = banner && (state !== "connecting" || session.clock.ready || performance.now() > opened + 3000);
-    const detail = ["waiting", "stalled", "failed"].includes(state) ? inWords(info.message) : "";
+    const detail = ["waiting", "stalled", "failed"].includes(state) ? withLabels(info.message) : "";
     const ranOut = replay && state === "stalled";
     say(ui.state, state, ranOut ? "calm" : tone);
-    if (ranOut) say(ui.stopped, "The replay has finished, or was stopped.", "calm");
+    if (ranOut) say(ui.stopped, `The replay has finished, or was stopped. ${detail}`, "calm");
     else say(ui.stopped, trouble ? `${banner} ${detail}` : "", tone);
     ui.stopped.hidden = !trouble;
     ui.body.toggleAttribute("data-stale", Boolean(trouble) && state !== "finished");

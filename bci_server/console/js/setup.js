@@ -4,11 +4,14 @@ import { modelChoice, noModelChoice, note, recordingChoice, streamChoice } from 
 import { action, el, mount, say } from "./dom.js";
 import { recordingName } from "./recording.js";
 import { server } from "./server.js";
-import { inWords, list } from "./words.js";
+import { list, withLabels } from "./words.js";
 
-const REMEMBERED = ["channels", "device", "unit", "sfreq", "stream"]; // For each source.
+const REMEMBERED = ["channels", "rename", "device", "unit", "sfreq", "stream"]; // For each source.
 const NO_RECORDINGS = "None yet. Files in the server's recordings folder appear here.";
 const LOCKED = "Recordings and profiles are private. To see them, open the link that the server printed when it started.";
+
+const sides = (pair) => pair.split("=").map((side) => side.trim());
+const pairs = (text) => Object.fromEntries(list(text).map(sides).map(([a, b]) => [a, b ?? ""]));
 
 export async function showSetup(screen, models, signal) {
   const ui = mount(screen, "setup");
@@ -26,6 +29,7 @@ export async function showSetup(screen, models, signal) {
     return source && {
       ...source,
       channels: given("channels", list),
+      rename: given("rename", pairs),
       device: given("device", String),
       unit: given("unit", String),
       sfreq: given("sfreq", Number),
@@ -37,7 +41,6 @@ export async function showSetup(screen, models, signal) {
   function describeSession() {
     const [source, model] = [describeSource(), chosenModel()];
     if (!model) return { source };
-    const pairs = (text) => list(text).map((pair) => pair.split("=").map((side) => side.trim()));
     return {
       model: model.name,
       source,
@@ -45,7 +48,7 @@ export async function showSetup(screen, models, signal) {
       adapt: fields.adapt.checked ? "ftrl" : null,
       profile: given("profile", String),
       confidence: given("confidence", (percentage) => percentage / 100),
-      labels: given("labels", (text) => Object.fromEntries(pairs(text).map(([a, b]) => [a, b ?? ""]))),
+      labels: given("labels", pairs),
       marker_offset: given("delay", (ms) => ms / 1000),
       frequencies: model.paradigm === "ssvep" ? given("frequencies", (text) => list(text).map(Number)) : undefined,
       // A recording was made with its own grid, most likely the usual one.
@@ -73,7 +76,7 @@ export async function showSetup(screen, models, signal) {
     const [fit] = await Promise.all([checking, survey(source)]);
     if (turn !== checks) return;
     const small = `This cap suits the model, which will use ${fit.channels?.length} of its electrodes.`;
-    say(ui.fit, fit.suitable && fit.absent.length ? small : inWords(fit.message), fit.suitable ? "good" : "bad");
+    say(ui.fit, fit.suitable && fit.absent.length ? small : withLabels(fit.message), fit.suitable ? "good" : "bad");
     if (!fit.suitable) ui.describe.open = true;
   }
 
@@ -85,7 +88,7 @@ export async function showSetup(screen, models, signal) {
     fields.profile.replaceChildren(el("option", { value: "" }, "none"), ...options);
     ui.decoding.hidden = !model;
     ui.rates.hidden = model?.paradigm !== "ssvep";
-    const about = model && [model.paper && `After ${model.paper}.`, inWords(model.terms), model.licence && `Data: ${model.licence}.`];
+    const about = model && [model.paper && `After ${model.paper}.`, model.terms, model.licence && `Data: ${model.licence}.`];
     say(ui.terms, about?.filter(Boolean).join(" ") ?? "");
   }
 
@@ -111,7 +114,7 @@ export async function showSetup(screen, models, signal) {
     const before = chosen("source");
     const failed = typeof streams === "string"; // Without liblsl, recordings can still be replayed.
     const eeg = failed ? [] : streams.filter(({ kind }) => kind === "eeg");
-    offer(ui.streams, eeg.map(streamChoice), failed ? inWords(streams) : "None found. Start your headset's LSL app, and search again.");
+    offer(ui.streams, eeg.map(streamChoice), failed ? withLabels(streams) : "None found. Start your headset's LSL app, and search again.");
     offer(ui.recordings, recordings?.map(recordingChoice) ?? [], recordings ? NO_RECORDINGS : LOCKED);
     const radios = [...ui.form.querySelectorAll("[name=source]")];
     // Another computer's stream may be somebody else's, so only the user chooses it.

@@ -1,8 +1,8 @@
 // Puts the server's messages and figures into the console's words.
 
-const FIELDS = {
+const LABELS = {
   channels: "Channel names",
-  rename: "Channel names",
+  rename: "Renamed channels",
   device: "Device profile",
   unit: "Unit",
   sfreq: "Sampling rate",
@@ -11,22 +11,12 @@ const FIELDS = {
   frequencies: "Flicker rates",
   confidence: "Confidence",
   markers: "Other marker streams",
-  "marker-offset": "Display delay",
+  marker_offset: "Display delay",
 };
-const FLAG = /(?:\b([Pp]ass) )?--([a-z-]+)( with| [a-z\d-]+(?=[.,]| if))?/g;
 
-/** The server words its remedies for the command line, whose flags are fields of the set-up page. */
-export function inWords(message) {
-  const named = message.replace(/ or --rename|--rename or /g, "").replace(FLAG, (found, verb, flag, value = "") => {
-    if (!(flag in FIELDS)) return found;
-    if (!verb) return `“${FIELDS[flag]}”${value}`;
-    return `${verb === "Pass" ? "Set" : "set"} “${FIELDS[flag]}”${value && ` to${value.replace(/^ with$/, "")}`}`;
-  });
-  const forTerminal = /(^|\s)--[a-z]|`/;
-  const sentences = named.split(/(?<=\.) /).map((sentence) =>
-    sentence.replace(/[,;] (or|and) [^,;]*$/, (clause) => (forTerminal.test(clause) ? "." : clause)));
-  return sentences.filter((sentence) => !forTerminal.test(sentence)).join(" ") || named.replaceAll("`", "");
-}
+/** The server names an option by its field, in backticks. Here it has a label on the set-up page. */
+export const withLabels = (message) =>
+  Object.entries(LABELS).reduce((text, [field, label]) => text.replaceAll(`\`${field}\``, `“${label}”`), message);
 
 export const percent = (share) => (share == null ? "–" : `${Math.round(100 * share)}%`);
 export const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
