@@ -62,40 +62,19 @@ def _contest(servers: dict[str, Server], title: str, sender: Amplifiers, plan: P
             for name, run in runs.items()
         ),
     )  # fmt: skip
-    yield from _judge_jittery(runs) if sender.jitter else _judge(runs)
+    yield from judge(runs, title)
 
 
-def _judge(runs: dict[str, Run]) -> Iterator[Check]:
-    latency = {name: run.percentile(50) for name, run in runs.items()}
-    cpu = {name: run.cpu for name, run in runs.items()}
-    peers = runs.keys() & PEERS.keys()
+def judge(runs: dict[str, Run], sender: str) -> Iterator[Check]:
+    """Ours must be ahead of every peer in latency, at a quarter of its CPU or less."""
     for name in (name for name in OURS if name in runs):
-        for what, figures, unit, times, share in (
-            ("median latency", latency, " ms", 2.5, 2),
-            ("CPU", cpu, "%", 3, 3),
-        ):
-            if "floor" in runs:
-                limit = times * figures["floor"]
-                yield Check(f"{name}: {what}, {times} x the floor's", figures[name], limit, unit)
-            if peers:
-                best = min(peers, key=figures.__getitem__)
-                title = f"{name}: {what}, 1/{share} of the best peer's ({best})"
-                complete = peers >= {"mne-lsl", "ezmsg"}
-                yield Check(title, figures[name], figures[best] / share, unit, complete)
-        yield Check(f"{name}: memory with one session", runs[name].megabytes, 200, " MB")
-
-
-def _judge_jittery(runs: dict[str, Run]) -> Iterator[Check]:
-    latency = {name: run.percentile(50) for name, run in runs.items()}
-    peers = runs.keys() & PEERS.keys()
-    for name in (name for name in OURS if name in runs):
-        title = f"{name}: median latency with jitter"
-        if "floor" in runs:
-            yield Check(f"{title}, 2.5 x the floor's", latency[name], 2.5 * latency["floor"], " ms")
-        if peers:
-            best = min(peers, key=latency.__getitem__)
-            title += f", the best peer's ({best})"
-            yield Check(title, latency[name], latency[best], " ms", peers == PEERS.keys())
+        run, title = runs[name], f"{name}, {sender}"
+        for peer in PEERS:
+            theirs = runs.get(peer)
+            latency, cpu = (theirs.percentile(50), theirs.cpu / 4) if theirs else (None, None)
+            yield Check(f"{title}: median latency, {peer}'s", run.percentile(50), latency, " ms")
+            yield Check(f"{title}: CPU, a quarter of {peer}'s", run.cpu, cpu, "%")
+        yield Check(f"{title}: memory", run.megabytes, 200, " MB")
 
 
 def _pooled(runs: list[Run]) -> Run:

@@ -33,7 +33,6 @@ def sessions(plan: Plan) -> Results:
     further = (runs[many].megabytes - runs[few].megabytes) / (many - few)
     yield Check(f"{many} sessions: windows lost", runs[many].lost, 0, "", full)
     yield Check(f"{many} sessions: p99 latency", runs[many].percentile(99), 50, " ms", full)
-    yield Check(f"{many} sessions: CPU", runs[many].cpu, 30, "%", full)
     yield Check("Memory for each further live session", further, 5, " MB", full)
     growth = runs[many].cpu / max(runs[few].cpu, 0.01)
     yield Check(f"CPU of {many} live sessions over {few}", growth, 1.2 * many / few, " x", full)

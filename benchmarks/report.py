@@ -17,13 +17,16 @@ class Check:
 
     what: str
     measured: float
-    limit: float
+    limit: float | None
+    """None if it comes from a peer that wasn't run."""
     unit: str = ""
     as_required: bool = True
     """False for a smaller load than the requirement names, which can fail but not pass."""
 
     @property
     def verdict(self) -> str:
+        if self.limit is None:
+            return "NOT RUN"
         if not self.measured <= self.limit:
             return "FAIL"
         return "pass" if self.as_required else "not the full load"
@@ -39,7 +42,12 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def verdicts(checks: Iterable[Check]) -> str:
     rows = (
-        (c.what, _cell(c.measured) + c.unit, _cell(c.limit) + c.unit, c.verdict) for c in checks
+        (
+            c.what,
+            *("" if x is None else _cell(x) + c.unit for x in (c.measured, c.limit)),
+            c.verdict,
+        )
+        for c in checks
     )
     return table(("Requirement", "Measured", "At most", "Verdict"), rows)
 

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pytest
 
-os.environ["LSLAPICFG"] = str(Path(__file__).with_name("lsl_api.cfg"))
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
@@ -17,6 +16,12 @@ _DATA_FOLDER = tempfile.TemporaryDirectory(prefix="bci-tests-")
 os.environ["XDG_DATA_HOME"] = os.environ["WIN_PD_OVERRIDE_LOCAL_APPDATA"] = _DATA_FOLDER.name
 os.environ["BCI_CACHE"] = str(Path(_DATA_FOLDER.name, "cache"))
 os.environ["BCI_DEVICES"] = str(Path(_DATA_FOLDER.name, "devices"))
+
+# LSL finds only streams with its own SessionID, so parallel tests can't take each other's.
+_LSL = Path(_DATA_FOLDER.name, "lsl_api.cfg")
+_LOOPBACK = Path(__file__).with_name("lsl_api.cfg").read_text("utf-8")
+_LSL.write_text(_LOOPBACK.replace("[lab]", f"[lab]\nSessionID = tests-{os.getpid()}"), "utf-8")
+os.environ["LSLAPICFG"] = str(_LSL)
 
 # A background job inherits these as ignored, and would pass that on to the servers under test.
 signal.signal(signal.SIGINT, signal.default_int_handler)

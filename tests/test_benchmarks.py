@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.live import tally
+from benchmarks.compare import judge
+from benchmarks.live import Run, tally
 from benchmarks.sender import Amplifiers
 
 
@@ -20,9 +21,19 @@ def test_the_benchmark_runs():
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    assert "| ours-ftrl: median latency, 2.5 x the floor's |" in done.stdout
-    assert "| ours-ftrl: median latency with jitter, 2.5 x the floor's |" in done.stdout
+    assert "| ours-ftrl, punctual: median latency, ezmsg's |" in done.stdout
+    assert "| ours-ftrl, 8 ms of jitter: CPU, a quarter of ezmsg's |" in done.stdout
     assert "| Rise in memory" in done.stdout
+
+
+def test_ours_is_judged_against_each_peer_and_an_absent_peer_is_no_pass():
+    runs = {
+        "ours": Run([3.0], 0, 2.0, 0, 100),
+        "mne-lsl": Run([4.0], 0, 7.0, 0, 100),
+        "ezmsg": Run([2.5], 0, 9.0, 0, 100),
+    }
+    verdicts = [check.verdict for check in judge(runs, "punctual")]
+    assert verdicts == ["pass", "FAIL", "FAIL", "pass", "NOT RUN", "NOT RUN", "pass"]
 
 
 @pytest.mark.parametrize(("jitter", "late"), [(0, 0), (0.008, 0), (0.008, 0.008)])

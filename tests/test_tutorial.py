@@ -36,7 +36,7 @@ def terminal(tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     config = tmp_path / "lsl_api.cfg"
     shared = Path(os.environ["LSLAPICFG"]).read_text()
-    config.write_text(shared.replace("[lab]", "[lab]\nSessionID = tutorial"))
+    config.write_text(shared.replace("SessionID = ", "SessionID = tutorial-"))
     programs = {"bci": [sys.executable, "-m", "bci_server"], "python": [sys.executable]}
     with desktop() as screen:
         own = {"LSLAPICFG": str(config), "XDG_DATA_HOME": str(tmp_path), "BROWSER": "true"}

@@ -113,7 +113,7 @@ class Decoding:
             if len(self._answers) >= MAX_OPEN:
                 raise LimitError(f"A session takes at most {MAX_OPEN} open trials. Ask fewer.")
             # The reader sleeps between windows, so its newest sample is older than the question.
-            newest = pipeline.frontend.newest if pipeline.frontend.due < inf else now
+            newest = pipeline.frontend.newest if pipeline.frontend.newest > -inf else now
             delay = 0.0 if self.request.source.type == "replay" else max(0.0, now - newest)
             trial = pipeline.decide(question.among, question.within, question.truth, delay)
             answer = self._answers[trial] = Answer()

@@ -81,7 +81,7 @@ def another_room(nats, tmp_path, *flags):
     """A server whose LSL session ID hides this process's streams, as another subnet would."""
     config = tmp_path / "lsl_api.cfg"
     with open(os.environ["LSLAPICFG"]) as ours:  # noqa: PTH123
-        config.write_text(ours.read().replace("[lab]", "[lab]\nSessionID = elsewhere"))
+        config.write_text(ours.read().replace("SessionID = ", "SessionID = elsewhere-"))
     env = os.environ | {"LSLAPICFG": str(config)}
     with as_process("--cluster", nats.url, "--site", "far", *flags, env=env) as served:
         yield served

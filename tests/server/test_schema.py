@@ -21,7 +21,7 @@ def test_no_request_gives_a_500_a_hang_or_an_undocumented_answer(models, tmp_pat
     # An LSL session of its own, so that a generated request can't take another test's stream.
     lsl = Path(os.environ["LSLAPICFG"]).read_text(encoding="utf-8")
     alone = tmp_path / "lsl_api.cfg"
-    alone.write_text(lsl.replace("[lab]", f"[lab]\nSessionID = {name}"), encoding="utf-8")
+    alone.write_text(lsl.replace("SessionID = ", f"SessionID = {name}-"), encoding="utf-8")
     with (
         as_process("--models", models, env=os.environ | {"LSLAPICFG": str(alone)}) as served,
         Api(served.url) as api,

@@ -1,6 +1,7 @@
 """Sessions and their events, through a real server."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -85,7 +86,7 @@ def test_deleting_a_session_tells_its_clients(api):
 
 def test_bad_requests_are_refused_and_disturb_nobody(api, recordings):
     (recordings / "corrupt.onnx").write_bytes(toy_model()[:200])
-    (recordings / "newer.onnx").write_bytes(toy_model().replace(b'version":1', b'version":9'))
+    (recordings / "newer.onnx").write_bytes(re.sub(rb'version":\d', b'version":9', toy_model()))
     (recordings / "corrupt.edf").write_bytes(b"not EEG")
     write_csv(recordings / "short.csv", 0.5)
     bystander = api.start()

@@ -2,9 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
-from ctypes import sizeof
-from time import sleep
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -15,7 +13,6 @@ from bci_server.sources.description import Description
 from bci_server.sources.lsl.clock import Correction
 from bci_server.sources.lsl.directory import Seen
 from bci_server.sources.lsl.library import local_clock, pylsl
-from bci_server.sources.lsl.watermark import Watermark
 from bci_server.sources.timestamps import in_seconds
 
 MAX_SFREQ = 40_000
@@ -52,16 +49,13 @@ class Inlet:
             raise LostError(f"Stream {seen} has gone.")
         self.description = Description.from_xml(info.as_xml())
         self._correction = Correction(probe, seen.hostname)
-        self._watermark = Watermark()
 
     def open(self) -> None:
         """Every sample sent from now on is kept until it is pulled."""
         sfreq = self.description.sfreq
         # Seconds, or hundreds of irregular samples. An empty place costs 16 bytes at each end.
         length = round(min(max(40_000 / sfreq, 10), 360)) if sfreq else 50
-        sleeps = not self.description.is_markers  # Markers are only ever polled.
-        finding = self._watermark.finding(self.seen.info.as_xml()) if sleeps else nullcontext()
-        with self._talking(), finding:
+        with self._talking():
             self._inlet = pylsl().StreamInlet(self.seen.info, length, recover=False, as_numpy=True)
             self.opened = local_clock()
             self._inlet.open_stream(CONNECT)
@@ -75,13 +69,6 @@ class Inlet:
     @property
     def queued(self) -> int:
         return int(self._inlet.samples_available())
-
-    def sleep(self, seconds: float, wanted: int) -> None:
-        """Let liblsl sleep too, until `wanted` samples are in. Pull with some patience after it."""
-        # On the wire, a sample is a tag, its values and perhaps a stamp.
-        size = 1 + self._inlet.channel_count * sizeof(self._inlet.value_type)
-        with self._watermark.raised(max(1, wanted - self.queued) * size):
-            sleep(seconds)
 
     def pull(self, size: int, timeout: float) -> tuple[Array, Array]:
         """Block for `size` samples. Returns (n_samples, n_channels) and the corrected stamps."""

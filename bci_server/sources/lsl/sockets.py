@@ -23,10 +23,10 @@ def new_sockets() -> Iterator[list[socket.socket]]:
                 copies.append(socket.fromfd(number, socket.AF_INET6, socket.SOCK_STREAM))
 
 
-def port(copy: socket.socket, of_peer: bool = False) -> int | None:
-    """None if the socket isn't connected, or isn't an internet socket."""
+def port(copy: socket.socket) -> int | None:
+    """None if the socket isn't an internet socket."""
     with suppress(OSError):
-        if isinstance(address := copy.getpeername() if of_peer else copy.getsockname(), tuple):
+        if isinstance(address := copy.getsockname(), tuple):
             return int(address[1])
     return None
 

@@ -22,7 +22,6 @@ LONGEST_PULL = 0.6
 STALL = 1.2
 LULL = 0.5  # Seconds of silence after which samples may come as one long chunk.
 REDIAL = 10.0  # Seconds of silence after which the connection itself may be what has died.
-WAKING = 0.05  # Seconds that a pull must have left if liblsl has slept too.
 BACKLOG = 3.0  # Seconds of overdue signal beyond which it is skipped.
 
 
@@ -141,9 +140,7 @@ class LslSource:
             if inlet.queued < wanted
             else 0
         )
-        if 0 < idle < timeout - WAKING:
-            inlet.sleep(idle, wanted)
-        elif idle:
+        if idle:
             time.sleep(idle)
         try:
             size = max(1, wanted, min(inlet.queued, int(sfreq)))
