@@ -16,10 +16,10 @@ from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.types import Receive, Scope, Send
 
-from bci_server.api import electrodes, inventory, personal, recordings, sessions, sockets
 from bci_server.api.dependencies import TheManager
 from bci_server.api.errors import PROBLEMS, refuse, refuse_invalid
 from bci_server.api.guard import Credentials, Guard
+from bci_server.api.routes import PREFIX, ROUTERS
 from bci_server.api.schemas import Health, Readiness
 from bci_server.errors import BciError, UnavailableError
 from bci_server.sessions.manager import Manager
@@ -51,9 +51,8 @@ def create_app(manager: Manager, routers: Sequence[APIRouter] = ()) -> FastAPI:
     )
     app.state.manager, app.state.seats = manager, Counter()
     app.state.searches = asyncio.Semaphore(24)  # Of the 40 worker threads.
-    modules = (inventory, sessions, electrodes, recordings, personal, sockets)
-    for routes in (*(module.router for module in modules), *routers):
-        app.include_router(routes, prefix="/api/v1", responses=PROBLEMS)
+    for routes in (*ROUTERS, *routers):
+        app.include_router(routes, prefix=PREFIX, responses=PROBLEMS)
     app.include_router(router)
     _serve_console(app)
     app.state.credentials = Credentials(config)

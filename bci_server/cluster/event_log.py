@@ -10,10 +10,11 @@ from bci_server.cluster.records import ChangedError
 _WRONG_LAST_SEQUENCE = (10071, 10164)
 
 
-class Journal:
-    """Each event names the one before it, and NATS refuses it if another writer came between.
+class EventLog:
+    """Each event carries the previous event's number.
 
-    So an owner that was only frozen can't publish over its successor.
+    If another server has taken over, the number is stale and NATS rejects the event. So an owner
+    that wakes from a freeze can't add to the log.
     """
 
     def __init__(self, broker: Broker, session_id: str) -> None:

@@ -7,6 +7,8 @@ from contextlib import suppress
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from bci_server.api import sockets
+from bci_server.api.routes import find_route
 from bci_server.cluster.channels import ElsewhereError
 from bci_server.cluster.tunnel import query_without
 from bci_server.errors import UnavailableError
@@ -22,6 +24,7 @@ class Follower:
 
     def __init__(self, scope: Scope, receive: Receive, send: Send) -> None:
         self._scope, self._receive, self._send = scope, receive, send
+        self._resumes = find_route(scope)[0] is sockets.events
         self._accepted = False
         self._greeted = self._connected = False
         """Whether the present attempt has had its connect message, and has been accepted."""
@@ -30,7 +33,7 @@ class Follower:
     async def run(self, owner: ASGIApp) -> None:
         """`owner` reaches the session's owner of the moment, or raises `UnavailableError`."""
         await self._receive()  # The connect message, which each attempt is given anew.
-        resumes, lost = self._scope["path"].endswith("/events"), time.monotonic()
+        resumes, lost = self._resumes, time.monotonic()
         while True:
             self._greeted = self._connected = False
             try:
@@ -75,7 +78,7 @@ class Follower:
             self._connected = True
             return await self._accept()
         await self._send(message)
-        if (text := message.get("text")) and self._scope["path"].endswith("/events"):
+        if (text := message.get("text")) and self._resumes:
             self._last_id = json.loads(text).get("id", self._last_id)
 
     async def _accept(self) -> None:

@@ -33,7 +33,7 @@ class Leases:
 
     @property
     def is_settled(self) -> bool:
-        """Whether a missing lease means a dead server. After an outage, all of them are missing."""
+        """Whether a missing lease means a dead server. Just after an outage, it may not."""
         now = time.monotonic()
         return now - self._renewed < LEASE / 2 and now - self._held_since > LEASE / 2
 
@@ -49,7 +49,7 @@ class Leases:
         return lapsed
 
     def distrust(self) -> None:
-        """NATS was away, and may have lost everything."""
+        """Count this server's lease as lapsed, since NATS may have lost it in an outage."""
         self._renewed = -float("inf")
 
     async def give_up(self) -> None:

@@ -8,10 +8,12 @@ from urllib.parse import urlencode
 import httpx
 from starlette.types import ASGIApp
 
+from bci_server.api import inventory, recordings
+from bci_server.api.routes import path_of
 from bci_server.cluster.leases import Leases, Peer
-from bci_server.cluster.records import StreamIdentity
 from bci_server.errors import BciError, ConflictError, NotFoundError, UnavailableError, some
 from bci_server.sessions import logs
+from bci_server.sessions.checkpoint import StreamIdentity
 from bci_server.sessions.requests import LslRequest, SourceRequest
 
 log = logs.background_logger(__name__)
@@ -20,14 +22,14 @@ Json = dict[str, Any]
 
 
 class Placement:
-    """`reach` gives the application that is a server, be it this one or another."""
+    """`reach` takes a server's id, and gives an ASGI application that forwards to it."""
 
     def __init__(self, leases: Leases, reach: Callable[[str], ASGIApp]) -> None:
         self._leases, self._reach = leases, reach
 
     async def ask(self, peer: Peer, route: str) -> httpx.Response:
         transport = httpx.ASGITransport(self._reach(peer.id))
-        request = httpx.Request("GET", f"http://localhost/api/v1{route}")
+        request = httpx.Request("GET", f"http://localhost{route}")
         response = await transport.handle_async_request(request)
         await response.aread()
         return response
@@ -54,14 +56,14 @@ class Placement:
             return await self.holders(source.path, source.site)
         if source.type == "push" or len(peers) == 1:
             return peers
-        return (await self.seers(source, peers))[0] or peers[:1]
+        return (await self.find_stream(source, peers))[0] or peers[:1]
 
     async def holders(self, path: str, site: str | None) -> list[Peer]:
         """The servers that have a recording, least loaded first."""
         peers = await self._at(site)
         if len(peers) == 1:
             return peers
-        listed = await self.gather("/recordings", peers)
+        listed = await self.gather(path_of(inventory.recordings), peers)
         found = [peer for peer, each in listed if each["path"] == path]
         if len(found) > 1:
             digests = await asyncio.gather(*(self._digest(peer, path) for peer in found))
@@ -74,17 +76,19 @@ class Placement:
 
     async def _digest(self, peer: Peer, path: str) -> str:
         """If a server can't say, its file counts as unlike any other."""
-        response = await self.ask(peer, f"/recordings/digest?{urlencode({'path': path})}")
+        response = await self.ask(peer, f"{path_of(recordings.digest)}?{urlencode({'path': path})}")
         if response.status_code == 409:
             raise ConflictError(response.json()["detail"])
         return response.text if response.is_success else peer.id
 
-    async def seers(
+    async def find_stream(
         self, source: LslRequest, peers: list[Peer] | None = None
     ) -> tuple[list[Peer], StreamIdentity | None]:
         """The servers that can see a stream, least loaded first, and which stream that is."""
         seen: dict[StreamIdentity, list[Peer]] = {}
-        for peer, stream in await self.gather("/streams", peers or await self._at(source.site)):
+        for peer, stream in await self.gather(
+            path_of(inventory.streams), peers or await self._at(source.site)
+        ):
             if (
                 stream["kind"] == "eeg"
                 and source.name in (None, stream["name"])
@@ -93,14 +97,14 @@ class Placement:
                 seen.setdefault(StreamIdentity(**stream), []).append(peer)
         if len(seen) > 1:
             choices = [
-                f"'{stream.name}' with source ID '{stream.source_id}' at '{seers[0].site}'"
-                for stream, seers in seen.items()
+                f"'{stream.name}' with source ID '{stream.source_id}' at '{in_sight[0].site}'"
+                for stream, in_sight in seen.items()
             ]
             raise BciError(
                 f"There are {len(seen)} EEG streams that fit: {some(choices)}. "
                 "Give the source's name, source_id or site."
             )
-        return next(((seers, stream) for stream, seers in seen.items()), ([], None))
+        return next(((in_sight, stream) for stream, in_sight in seen.items()), ([], None))
 
     async def _at(self, site: str | None) -> list[Peer]:
         peers = [peer for peer in await self._leases.peers() if peer.decodes]

@@ -1,62 +1,47 @@
 """What the cluster knows of each session: one key-value entry, changed only by revision."""
 
 import asyncio
+import json
 import re
 from typing import Any
 
 from nats.js.errors import KeyNotFoundError, KeyWrongLastSequenceError
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field
 
 from bci_server.cluster.broker import Broker
 from bci_server.errors import BciError
-from bci_server.sessions.requests import Name, SessionRequest
-from bci_server.sessions.storage.user_profile import Autosave
+from bci_server.sessions.checkpoint import Checkpoint
+from bci_server.sessions.requests import SessionRequest
 
-ENDINGS = ("finished", "failed", "closed")
-
-
-class StreamIdentity(BaseModel, frozen=True):
-    """Tells one person's stream from a neighbour's of the same name."""
-
-    name: str
-    source_id: str
-    hostname: str
+FORMAT_VERSION = 2
 
 
 class Record(BaseModel):
-    format_version: int = 1
+    format_version: int = FORMAT_VERSION
     id: str
     owner: str | None
-    """The server that holds it, or None while it is offered to any."""
+    """The server that runs it, or None while it is offered to any."""
     request: str
-    """As JSON, which is what `seal` covers."""
-    seal: str
+    """As JSON, which is what `signature` covers."""
+    signature: str
     unattended: bool
-    stream: StreamIdentity | None = None
-    """The LSL stream that it has chosen."""
-    checkpoint: str | None = None
-    """The object that holds what it has learnt."""
-    sha256: str = ""
-    """The model that it learnt that with."""
-    info: dict[str, Any]
-    """The API's description of it, as of that checkpoint."""
-    # Release 0.2.0 wrote none of the next four.
-    record: bool | Name | None = None
-    participant_code: Name | None = None
-    """These two replace the request's, since a recording can be started and stopped."""
-    autosave: Autosave | None = None
     replay_digest: str | None = None
     """Tells the file that it replays from another site's of the same name."""
+    checkpoint: Checkpoint
+    snapshot: str | None = None
+    """The name of the NATS object that holds what it has learnt."""
+    description: dict[str, Any]
+    """The API's last answer about it. It is only shown, while the session has no owner."""
     revision: int = Field(0, exclude=True)
 
     @property
     def has_ended(self) -> bool:
-        return self.info["state"] in ENDINGS
+        return self.checkpoint.progress.has_ended
 
     @property
-    def is_spent(self) -> bool:
+    def can_be_erased(self) -> bool:
         """It was deleted, or has ended and is to start afresh from some server's settings."""
-        return self.has_ended and (self.unattended or self.info["state"] == "closed")
+        return self.has_ended and (self.unattended or self.checkpoint.progress.state == "closed")
 
     def parsed_request(self) -> SessionRequest:
         return SessionRequest.model_validate_json(self.request)
@@ -76,11 +61,13 @@ class Records:
         async with self._broker.use() as nats:
             try:
                 entry = await nats.sessions.get(session_id)
-                record = Record.model_validate_json(entry.value or b"")
-            except (KeyNotFoundError, ValidationError):
+                record = Record.model_validate(_migrated(json.loads(entry.value or b"")))
+            except (KeyNotFoundError, KeyError, TypeError, ValueError):
                 return None
         record.revision = entry.revision or 0
-        return record if (record.format_version, record.id) == (1, session_id) else None
+        return (
+            record if (record.format_version, record.id) == (FORMAT_VERSION, session_id) else None
+        )
 
     async def all(self) -> list[Record]:
         async with self._broker.use() as nats:
@@ -113,6 +100,27 @@ class Records:
         record = await self.update(record)
         async with self._broker.use() as nats:
             await nats.sessions.delete(record.id, record.revision)
+
+
+def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 had no checkpoint, and kept the session's state in the API's description."""
+    if stored["format_version"] != 1:
+        return stored
+    info, request = stored["info"], SessionRequest.model_validate_json(stored["request"])
+    checkpoint = {
+        **{key: stored[key] for key in ("sha256", "stream")},
+        **{key: info[key] for key in ("created", "site")},
+        "paused": bool(info["adaptation"] and info["adaptation"]["paused"]),
+        "record": bool(info["recording"] or (request.record and stored["checkpoint"] is None)),
+        "progress": info,
+    }
+    return stored | {
+        "format_version": FORMAT_VERSION,
+        "signature": stored["seal"],
+        "checkpoint": checkpoint,
+        "snapshot": stored["checkpoint"],
+        "description": info,
+    }
 
 
 def _packed(record: Record) -> bytes:

@@ -45,7 +45,7 @@ class ClusterManager(Manager):
             raise profile_in_use(name, other)
         session = super().start(request, unattended_id)
         try:
-            self.call(self.member.holdings.register(session, self._replay_digest(request)))
+            self.call(self.member.ownership.register(session, self._replay_digest(request)))
         except BciError as error:
             self.release(session.id, save=False)
             if isinstance(error, ChangedError):
@@ -57,7 +57,7 @@ class ClusterManager(Manager):
         try:
             super().delete(session_id)
         finally:
-            self.call(self.member.holdings.tidy())
+            self.call(self.member.ownership.tidy())
 
     def close(self) -> None:
         self.has_joined = False
@@ -71,7 +71,7 @@ class ClusterManager(Manager):
 
     def _replay_digest(self, request: SessionRequest) -> str | None:
         if request.source.type == "replay":
-            with suppress(ConflictError):  # It is still being recorded, so it has no equal.
+            with suppress(ConflictError):  # It is still being recorded, so no other site has it.
                 return recording_digest(self.services.config.recordings, request.source.path)
         return None
 
@@ -122,7 +122,7 @@ class ClusterServer(Server):
         record = await self.member.records.find(session_id)
         if record is None:
             return True
-        site = record.info["site"]
+        site = record.checkpoint.site
         is_held = record.owner and await self.member.leases.find(record.owner)
         if record.parsed_request() == request and (is_held or not record.has_ended):
             log.info("The cluster has session '%s' already, last at '%s'.", session_id, site)
@@ -132,6 +132,6 @@ class ClusterServer(Server):
                 f"Site '{site}' runs a different session called '{session_id}'. "
                 "Rename one, or delete that one."
             )
-        with suppress(ChangedError):  # Another server was quicker, and starting will tell.
+        with suppress(ChangedError):  # If another server was quicker, starting fails.
             await erase(self.member.broker, record)
         return True

@@ -5,11 +5,11 @@ import hmac
 from bci_server.sessions.config import ServerConfig
 
 
-def seal(config: ServerConfig, content: bytes) -> str:
+def sign(config: ServerConfig, content: bytes) -> str:
     if config.token is None:
         return ""
     return hmac.new(config.token.get_secret_value().encode(), content, "sha256").hexdigest()
 
 
-def is_sealed(config: ServerConfig, content: bytes, given: str) -> bool:
-    return hmac.compare_digest(seal(config, content).encode(), given.encode())
+def is_signed(config: ServerConfig, content: bytes, given: str) -> bool:
+    return hmac.compare_digest(sign(config, content).encode(), given.encode())

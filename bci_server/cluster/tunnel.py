@@ -12,7 +12,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from bci_server.api.errors import refusal
 from bci_server.cluster.channels import Channel, ElsewhereError, Switchboard
-from bci_server.cluster.signing import is_sealed, seal
+from bci_server.cluster.signing import is_signed, sign
 from bci_server.errors import UnavailableError
 from bci_server.sessions import logs
 from bci_server.sessions.config import ServerConfig
@@ -53,7 +53,7 @@ class Tunnel:
     async def _pass_on(self, channel: Channel, request: bytes, receive: Receive) -> bool:
         """Returns whether it ended because the client left."""
         with suppress(ConnectionError):
-            await channel.send([request, seal(self._config, channel.id.encode() + request)])
+            await channel.send([request, sign(self._config, channel.id.encode() + request)])
             while True:
                 message = await receive()
                 await channel.send(dict(message))
@@ -70,7 +70,7 @@ async def answer(channel: Channel, app: ASGIApp, config: ServerConfig) -> None:
     scope = msgpack.unpackb(request)
     scope["headers"] = [(b"host", b"localhost"), *map(tuple, scope["headers"])]
     scope |= {"forwarded": True, "extensions": {"websocket.http.response": {}}}
-    if not is_sealed(config, channel.id.encode() + request, given):
+    if not is_signed(config, channel.id.encode() + request, given):
         app = refusal(401, "The cluster's servers have different tokens. Give all the same one.")
 
     async def receive() -> Message:

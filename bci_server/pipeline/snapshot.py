@@ -1,11 +1,31 @@
 """A snapshot is what a session has learnt, as named arrays. It may come from a damaged file."""
 
+import io
+
 import numpy as np
 
 from bci_server.errors import BciError
 from bci_server.pipeline.data import Array
 
 _LARGEST = np.float64(1e100)  # As a plain float, it would overflow beside single precision.
+
+
+def pack(snapshot: dict[str, Array]) -> bytes:
+    """As a NumPy archive of plain arrays."""
+    np.savez(buffer := io.BytesIO(), allow_pickle=False, **snapshot)
+    return buffer.getvalue()
+
+
+def unpack(content: bytes) -> dict[str, Array]:
+    """Raises ValueError if the archive is damaged."""
+    try:
+        with np.lib.npyio.NpzFile(io.BytesIO(content), allow_pickle=False) as saved:
+            # NumPy stops at an array's last byte, and so may skip the checksum that follows.
+            if saved.zip is not None and saved.zip.testzip() is None:
+                return dict(saved)
+    except Exception as error:  # One changed byte can make zipfile or NumPy raise almost anything.
+        raise ValueError("a snapshot is damaged") from error
+    raise ValueError("a snapshot is damaged")
 
 
 def checked(snapshot: dict[str, Array], key: str, shape: tuple[int, ...]) -> Array:

@@ -4,8 +4,7 @@ The journal lists everything that reached the pipeline other than samples, each 
 number of samples that came before it.
 """
 
-import base64
-import io
+from base64 import b64decode
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -13,15 +12,15 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import TYPE_CHECKING, Literal, Self
 
-import numpy as np
 from pydantic import Field
 
 from bci_server.errors import BciError
 from bci_server.models import heir
-from bci_server.pipeline.data import Array, Chunk, Marker
+from bci_server.pipeline.data import Chunk, Marker
 from bci_server.pipeline.events import Event
 from bci_server.pipeline.model.spec import Frozen, Spec
 from bci_server.pipeline.settings import Settings
+from bci_server.pipeline.snapshot import unpack
 
 if TYPE_CHECKING:
     from bci_server.pipeline.pipeline import Pipeline
@@ -88,7 +87,7 @@ class Journal:
             raise ValueError("its entries are out of order")
         for entry in entries:
             if entry.action == "restore":
-                unpack(entry.text)
+                unpack(b64decode(entry.text))
         return cls(Header.model_validate_json(header), entries)
 
     @property
@@ -133,21 +132,10 @@ class Journal:
             case "restart":
                 pipeline.restart()
             case "restore":
-                pipeline.restore(unpack(entry.text))
+                pipeline.restore(unpack(b64decode(entry.text)))
             case _:
                 getattr(pipeline.adaptation, entry.action)()
         return []
-
-
-def pack(snapshot: dict[str, Array]) -> str:
-    buffer = io.BytesIO()
-    np.savez(buffer, **snapshot)  # type: ignore[arg-type]
-    return base64.b64encode(buffer.getvalue()).decode()
-
-
-def unpack(text: str) -> dict[str, Array]:
-    with np.load(io.BytesIO(base64.b64decode(text)), allow_pickle=False) as arrays:
-        return dict(arrays)
 
 
 def _marker(entry: Entry) -> Marker:

@@ -10,11 +10,11 @@ from functools import partial
 from bci_server.errors import BciError, ConflictError, LimitError, NotFoundError, StorageError
 from bci_server.pipeline.preprocessing.windowing import RAW_WINDOW
 from bci_server.sessions import logs
+from bci_server.sessions.checkpoint import Resumed
 from bci_server.sessions.config import ServerConfig
 from bci_server.sessions.reader import Reader
 from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.restarts import RestartFile, stored_ids
-from bci_server.sessions.resumed import Resumed
 from bci_server.sessions.services import Services
 from bci_server.sessions.session import Session
 from bci_server.sessions.sources import open_source

@@ -7,6 +7,7 @@ from contextlib import closing
 
 from bci_server.errors import BciError
 from bci_server.sessions import logs
+from bci_server.sessions.checkpoint import StreamIdentity
 from bci_server.sessions.session import Session
 from bci_server.sessions.turns import TURNS
 from bci_server.sources.base import Notice, Source
@@ -67,7 +68,8 @@ class Reader(threading.Thread):
             source.close()
             raise
         if isinstance(source, LslSource):
-            self.session.invents_id, self.session.stream = source.invents_id, source.identity
+            self.session.invents_id = source.invents_id
+            self.session.stream = StreamIdentity(**source.identity)
         if isinstance(source, PushedSource):
             self.pushed = source
             self.session.notice(Notice("waiting", "Waiting for samples to be pushed."))

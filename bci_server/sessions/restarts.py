@@ -2,7 +2,7 @@
 
 import threading
 import time
-import zipfile
+from base64 import b64decode, b64encode
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,12 @@ from pydantic import BaseModel
 
 from bci_server.errors import BciError, ConflictError, StorageError
 from bci_server.fileio import WriteError, write_file
-from bci_server.recordings.journal import pack, unpack
-from bci_server.sessions.outputs.feed import Feed
+from bci_server.pipeline.snapshot import pack, unpack
+from bci_server.sessions.checkpoint import Checkpoint, Progress, Resumed
+from bci_server.sessions.profile import AUTOSAVE
 from bci_server.sessions.requests import SessionRequest
-from bci_server.sessions.resumed import Resumed
 from bci_server.sessions.services import Services
-from bci_server.sessions.session import AUTOSAVE, Session
+from bci_server.sessions.session import Session
 
 FORMAT_VERSION = 1
 FOLDER = ".sessions"
@@ -34,16 +34,9 @@ class Stored(_Versioned):
 
     request: dict[str, Any]
     """As the client sent it."""
-    record: bool | str = False
-    participant_code: str | None = None
-    save_profile: str | None = None
-    """These three replace the request's, since they can change while the session runs."""
-    stream: dict[str, str] | None = None
-    """The name, source ID and host of its LSL stream. An ID that won't come again is empty."""
-    paused: bool = False
-    sha256: str = ""
+    checkpoint: Checkpoint
     snapshot: str | None = None
-    """What it has learnt with that model, unless its `save_profile` holds that."""
+    """What it has learnt, in base 64, unless its `save_profile` holds that."""
 
 
 def stored_ids(services: Services) -> list[str]:
@@ -82,30 +75,25 @@ class RestartFile:
                 raise BciError(f"Its file has format {version}. Upgrade bci-server.")
             self._stored = stored = Stored.model_validate_json(content)
             request = SessionRequest.model_validate(stored.request)
-            snapshot = unpack(stored.snapshot) if stored.snapshot else None
+            snapshot = unpack(b64decode(stored.snapshot)) if stored.snapshot else None
         except OSError as error:
             raise BciError(f"Can't read its file: {error.strerror}.") from None
-        except (ValueError, EOFError, zipfile.BadZipFile):
+        except ValueError:
             raise BciError("Its file is damaged.") from None
-        changes = stored.model_dump(include={"record", "participant_code", "save_profile"})
+        saved, source = stored.checkpoint, request.source
+        stream = saved.stream if source.type == "lsl" and not source.source_id else None
+        if stream and saved.invents_id:
+            stream = stream.model_copy(update={"source_id": ""})
+        changes = {"save_profile": saved.save_profile}
         if request.profile and request.profile == request.save_profile:
-            changes["profile"] = stored.save_profile
-        hostname = None
-        if stored.stream and request.source.type == "lsl" and not request.source.source_id:
-            same = {"name": stored.stream["name"], "source_id": stored.stream["source_id"] or None}
-            changes["source"] = request.source.model_copy(update=same)
-            hostname = stored.stream["hostname"]
-        return request.model_copy(update=changes), Resumed(
+            changes["profile"] = saved.save_profile
+        return saved.continued(request, stream).model_copy(update=changes), Resumed(
             id=self._id,
-            created=time.time(),
             unattended=True,
-            feed=Feed(self._services.config.limits.history_bytes),
-            seq=0,
+            checkpoint=saved.model_copy(update={"created": time.time()}),
             snapshot=snapshot,
-            sha256=stored.sha256,
-            paused=stored.paused,
             message="The server has restarted. This session goes on, and counts from 0 again.",
-            hostname=hostname,
+            hostname=stream.hostname if stream else None,
         )
 
     def follow(self, session: Session) -> None:
@@ -120,16 +108,16 @@ class RestartFile:
         with self._writing:
             if (session := self._session) is None:
                 return
+            now, old = session.checkpoint(), self._stored
             request = session.request.model_dump(mode="json", exclude_unset=True)
-            changes: dict[str, Any] = session.recording_plan._asdict()
-            changes["save_profile"] = session.profile.name
-            if stream := session.stream:
-                changes["stream"] = stream | {"source_id": ""} if session.invents_id else stream
-            if session.scores:
-                changes["paused"] = session.scores["paused"]
-            stored = (self._stored or Stored(request=request)).model_copy(update=changes)
+            sha256, snapshot = (old.checkpoint.sha256, old.snapshot) if old else ("", None)
             if with_snapshot and session.model and session.seq and not session.request.save_profile:
-                stored.sha256, stored.snapshot = session.model.sha256, pack(session.snapshot())
+                sha256, snapshot = now.sha256, b64encode(pack(session.snapshot())).decode()
+            stored = Stored(
+                request=old.request if old else request,
+                checkpoint=now.model_copy(update={"sha256": sha256, "progress": Progress()}),
+                snapshot=snapshot,
+            )
             if stored != self._stored:
                 content = stored.model_dump_json().encode()
                 try:

@@ -9,9 +9,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from bci_server.cluster.event_log import Journal
+from bci_server.cluster.event_log import EventLog
 from bci_server.cluster.records import ChangedError
-from bci_server.cluster.replication import load_checkpoint
+from bci_server.cluster.replication import load_snapshot
 from tests.cluster.rig import assert_in_order, listening, member
 from tests.server.support import Api, amplifier, refused
 from tests.servers import as_process, until
@@ -37,7 +37,7 @@ def lab(nats, models, name):
 
 
 def stored_events(lab):
-    return lab.other.manager.call(Journal(lab.other.member.broker, lab.session[10:]).read())
+    return lab.other.manager.call(EventLog(lab.other.member.broker, lab.session[10:]).read())
 
 
 def await_checkpoint(lab):
@@ -46,9 +46,9 @@ def await_checkpoint(lab):
 
     def saved():
         record = call(cluster.records.find(lab.session.split("/")[-1]))
-        return (record.info["adaptation"] or {}).get("labels") == 3 and record
+        return (record.description["adaptation"] or {}).get("labels") == 3 and record
 
-    return call(load_checkpoint(cluster.broker, until(saved, timeout=30)))
+    return call(load_snapshot(cluster.broker, until(saved, timeout=30)))
 
 
 @contextmanager
@@ -146,7 +146,7 @@ def test_decoding_outlives_nats_and_the_cluster_heals(lab, keeps_its_storage):
 def test_nats_refuses_the_events_of_a_writer_that_was_replaced(nats):
     with member(nats, "one") as server:
         call = server.manager.call
-        old, new = (Journal(server.member.broker, "session") for _ in range(2))
+        old, new = (EventLog(server.member.broker, "session") for _ in range(2))
         call(old.append('{"id":1}'))
         assert call(new.catch_up()) == 1
         call(new.append('{"id":1000002}'))

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from bci_server.sessions import session as session_module
+from bci_server.sessions import profile as profile_module
 from bci_server.sessions.storage.recording_files import recording_digest
 from tests.cluster.rig import member
 from tests.server.support import PUSH, REPLAY, Api, frame, refused, write_csv
@@ -43,7 +43,7 @@ def test_a_namesake_of_the_same_size_is_neither_replayed_nor_taken_over(join, tm
     refused(two.try_start(REPLAY), 422, "different files")
     session = two.start(REPLAY | {"site": "one", "speed": 1, "loop": True})
     one.server.manager.close()
-    until(lambda: session.split("/")[-1] in two.server.member.succession._resting)
+    until(lambda: session.split("/")[-1] in two.server.member.failover._retry_at)
     assert two.get(session).json()["state"] == "stalled"
     (other / "noise.csv").write_bytes(content)
     two.wait(session, site="two", state="running")
@@ -117,8 +117,8 @@ def test_a_profile_deleted_at_another_server_stays_deleted_after_a_handover(join
 
 def test_a_replaced_owner_saves_no_profile(join, monkeypatch):
     """It is as if the server had just woken from a freeze, with a save overdue."""
-    monkeypatch.setattr(session_module, "AUTOSAVE", 0.05)
-    monkeypatch.setattr(session_module, "_SAVES_IN_DOUBT", 10**6)
+    monkeypatch.setattr(profile_module, "AUTOSAVE", 0.05)
+    monkeypatch.setattr(profile_module, "_SAVES_IN_DOUBT", 10**6)
     one = join("one")
     cluster = one.server.member
     monkeypatch.setattr(type(cluster.leases), "is_settled", False)
@@ -132,7 +132,7 @@ def test_a_replaced_owner_saves_no_profile(join, monkeypatch):
 
 
 def test_a_profile_is_still_saved_while_nats_is_down(join, nats, monkeypatch):
-    monkeypatch.setattr(session_module, "AUTOSAVE", 0.05)
+    monkeypatch.setattr(profile_module, "AUTOSAVE", 0.05)
     one = join("one")
     monkeypatch.setattr(type(one.server.member.leases), "is_settled", False)
     session = one.start(save_profile="ada")
@@ -160,9 +160,18 @@ def test_a_record_from_release_0_2_is_taken_over(join):
     one.server.manager.close()
 
     front = join("front", cluster={"decodes": False})
-    fields = "format_version id owner request seal unattended stream checkpoint sha256 info"
     record = record_of(front, session)
-    old = json.dumps(record.model_dump(include=set(fields.split()))).encode()
+    version_1 = {
+        **record.model_dump(include={"id", "owner", "request", "unattended"}),
+        "format_version": 1,
+        "seal": record.signature,
+        "stream": None,
+        "checkpoint": record.snapshot,
+        "sha256": record.checkpoint.sha256,
+        "info": record.description | {"recording": record.description["recordings"][0]},
+    }
+    del version_1["info"]["recordings"]
+    old = json.dumps(version_1).encode()
     front.server.manager.call(front.server.member.broker.connection.sessions.put(record.id, old))
     two = join("two")
     two.wait(session, site="two")

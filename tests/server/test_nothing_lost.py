@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from bci_server.client import Client
-from bci_server.sessions import session as session_module
+from bci_server.sessions import profile as profile_module
 from tests.server.support import PATIENCE, PUSH, REPLAY, Api, amplifier, frame, receive, refused
 from tests.servers import in_thread, until
 
@@ -22,8 +22,8 @@ def saved_labels(path):
 
 
 def test_a_profile_is_saved_while_the_session_runs(api, server, name, monkeypatch):
-    assert session_module.AUTOSAVE <= 30
-    monkeypatch.setattr(session_module, "AUTOSAVE", 0.05)
+    assert profile_module.AUTOSAVE <= 30
+    monkeypatch.setattr(profile_module, "AUTOSAVE", 0.05)
     session = api.start(adapt="ftrl", save_profile=name)
     with api.socket(f"{session}/samples") as samples:
         samples.send(frame(3))
@@ -55,10 +55,10 @@ def test_decoding_goes_on_while_a_terminal_or_a_disk_blocks(api, name, blocked, 
         entered.set()
         freed.wait(2 * PATIENCE)
 
-    monkeypatch.setattr(session_module, "AUTOSAVE", 0.05)
+    monkeypatch.setattr(profile_module, "AUTOSAVE", 0.05)
     monkeypatch.setattr("bci_server.sessions.storage.profiles.write_file", lambda *_, **__: block())
-    create = session_module.create_file
-    monkeypatch.setattr(session_module, "create_file", lambda path: block() or create(path))
+    create = profile_module.create_file
+    monkeypatch.setattr(profile_module, "create_file", lambda path: block() or create(path))
     session = api.start(save_profile=name if blocked == "profile" else None)
     if blocked == "log":
         terminal = logging.Handler()

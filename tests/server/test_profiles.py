@@ -8,7 +8,7 @@ import pytest
 
 from bci_server.client import Client, ServerError
 from bci_server.errors import StorageError
-from bci_server.sessions import session as session_module
+from bci_server.sessions import profile as profile_module
 from bci_server.sessions.storage.profiles import Profiles
 from tests.server.support import PUSH, Api, frame, refused
 from tests.servers import in_thread, until
@@ -60,7 +60,7 @@ def test_two_sessions_that_save_one_name_lose_nothing(api, name):
 
 
 def test_a_deleted_profile_stays_deleted(api, server, name, monkeypatch):
-    monkeypatch.setattr(session_module, "AUTOSAVE", 0.02)
+    monkeypatch.setattr(profile_module, "AUTOSAVE", 0.02)
     session = taught(api, save_profile=name)
     until(lambda: api.delete(f"/profiles/{name}").is_success)
     api.post(f"{session}/adaptation/pause")  # Something new to save.

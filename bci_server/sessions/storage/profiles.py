@@ -1,7 +1,6 @@
 """The folder of user profiles: each a NumPy archive of plain arrays, with its last good copy."""
 
 import hashlib
-import io
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,6 +15,7 @@ from bci_server.fileio import WriteError, numbered_names, write_file
 from bci_server.models import heir
 from bci_server.pipeline.data import Array
 from bci_server.pipeline.model.model import Model
+from bci_server.pipeline.snapshot import pack, unpack
 from bci_server.sessions.storage.folders import file_in, inside
 
 FORMAT_VERSION = 1
@@ -107,7 +107,7 @@ class Profiles:
             raise StorageError(f"Can't save profile '{name}': what was learnt is not finite.")
         header = _Header(name=name, model=model.spec.name, sha256=model.sha256, author=author)
         arrays = {**snapshot, _HEADER: np.array(header.model_dump_json(exclude={"fits"}))}
-        np.savez(buffer := io.BytesIO(), allow_pickle=False, **arrays)
+        content = pack(arrays)
         with self._changing("save", name) as path:
             if name in self:
                 if _digest(path.read_bytes()) != replaces:
@@ -119,8 +119,8 @@ class Profiles:
                         )
             elif replaces:
                 raise NotFoundError(f"Profile '{name}' was deleted.")
-            self._write(name, path, buffer.getvalue())
-        return _digest(buffer.getvalue())
+            self._write(name, path, content)
+        return _digest(content)
 
     def put(self, name: str, content: bytes) -> None:
         """Store a file that another server saved."""
@@ -185,15 +185,10 @@ class Profiles:
 
 def _parse(name: str, content: bytes) -> tuple[_Header, dict[str, Array]]:
     try:
-        with np.lib.npyio.NpzFile(io.BytesIO(content), allow_pickle=False) as saved:
-            arrays = dict(saved)
-            # NumPy stops at an array's last byte, and so may skip the checksum that follows.
-            is_whole = saved.zip is not None and saved.zip.testzip() is None
+        arrays = unpack(content)
         header = _Header.model_validate_json(str(arrays.pop(_HEADER)))
-    except Exception:  # One changed byte can make zipfile or NumPy raise almost anything.
-        is_whole = False
-    if not is_whole:
-        raise DamagedError(f"Profile '{name}' is damaged. Delete it and save it again.")
+    except (ValueError, KeyError):
+        raise DamagedError(f"Profile '{name}' is damaged. Delete it and save it again.") from None
     if header.format_version != FORMAT_VERSION:
         raise BciError(
             f"Profile '{name}' has format {header.format_version}, and this version reads "

@@ -4,6 +4,7 @@ import json
 import math
 import os
 import threading
+from base64 import b64encode
 from bisect import bisect_right
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,7 +21,8 @@ from bci_server.errors import BciError
 from bci_server.pipeline.data import Array, Chunk, Layout, Marker
 from bci_server.pipeline.events import Event
 from bci_server.pipeline.pipeline import Pipeline
-from bci_server.recordings.journal import Action, Entry, Header, pack
+from bci_server.pipeline.snapshot import pack
+from bci_server.recordings.journal import Action, Entry, Header
 from bci_server.recordings.xdf.chunks import BOUNDARY, Tag, chunk, pack_numbers, pack_text
 from bci_server.sessions.requests import DecideRequest
 from bci_server.sessions.storage.sample_times import measured_times
@@ -134,7 +136,7 @@ class Recorder:
         if layout:
             self._follow(layout)
         start = self._first_start or 0.0
-        text = label or symbol if snapshot is None else pack(snapshot)
+        text = label or symbol if snapshot is None else b64encode(pack(snapshot)).decode()
         self._note(action, text=text, seq=seq, span=span and (span[0] - start, span[1] - start))
 
     def close(self) -> None:

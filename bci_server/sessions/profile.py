@@ -1,0 +1,138 @@
+"""The part of a session that loads and saves what it has learnt about its user."""
+
+import time
+import weakref
+from collections.abc import Callable
+from functools import partial
+
+from bci_server.errors import BciError
+from bci_server.pipeline.data import Array
+from bci_server.pipeline.events import Scores
+from bci_server.pipeline.model.model import Model
+from bci_server.pipeline.pipeline import Pipeline
+from bci_server.sessions.checkpoint import Resumed
+from bci_server.sessions.decoding import Decoding
+from bci_server.sessions.recording import RecordingSession
+from bci_server.sessions.requests import SessionRequest
+from bci_server.sessions.services import Services
+from bci_server.sessions.storage.profiles import Profile
+from bci_server.sessions.storage.user_profile import UserProfile
+
+AUTOSAVE = 20.0  # Seconds between saves of `save_profile`: about the most that a crash can lose.
+_SAVES_IN_DOUBT = 2  # Those that are skipped while another server may have taken the session.
+
+
+class ProfileSession(RecordingSession):
+    """Loading a profile may change the model's version, which starts a new recording."""
+
+    def __init__(
+        self, session_id: str, request: SessionRequest, services: Services, resumed: Resumed | None
+    ) -> None:
+        super().__init__(session_id, request, services, resumed.feed if resumed else None)
+        self.created = resumed.checkpoint.created if resumed else time.time()
+        self.is_owned: Callable[[], bool] = lambda: True
+        """In a cluster, False while another server may have taken the session over."""
+        # Checked now, since the source may keep the session waiting for hours.
+        self.model = services.models.load(request.model) if request.model else None
+        self._first_snapshot: dict[str, Array] | None = None
+        # A reference cycle would keep an ended session's buffers until a full collection.
+        warn = partial(Decoding.tell, weakref.proxy(self), "warning")
+        author = f"{session_id} {self.created}"
+        self.profile = UserProfile(services.profiles, request.save_profile, author, warn)
+
+    def snapshot(self) -> dict[str, Array]:
+        """What it has learnt so far."""
+        with self._pipeline() as pipeline:
+            return {key: value.copy() for key, value in pipeline.snapshot().items()}
+
+    def save_profile(self, name: str, overwrite: bool | None = None) -> Profile:
+        with self._filing:
+            return self.profile.save_as(name, *self._learnt(), overwrite)
+
+    def load_profile(self, name: str) -> Scores:
+        with self._filing:
+            running = self._running_model()
+            loaded = self.profile.read(name, running)
+            model, snapshot = loaded.model, loaded.snapshot
+            if model is not running:
+                self._change_version(model, snapshot)
+                self._tell_of_version(name)
+            with self._pipeline() as pipeline:
+                before = self.snapshot()
+                try:
+                    pipeline.restore(snapshot)
+                except BciError:
+                    pipeline.restore(before)
+                    raise
+                self.profile.adopt(name, loaded)
+                self.outputs.did("restore", snapshot=snapshot)
+                return self._publish_scores(pipeline)
+
+    def _open_profile(self, model: Model, resumed: Resumed | None, unattended: bool) -> None:
+        autosave = resumed.checkpoint.progress.autosave if resumed else None
+        if resumed and (resumed.snapshot is not None or autosave):
+            self.profile.take_over(model, autosave)
+        if self._first_snapshot is not None:
+            return
+        name, saved = self.request.profile, self.profile.name
+        exists = saved is not None and saved in self._services.profiles
+        if exists and (unattended or resumed):
+            name = saved  # It is the same session as last time.
+        if name and (name != self.request.save_profile or name in self._services.profiles):
+            loaded = self.profile.read(name, model)
+            self.profile.adopt(name, loaded)
+            self.model, self._first_snapshot = loaded.model, loaded.snapshot
+            if self.model is not model:
+                self._tell_of_version(name)
+        self.profile.check_start(model)
+
+    def _learnt(self) -> tuple[Model, dict[str, Array]]:
+        with self._decoding:
+            return self._running_model(), self.snapshot()
+
+    def _running_model(self) -> Model:
+        with self._pipeline() as pipeline:
+            assert pipeline.model  # Or `_pipeline` would have refused.
+            return pipeline.model
+
+    def _change_version(self, model: Model, snapshot: dict[str, Array]) -> None:
+        """Go on with another version of the model. A recording holds only one, so it is split."""
+        with self._pipeline() as old:
+            pipeline = Pipeline(model, old.layout, old.settings, live=True)
+        pipeline.restore(snapshot)
+        self.finish_trials()
+        recording = self.recording
+        self._close_recorder()
+        with self._pipeline() as old:
+            pipeline.restart(old.layout)
+            pipeline.number_from(old.seq)
+            self.model, self.pipeline = model, pipeline
+        if recording:
+            self.start_recording(recording, numbered=True)
+
+    def _tell_of_version(self, profile: str) -> None:
+        self.tell(
+            "warning",
+            f"Profile '{profile}' was learnt with another release's '{self.request.model}', so "
+            "this session uses that one. To use the newest, start a new profile.",
+        )
+
+    def _autosave(self) -> None:
+        saved_at, problem, doubts = self.feed.last_id, "", 0
+        while self.profile.name and not self.ending.wait(AUTOSAVE):
+            with self._filing:
+                # A server that wakes from a freeze may have been replaced, and soon finds out.
+                # If the doubt lasts, NATS is down, and a crash mustn't lose all since then.
+                doubts = 0 if self.is_owned() else doubts + 1
+                waits = 0 < doubts <= _SAVES_IN_DOUBT
+                # Whatever a session learns comes with an event.
+                if waits or self.ending.is_set() or not self.seq or saved_at == self.feed.last_id:
+                    continue
+                try:
+                    last_id = self.feed.last_id
+                    if renamed := self.profile.save(*self._learnt()):
+                        self.tell("warning", renamed)
+                    saved_at, problem = last_id, ""
+                except BciError as error:
+                    if problem != (problem := str(error)):
+                        self.tell("warning", f"{problem} It will be tried again.")
