@@ -41,14 +41,10 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def verdicts(checks: Iterable[Check]) -> str:
-    rows = (
-        (
-            c.what,
-            *("" if x is None else _cell(x) + c.unit for x in (c.measured, c.limit)),
-            c.verdict,
-        )
-        for c in checks
-    )
+    rows = []
+    for check in checks:
+        limit = "" if check.limit is None else _cell(check.limit) + check.unit
+        rows.append((check.what, _cell(check.measured) + check.unit, limit, check.verdict))
     return table(("Requirement", "Measured", "At most", "Verdict"), rows)
 
 

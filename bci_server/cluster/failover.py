@@ -16,7 +16,7 @@ from bci_server.cluster.replication import erase, load_snapshot
 from bci_server.cluster.signing import is_signed
 from bci_server.errors import BciError
 from bci_server.sessions import logs
-from bci_server.sessions.checkpoint import Resumed, StreamIdentity
+from bci_server.sessions.checkpoint import JUMP, Resumed, StreamIdentity
 from bci_server.sessions.manager import Manager
 from bci_server.sessions.outputs.feed import Feed
 from bci_server.sessions.requests import SessionRequest
@@ -25,9 +25,6 @@ from bci_server.sources.lsl import list_streams
 
 log = logs.background_logger(__name__)
 
-JUMP = 1_000_000
-"""Added to `seq` and `id` after a crash. The old owner's clients may have had events that the
-stream never got, and none of those numbers may be used again."""
 _SURVEY = 30.0  # Seconds between readings of every record, when no server has come or gone.
 _RETRY = 10.0  # Seconds before a session that wouldn't start here is tried again.
 _LOOK_AGAIN = 2.0  # The same, for one whose source is out of sight.
@@ -157,4 +154,7 @@ def _request(record: Record) -> SessionRequest:
     if request.source.type == "lsl":
         source = request.source.model_copy(update={"wait": True})
         request = request.model_copy(update={"source": source})
-    return record.checkpoint.continued(request, record.checkpoint.stream)
+    saved = record.checkpoint
+    if saved.progress.recordings:  # A file name in use at one site isn't used again at another.
+        saved = saved.model_copy(update={"record": bool(saved.record)})
+    return saved.continued(request, saved.stream)

@@ -11,6 +11,9 @@ from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.storage.user_profile import Autosave
 
 ENDINGS = ("finished", "failed", "closed")
+JUMP = 1_000_000
+"""Added to `seq` and `id` after a crash. Clients may have had events since the last checkpoint,
+and none of those numbers may be used again."""
 
 
 class StreamIdentity(BaseModel, frozen=True):
@@ -22,7 +25,7 @@ class StreamIdentity(BaseModel, frozen=True):
 
 
 class Progress(BaseModel, frozen=True):
-    """How far a session has got. A failover goes on from here, and a restart counts from 0."""
+    """How far a session has got."""
 
     state: State = "waiting"
     message: str = ""
@@ -61,10 +64,8 @@ class Checkpoint(BaseModel, frozen=True):
         if stream:
             same = {"name": stream.name, "source_id": stream.source_id or None}
             source = source.model_copy(update=same)
-        # A file name that is in use at one site isn't given to a second file at another.
-        record = bool(self.record) if self.progress.recordings else self.record
         code = self.participant_code or request.participant_code
-        changes = {"source": source, "record": record, "participant_code": code}
+        changes = {"source": source, "record": self.record, "participant_code": code}
         return request.model_copy(update=changes)
 
 
@@ -79,7 +80,7 @@ class Resumed:
     """What it had learnt."""
     message: str
     """For its `moved` status."""
-    feed: Feed | None = None
-    """Its events so far."""
+    feed: Feed
+    """Its events so far, or at least their count."""
     hostname: str | None = None
     """If set, the only computer whose stream it may take."""

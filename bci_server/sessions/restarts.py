@@ -13,7 +13,8 @@ from pydantic import BaseModel
 from bci_server.errors import BciError, ConflictError, StorageError
 from bci_server.fileio import WriteError, write_file
 from bci_server.pipeline.snapshot import pack, unpack
-from bci_server.sessions.checkpoint import Checkpoint, Progress, Resumed
+from bci_server.sessions.checkpoint import JUMP, Checkpoint, Progress, Resumed
+from bci_server.sessions.outputs.feed import Feed
 from bci_server.sessions.profile import AUTOSAVE
 from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.services import Services
@@ -87,20 +88,28 @@ class RestartFile:
         changes = {"save_profile": saved.save_profile}
         if request.profile and request.profile == request.save_profile:
             changes["profile"] = saved.save_profile
+        jump = 0 if saved.progress.has_ended else JUMP  # A server that was killed didn't end it.
+        feed = Feed(self._services.config.limits.history_bytes)
+        feed.last_id = saved.progress.last_id + jump
+        progress = Progress(seq=saved.progress.seq + jump, recordings=saved.progress.recordings)
         return saved.continued(request, stream).model_copy(update=changes), Resumed(
             id=self._id,
             unattended=True,
-            checkpoint=saved.model_copy(update={"created": time.time()}),
+            checkpoint=saved.model_copy(update={"progress": progress}),
+            feed=feed,
             snapshot=snapshot,
-            message="The server has restarted. This session goes on, and counts from 0 again.",
+            message="This session goes on after a restart. Its `start` and `end` count from 0 again.",
             hostname=stream.hostname if stream else None,
         )
 
     def follow(self, session: Session) -> None:
         """Keep the file up to date, and remove it when the session ends."""
         is_new, self._session = self._stored is None, session
-        if is_new:
-            self.save()
+        try:
+            self.save()  # At once, or a crash now would use this run's event numbers again.
+        except StorageError:
+            if is_new:
+                raise
         threading.Thread(target=self._run, args=[session], name="restart", daemon=True).start()
 
     def save(self, with_snapshot: bool = True) -> None:
@@ -111,11 +120,17 @@ class RestartFile:
             now, old = session.checkpoint(), self._stored
             request = session.request.model_dump(mode="json", exclude_unset=True)
             sha256, snapshot = (old.checkpoint.sha256, old.snapshot) if old else ("", None)
-            if with_snapshot and session.model and session.seq and not session.request.save_profile:
+            has_learnt = session.pipeline and session.seq
+            if with_snapshot and session.model and has_learnt and not session.request.save_profile:
                 sha256, snapshot = now.sha256, b64encode(pack(session.snapshot())).decode()
+            progress = now.progress
+            if old and not with_snapshot:  # Its counts change all the time, so they wait too.
+                progress = old.checkpoint.progress.model_copy(
+                    update={"recordings": session.recordings}
+                )
             stored = Stored(
                 request=old.request if old else request,
-                checkpoint=now.model_copy(update={"sha256": sha256, "progress": Progress()}),
+                checkpoint=now.model_copy(update={"sha256": sha256, "progress": progress}),
                 snapshot=snapshot,
             )
             if stored != self._stored:

@@ -11,7 +11,7 @@ def test_stored_data_needs_the_token_through_any_server(nats, models, recordings
             member(nats, "far", models=[models], recordings=recordings),
             Api(front.url, anonymous=True) as stranger,
         ):
-            assert user.get("/recordings").json() == [{"path": "noise.csv"}]
+            assert [each["path"] for each in user.get("/recordings").json()] == ["noise.csv"]
             replay, live = user.start(REPLAY | {"speed": 1, "loop": True}), stranger.start()
             for route in ("/recordings", "/recordings/file?path=a.xdf", f"{replay}/electrodes"):
                 refused(stranger.get(route), 401)

@@ -56,9 +56,15 @@ def test_it_returns_with_what_it_learnt_and_goes_on_recording(folders, tmp_path,
         api.wait(GAME, seq=5)
         api.post(f"{GAME}/feedback", json={"span": [0, 3], "label": "left"})
         api.post(f"{GAME}/adaptation/pause")
+        before = api.get(GAME).json()
     for name in ("run-2.xdf", "run-3.xdf"):
         with in_thread(**folders) as server, Api(server.url) as api:
             assert ids(api) == ["game"]
+            now = api.get(GAME).json()
+            assert now["recordings"] == [*before["recordings"], name]
+            assert before["seq"] <= now["seq"] < 100 and before["last_id"] < now["last_id"] < 200
+            assert api.get(f"{GAME}/events?after={before['last_id']}").json()[0]["state"] == "moved"
+            before = now
             scores = api.get(GAME).json()["adaptation"]
             assert (scores["labels"], scores["paused"]) == (5, True)
             push(api, 2)
