@@ -44,7 +44,7 @@ def decode(
     from bci_server.recordings import open_recording
     from bci_server.recordings.settings import settings_for
     from bci_server.report import summary
-    from bci_server.report.run import Run
+    from bci_server.report.run import DecodedRun
     from bci_server.report.table import csv_text
 
     flags = {"adapt": adapt, "step": step, "confidence": confidence, "marker_offset": marker_offset}
@@ -65,7 +65,7 @@ def decode(
             events[index].append(event)
 
     each = zip(recordings, settings_for(recordings, loaded.spec, chosen), events, strict=True)
-    runs = [Run(recording, loaded.spec, used, own) for recording, used, own in each]
+    runs = [DecodedRun(recording, loaded.spec, used, own) for recording, used, own in each]
     if terminal:
         print("", *map(printable, summary.summary(runs)), sep="\n")
         # They have scrolled away by now.

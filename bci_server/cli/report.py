@@ -7,7 +7,7 @@ import typer
 
 from bci_server.cli import options as opt
 from bci_server.cli import output
-from bci_server.cli.lines import printable, warn
+from bci_server.cli.lines import printable, warn, with_flags
 from bci_server.fileio import numbered
 
 
@@ -49,7 +49,7 @@ def report(
     run = load_run(recording, model, chosen, options)
     warn(run.warnings)
     out = out or numbered(usual)  # Only now, since another report may have finished meanwhile.
-    output.write_text(out, page(run), force)
+    output.write_text(out, page(run, with_flags), force)
     if output.is_stdout(out):
         return
     nothing = [

@@ -15,7 +15,7 @@ States = list[tuple[float, str]]
 
 
 @dataclass
-class Signal:
+class SignalQuality:
     tally: Tally = field(default_factory=Tally)
     channels: dict[str, States] = field(default_factory=dict)
     arrival: States = field(default_factory=list)
@@ -24,8 +24,8 @@ class Signal:
     timing: Timing = field(default_factory=Timing)
 
 
-def measure(recording: Recording) -> Signal:
-    frontend, signal = Frontend(None, recording.layout), Signal()
+def measure(recording: Recording) -> SignalQuality:
+    frontend, signal = Frontend(None, recording.layout), SignalQuality()
     for window in (output for chunk in recording.chunks() for output in frontend.stream(chunk)):
         if not isinstance(window, RawWindow):
             signal.gaps += isinstance(window, Break)

@@ -12,7 +12,7 @@ from bci_server.pipeline.settings import Settings
 from bci_server.recordings import Recording, open_recording
 from bci_server.recordings.settings import settings_for
 from bci_server.report.page import page
-from bci_server.report.run import Run
+from bci_server.report.run import DecodedRun
 from bci_server.report.table import csv_text
 from bci_server.sources.base import SourceOptions
 
@@ -50,7 +50,7 @@ def load_run(
     model: Model | str | Path | None,
     settings: Settings | None,
     options: SourceOptions | None,
-) -> Run:
+) -> DecodedRun:
     opened = recording if isinstance(recording, Recording) else open_recording(recording, options)
     chosen = settings or Settings()
     if model is not None:
@@ -58,7 +58,7 @@ def load_run(
         warnings: list[str] = []
         events = [event for _, event in play([opened], loaded, chosen, warnings.extend)]
         [used] = settings_for([opened], loaded.spec, chosen)
-        return Run(opened, loaded.spec, used, events, warnings)
+        return DecodedRun(opened, loaded.spec, used, events, warnings)
     header = opened.header
     spec = header.spec if header else None
     # The first format names its model, and no more.
@@ -66,7 +66,7 @@ def load_run(
         with suppress(BciError):
             spec = load_model(header.model).spec
     [used] = settings_for([opened], None, chosen)
-    run = Run(opened, spec, used, opened.published())
+    run = DecodedRun(opened, spec, used, opened.published())
     run.warnings = [*opened.warnings, *check_labels([opened], spec, [used], chosen)]
     if run.predictions and (problem := run.problem):
         run.warnings.append(problem)

@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 
-from bci_server.diagnostics.signal import Signal
+from bci_server.diagnostics.signal import SignalQuality
 from bci_server.diagnostics.suitability import suitable_models
 from bci_server.models import load_model, shipped_models
-from bci_server.report.run import Run
-from bci_server.report.scores import Score
+from bci_server.report.run import DecodedRun
+from bci_server.scoring.scores import Score
 
 ENOUGH_TRIALS = 40  # Fewer can't tell a usable 65% from guessing between two classes.
 MUCH_LOSS = 0.01
 
 
-def advice(run: Run, found: Score | None, signal: Signal) -> list[str]:
+def advice(run: DecodedRun, found: Score | None, signal: SignalQuality) -> list[str]:
     """The signal comes first, since nothing else helps while it is poor."""
     return [
         *_on_signal(signal),
@@ -20,7 +20,7 @@ def advice(run: Run, found: Score | None, signal: Signal) -> list[str]:
     ]
 
 
-def _on_signal(signal: Signal) -> Iterator[str]:
+def _on_signal(signal: SignalQuality) -> Iterator[str]:
     for problem in signal.tally.problems():
         yield f"Some channels were often {problem}"
     if signal.gaps or signal.timing.loss > MUCH_LOSS:
@@ -30,22 +30,22 @@ def _on_signal(signal: Signal) -> Iterator[str]:
         )
 
 
-def _on_models(run: Run) -> Iterator[str]:
+def _on_models(run: DecodedRun) -> Iterator[str]:
     if run.spec:
         yield run.problem
     specs = {name: load_model(name).spec for name in shipped_models()}
     suited = [each for each in suitable_models(run.recording.layout, specs) if each.works]
     for each in suited:
-        yield f"Decode it with `--model {each.model}`. {each.summary}"
+        yield f"Decode it with `model` {each.model}. {each.summary}"
     if not suited:
-        yield "No shipped model suits these channels. If they are misnamed, use `--channels`."
+        yield "No shipped model suits these channels. If they are misnamed, use `channels`."
 
 
-def _on_decoding(run: Run, found: Score | None) -> Iterator[str]:
+def _on_decoding(run: DecodedRun, found: Score | None) -> Iterator[str]:
     if not found:
         counts = run.marker_counts
         if counts.counts and not counts.has_labels:
-            yield f"Say which markers are cues with `--labels`. They are: {counts.listing()}."
+            yield f"Say which markers are cues with `labels`. They are: {counts.listing()}."
         else:
             yield "Run cued trials, as the console's task does, to learn how accurate this is."
         return
@@ -60,7 +60,7 @@ def _on_decoding(run: Run, found: Score | None) -> Iterator[str]:
             "marked on time. If they are right, try another task: none works for everyone."
         )
     if not run.settings.adapt:
-        yield "Let the decoder learn from the cues, with `--adapt ftrl`, and compare the result."
+        yield "Let the decoder learn from the cues, with `adapt` ftrl, and compare the result."
     if found.beats_chance and found.value < 0.95:
         yield "Fit a personal model to this recording with `bci finetune`. Test it on a new one."
     sure = sum(bool(decision["label"]) for decision in run.decisions)

@@ -7,8 +7,9 @@ from itertools import groupby
 import numpy as np
 
 from bci_server.pipeline.data import Array
-from bci_server.report.run import Run, Trial
-from bci_server.report.scores import Score, score
+from bci_server.report.run import DecodedRun
+from bci_server.scoring.scores import Score, score
+from bci_server.scoring.trials import ScoredTrial
 
 WIDTH, LEFT, RIGHT = 900, 84, 16
 ROW, LANE = 18, 40
@@ -69,7 +70,7 @@ def colour(classes: Sequence[str], name: str | None) -> str:
     return f"class-{classes.index(name) % N_COLOURS}" if name in classes else "unsure"
 
 
-def probabilities(run: Run) -> str:
+def probabilities(run: DecodedRun) -> str:
     """Each class's probability over time, under the cues, decisions and commands."""
     classes, span, origin = run.classes, run.recording.duration, run.origin
     rows: dict[str, list[tuple[float, float, str | None]]] = {
@@ -101,7 +102,7 @@ def probabilities(run: Run) -> str:
     return canvas.svg()
 
 
-def accuracy(trials: Sequence[Trial], overall: Score) -> str:
+def accuracy(trials: Sequence[ScoredTrial], overall: Score) -> str:
     """The score so far after each trial, over the range that guessing would give."""
     n, top, height = len(trials), 8 if overall.is_auc else ROW + 12, 150
     canvas = Canvas(n, top + height, "The score so far, trial by trial, against chance")

@@ -5,38 +5,31 @@ from collections.abc import Sequence
 from statistics import median
 
 from bci_server.diagnostics.checkup import Tally
-from bci_server.report.run import Run
-from bci_server.report.scores import score, scored_trials
+from bci_server.report.run import DecodedRun
+from bci_server.scoring.scores import scorable, score
 
 
-def summary(runs: Sequence[Run]) -> list[str]:
-    tally, seconds = quality(runs), sum(run.recording.duration for run in runs)
-    lines = [
-        f"{count(tally.qualities.total(), 'prediction')} in {seconds:.0f} s: {tally.shares}.",
-        accuracy(runs),
-        decisions(runs),
-        commands(runs),
-        letters(runs),
-    ]
+def summary(runs: Sequence[DecodedRun]) -> list[str]:
+    lines = (each(runs) for each in (predictions, accuracy, decisions, commands, symbols))
     return [line for line in lines if line]
 
 
-def quality(runs: Sequence[Run]) -> Tally:
-    tally = Tally()
+def predictions(runs: Sequence[DecodedRun]) -> str:
+    tally, seconds = Tally(), sum(run.recording.duration for run in runs)
     for prediction in (prediction for run in runs for prediction in run.predictions):
         tally.add(prediction["quality"], prediction["reasons"])
-    return tally
+    return f"{count(tally.qualities.total(), 'prediction')} in {seconds:.0f} s: {tally.shares}."
 
 
-def accuracy(runs: Sequence[Run]) -> str:
-    scored = scored_trials(runs)
+def accuracy(runs: Sequence[DecodedRun]) -> str:
+    scored = scorable(trial for run in runs for trial in run.trials)
     if not (found := score(scored)):
         return "There are too few labelled trials with usable signal to give a score."
     left_out = sum(bool(trial.truth) for run in runs for trial in run.trials) - len(scored)
     return f"{found}." + (f" {left_out} more had no usable signal." if left_out else "")
 
 
-def decisions(runs: Sequence[Run]) -> str:
+def decisions(runs: Sequence[DecodedRun]) -> str:
     asked = [(trial, trial.decision) for run in runs for trial in run.trials if trial.decision]
     sure = [(trial, decision) for trial, decision in asked if decision["label"]]
     if not sure:
@@ -51,16 +44,16 @@ def decisions(runs: Sequence[Run]) -> str:
     return f"{line}."
 
 
-def commands(runs: Sequence[Run]) -> str:
+def commands(runs: Sequence[DecodedRun]) -> str:
     counts = Counter(command["label"] for run in runs for command in run.commands)
     listed = ", ".join(f"{label} x{n}" for label, n in counts.most_common())
     return f"{count(counts.total(), 'command')}: {listed}." if counts else ""
 
 
-def letters(runs: Sequence[Run]) -> str:
-    spelt = [letter for run in runs for letter in run.letters]
-    marks = [letter.symbol == letter.truth for letter in spelt if letter.truth]
-    line = f"Spelt '{''.join(letter.symbol for letter in spelt)}'"
+def symbols(runs: Sequence[DecodedRun]) -> str:
+    spelt = [each for run in runs for each in run.symbols]
+    marks = [each.symbol == each.truth for each in spelt if each.truth]
+    line = f"Spelt '{''.join(each.symbol for each in spelt)}'"
     return "" if not spelt else line + (f": {sum(marks)} of {len(marks)} right." if marks else ".")
 
 

@@ -5,13 +5,13 @@ import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from bci_server.report.run import Run
+from bci_server.report.run import DecodedRun
 
 _COLUMNS = "file seq start end trial truth label correct".split()
 _LAST_COLUMNS = "quality reasons marker command decision symbol".split()
 
 
-def csv_text(runs: Sequence[Run]) -> str:
+def csv_text(runs: Sequence[DecodedRun]) -> str:
     return to_csv(_prediction_rows(runs))
 
 
@@ -22,7 +22,7 @@ def to_csv(rows: Iterable[Iterable[object]]) -> str:
     return text.getvalue()
 
 
-def _prediction_rows(runs: Sequence[Run]) -> Iterator[Sequence[object]]:
+def _prediction_rows(runs: Sequence[DecodedRun]) -> Iterator[Sequence[object]]:
     classes = dict.fromkeys(name for run in runs if run.predictions for name in run.classes)
     yield [*_COLUMNS, *(f"p_{name}" for name in classes), *_LAST_COLUMNS]
     n_trials = 0

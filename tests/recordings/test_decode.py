@@ -13,8 +13,8 @@ from bci_server import BciError, Pipeline, Settings, decode, load_model
 from bci_server.cli import app
 from bci_server.recordings import from_raw
 from bci_server.report import load_run, report_csv, report_html
-from bci_server.report.scores import score, scored_trials
 from bci_server.report.table import csv_text
+from bci_server.scoring.scores import scorable, score
 from bci_server.sessions.storage.recorder import Recorder
 from tests.recordings.helpers import bci, make_raw, save
 from tests.toy import load_toy, predictions
@@ -115,7 +115,7 @@ def test_a_run_that_cues_few_targets_is_not_given_an_easier_task(tmp_path, runs,
 def test_a_real_recording_is_reported_at_its_markers_rates(data):
     run = load_run(data / "ssvep_emotiv/s02/s02_run01.edf", "ssvep", None, None)
     assert run.classes == ["6.66Hz", "7.5Hz", "8.57Hz", "10Hz", "12Hz", "rest"]
-    assert score(scored_trials([run])).n_trials > 20
+    assert score(scorable(run.trials)).n_trials > 20
 
 
 @pytest.mark.parametrize(

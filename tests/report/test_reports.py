@@ -19,8 +19,8 @@ from bci_server.cli.lines import describe
 from bci_server.diagnostics.suitability import suitable_models
 from bci_server.recordings import from_raw
 from bci_server.report import load_run, report_csv, report_html
-from bci_server.report.scores import score, scored_trials
 from bci_server.report.summary import summary
+from bci_server.scoring.scores import scorable, score
 from bci_server.sessions.storage.recorder import Recorder
 from tests.recordings.helpers import bci, make_raw, save
 from tests.toy import load_toy, predictions
@@ -56,7 +56,7 @@ def test_decode_warns_as_check_does(tmp_path):
     result = bci("decode", path, *MOTOR)
     assert "Assuming the usual cap" in result.stderr
     assert all(map(json.loads, result.stdout.splitlines()))
-    with pytest.raises(BciError, match=r"Every window.*--unit"):
+    with pytest.raises(BciError, match=r"Every window.*`unit`"):
         bci("decode", path, *MOTOR, "--unit", "V")
 
 
@@ -150,7 +150,7 @@ def test_trials_are_scored_against_chance(labels, sentence):
     run = load_run(from_raw(cued("LR" * 5)), load_toy(), Settings(labels=labels), None)
     assert summary([run])[1].startswith(sentence)
     # Of ten tosses, nine or more come up 1.1% of the time, and eight or more 5.5%.
-    assert score(scored_trials([run])).luck == 0.8
+    assert score(scorable(run.trials)).luck == 0.8
 
 
 def test_a_trial_is_scored_by_its_decision_as_the_console_scores_it():
@@ -177,7 +177,7 @@ def test_the_page_stands_alone_and_shows_a_dead_channel_and_a_gap():
 
 
 def test_without_a_model_the_page_is_on_the_signal(path):
-    assert "<code>--model motor-imagery</code>" in report_html(path)
+    assert "<code>model</code> motor-imagery" in report_html(path)
     with pytest.raises(BciError, match="no prediction"):
         report_csv(path)
 

@@ -78,7 +78,7 @@ def summarise(
             "`bci check`: it is often the unit."
         )
     if single := [each.session.person for each in standard if "auc" not in each.figures]:
-        say(f"Warning: only one class is cued for {', '.join(single)}, so chance is 1 for them.")
+        say(f"Warning: only one class is cued for {', '.join(single)}, so a bias can look good.")
     summary: Json = {
         "version": version("bci-server"),
         "recordings": {

@@ -11,6 +11,7 @@ from scipy import stats
 from bci_server.pipeline.adaptation.auc import auc
 from bci_server.pipeline.data import Array
 from bci_server.pipeline.model.spec import Spec
+from bci_server.scoring.scores import accuracy_score, chance_level
 
 Events = Sequence[Mapping[str, Any]]
 
@@ -83,10 +84,10 @@ def decoding_figures(scored: Scored) -> dict[str, float]:
     truth = scored.truth[first]
     right = sums.argmax(axis=1) == truth
     interval = stats.binomtest(int(right.sum()), len(right)).proportion_ci(method="wilson")
-    chance = np.bincount(truth).max() / len(truth)
+    score = accuracy_score(right, chance_level(truth, 1 / n_classes))
     figures = {
         "window_accuracy": scored.right.mean(),
-        "trial_accuracy": right.mean(),
+        "trial_accuracy": score.value,
         "balanced_accuracy": _balanced(scored.right, scored.truth),
         "trial_balanced_accuracy": _balanced(right, truth),
         "person_ece": calibration_error(scored.probabilities, scored.truth),
@@ -94,8 +95,8 @@ def decoding_figures(scored: Scored) -> dict[str, float]:
         "trials": len(truth),
         "trial_low": interval.low,
         "trial_high": interval.high,
-        "chance": chance,
-        "chance_limit": stats.binom.ppf(0.95, len(truth), chance) / len(truth),
+        "chance": score.chance,
+        "chance_limit": score.luck,
     }
     if len(seen := np.unique(truth)) > 1:
         figures["auc"] = np.mean([auc(scored.probabilities[:, k], scored.truth == k) for k in seen])

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import stats
 from scipy.special import softmax
 
 from bci_server.errors import BciError
@@ -16,6 +15,7 @@ from bci_server.pipeline.adaptation.labels import Labels
 from bci_server.pipeline.data import Array, Layout, Marker
 from bci_server.pipeline.model.spec import Alignment, Commands, Preprocessing, Spec, Trial
 from bci_server.pipeline.settings import Settings
+from bci_server.scoring.scores import accuracy_score, chance_level
 from bci_training import commands
 from bci_training.data.cutting import Cutting
 from bci_training.data.runs import Run, checksums, with_recorded
@@ -162,8 +162,8 @@ def _held_out_scores(matrices: Array, windows: Windows, folds: Array, n_classes:
 
 def _judged(content: bytes, classes: tuple[str, ...], answers: Array, truth: Array) -> Personal:
     right, total = int(np.sum(answers == truth)), len(truth)
-    chance = float(np.bincount(truth).max() / total)
-    at_chance = bool(stats.binomtest(right, total, chance, alternative="greater").pvalue > 0.05)
+    score = accuracy_score(answers == truth, chance_level(truth, 1 / len(classes)))
+    chance, at_chance = score.chance, not score.beats_chance
     verdict = (
         f"It got {right} of {total} trials right ({right / total:.0%}), each left out of training "
         f"in turn. Guessing gets {chance:.0%}. "

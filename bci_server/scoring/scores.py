@@ -1,15 +1,16 @@
-"""How well a run was decoded."""
+"""Scores of trials, against the one definition of chance."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
 import numpy as np
 from scipy.special import bdtrc
 
+from bci_server.pipeline.adaptation.auc import auc
 from bci_server.pipeline.data import Array
-from bci_server.report.run import Run, Trial
+from bci_server.scoring.trials import ScoredTrial
 
 SIGNIFICANCE = 0.05
 _Z = 1.645  # Standard errors, for that significance on one side.
@@ -44,36 +45,41 @@ class Score:
         return f"{found}, which is {verdict} chance ({self.spell(self.chance)})"
 
 
-def scored_trials(runs: Sequence[Run]) -> list[Trial]:
+def scorable(trials: Iterable[ScoredTrial]) -> list[ScoredTrial]:
     """Those with a truth and some usable signal."""
-    return [trial for run in runs for trial in run.trials if trial.truth and trial.answer]
+    return [trial for trial in trials if trial.truth and trial.answer]
 
 
-def score(trials: Sequence[Trial], chance: float | None = None) -> Score | None:
-    """Chance is that of always naming the commonest class, unless it is given."""
+def score(trials: Sequence[ScoredTrial], chance: float | None = None) -> Score | None:
+    """Of trials that are `scorable`. None if they are too few."""
     if not trials:
         return None
-    first, counts = trials[0].windows[0], Counter(trial.truth for trial in trials)
+    first, truths = trials[0].windows[0], [trial.truth for trial in trials]
     if first["marker"] is not None and len(first["probabilities"]) == 2:
         name = next(iter(first["probabilities"]))
         values = np.array([trial.windows[0]["probabilities"][name] for trial in trials])
-        return _auc(values, np.array([trial.truth == name for trial in trials]))
-    n = len(trials)
-    # With one class alone, naming it would be sure to win, but a decoder doesn't know that.
-    commonest = max(counts.values()) / n if len(counts) > 1 else 0
+        return _auc_score(values, np.array(truths) == name)
     # Files with other flicker rates may offer more or fewer answers.
     asked = [(trial.by_decision and trial.decision) or trial.windows[0] for trial in trials]
-    chance = chance or max(commonest, fmean(1 / len(each["probabilities"]) for each in asked))
+    chance = chance or chance_level(truths, fmean(1 / len(each["probabilities"]) for each in asked))
+    return accuracy_score([trial.answer == trial.truth for trial in trials], chance)
+
+
+def chance_level(truths: Collection[Hashable], at_random: float) -> float:
+    """The accuracy of always naming the commonest class, or of a random answer if that is more."""
+    counts = Counter(truths)
+    # With one class alone, naming it would be sure to win, but a decoder doesn't know that.
+    return max(at_random, max(counts.values()) / len(truths) if len(counts) > 1 else 0)
+
+
+def accuracy_score(right: Collection[bool], chance: float) -> Score:
+    n = len(right)
     luck = np.count_nonzero(bdtrc(np.arange(n), n, chance) > SIGNIFICANCE) / n
-    right = sum(trial.answer == trial.truth for trial in trials)
-    return Score(False, right / n, chance, float(luck), n)
+    return Score(False, int(sum(right)) / n, chance, float(luck), n)
 
 
-def _auc(values: Array, inside: Array) -> Score | None:
-    own, others = values[inside], np.sort(values[~inside])
-    if not len(own) or not len(others):
+def _auc_score(values: Array, positive: Array) -> Score | None:
+    if not (pairs := positive.sum() * (~positive).sum()):
         return None
-    below = others.searchsorted(own, "left") + others.searchsorted(own, "right")
-    error = np.sqrt((len(values) + 1) / (12 * len(own) * len(others)))
-    luck = min(1.0, 0.5 + _Z * float(error))
-    return Score(True, float(below.mean() / (2 * len(others))), 0.5, luck, len(values))
+    luck = 0.5 + _Z * float(np.sqrt((len(values) + 1) / (12 * pairs)))
+    return Score(True, auc(values, positive), 0.5, min(1.0, luck), len(values))

@@ -1,0 +1,1 @@
+"""How well a session was decoded: events sorted into `trials`, and their `scores`."""
