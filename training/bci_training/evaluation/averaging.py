@@ -67,7 +67,7 @@ def summarise(
         raise BciError(
             f"No window of the test recordings has a label. '{first.runs[0].name}' has the markers "
             f"{texts[:12]}, and the classes are {', '.join(specs[first.fold].classes)}. Map one to "
-            "the other with --labels, or with `labels` in a recipe."
+            "the other with `labels`."
         )
     if unscored:
         say(f"Warning: no window has a label for {', '.join(unscored)}, who are not scored.")
