@@ -19,7 +19,6 @@ from threadpoolctl import threadpool_limits
 from bci_server.api.app import create_app
 from bci_server.api.websocket_protocol import PatientProtocol
 from bci_server.errors import BciError, StorageError
-from bci_server.sessions import logs
 from bci_server.sessions.config import ServerConfig
 from bci_server.sessions.manager import Manager
 from bci_server.sessions.requests import SessionRequest
@@ -59,9 +58,6 @@ class Server:
         config = self.config
         threadpool_limits(1)  # The matrices are small, and idle BLAS threads spin.
         _allow_more_sockets()
-        for name in ("uvicorn.error", "asyncio", "py.warnings"):
-            logs.background_logger(name)
-        logs.flush(0)  # Starts its thread now, so that no session has to.
         listener = _listen(config.host, config.port)
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(config.host, config.host)
         self.url = "{}://{}:{}".format(
@@ -93,7 +89,6 @@ class Server:
         self.manager.join(_GRACE)
         if self._thread.is_alive():
             self._thread.join(max(0.0, deadline - time.monotonic()))
-        logs.flush(_GRACE)
         if losses := self.manager.losses:
             raise StorageError(" ".join(losses))
 

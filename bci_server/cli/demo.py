@@ -17,6 +17,7 @@ import typer
 
 from bci_server.cli import options as opt
 from bci_server.cli.serve import stop_on_signals
+from bci_server.cli.stderr import unblocked_stderr
 from bci_server.errors import BciError
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from bci_server.sessions.config import ServerConfig
 
 
+@unblocked_stderr()
 def demo(
     file: Annotated[
         Path | None, typer.Argument(help="A recording to play instead.", metavar="[FILE]")

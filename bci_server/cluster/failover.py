@@ -1,6 +1,7 @@
 """Takes over the sessions whose owner has died, or has handed them over."""
 
 import asyncio
+import logging
 import time
 from contextlib import suppress
 
@@ -15,7 +16,6 @@ from bci_server.cluster.records import ChangedError, Record, Records
 from bci_server.cluster.replication import erase, load_snapshot
 from bci_server.cluster.signing import is_signed
 from bci_server.errors import BciError
-from bci_server.sessions import logs
 from bci_server.sessions.checkpoint import JUMP, Resumed, StreamIdentity
 from bci_server.sessions.manager import Manager
 from bci_server.sessions.outputs.feed import Feed
@@ -23,7 +23,7 @@ from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.storage.recording_files import recording_digest
 from bci_server.sources.lsl import list_streams
 
-log = logs.background_logger(__name__)
+log = logging.getLogger(__name__)
 
 _SURVEY = 30.0  # Seconds between readings of every record, when no server has come or gone.
 _RETRY = 10.0  # Seconds before a session that wouldn't start here is tried again.

@@ -4,6 +4,7 @@ import asyncio
 import base64
 import hashlib
 import json
+import logging
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -13,12 +14,11 @@ from nats.js.errors import NotFoundError
 from bci_server.cluster.broker import Broker, Connection
 from bci_server.errors import BciError
 from bci_server.fileio import write_file
-from bci_server.sessions import logs
 from bci_server.sessions.services import Services
 from bci_server.sessions.storage.folders import file_in, inside
 from bci_server.sessions.storage.profiles import Profiles
 
-log = logs.background_logger(__name__)
+log = logging.getLogger(__name__)
 
 DELETED = ""  # The digest of an object that was deleted.
 LARGEST = 2**28  # Bytes.

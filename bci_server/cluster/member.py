@@ -1,6 +1,7 @@
 """One server's part in the cluster: its pieces, and the jobs that it repeats."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
@@ -20,12 +21,11 @@ from bci_server.cluster.placement import Placement
 from bci_server.cluster.records import Records
 from bci_server.cluster.tasks import cancel
 from bci_server.errors import BciError, UnavailableError
-from bci_server.sessions import logs
 from bci_server.sessions.checkpoint import ENDINGS
 from bci_server.sessions.config import ClusterConfig
 from bci_server.sessions.manager import Manager
 
-log = logs.background_logger(__name__)
+log = logging.getLogger(__name__)
 
 
 class Member:

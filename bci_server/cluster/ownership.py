@@ -1,6 +1,7 @@
 """The sessions that this server owns, and each way of getting or losing one."""
 
 import asyncio
+import logging
 from contextlib import suppress
 
 from bci_server.cluster.broker import Broker
@@ -12,12 +13,11 @@ from bci_server.cluster.replication import Replicator, state_of
 from bci_server.cluster.signing import sign
 from bci_server.cluster.tasks import cancel
 from bci_server.errors import UnavailableError
-from bci_server.sessions import logs
 from bci_server.sessions.checkpoint import StreamIdentity
 from bci_server.sessions.manager import Manager
 from bci_server.sessions.session import Session
 
-log = logs.background_logger(__name__)
+log = logging.getLogger(__name__)
 
 OFFERS = "bci.offers"
 """A message here says that a session is waiting for an owner."""

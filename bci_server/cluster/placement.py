@@ -1,6 +1,7 @@
 """Asks every server what it has, and picks the servers for a new session."""
 
 import asyncio
+import logging
 from collections.abc import Callable
 from typing import Any
 from urllib.parse import urlencode
@@ -12,11 +13,10 @@ from bci_server.api import inventory, recordings
 from bci_server.api.routes import path_of
 from bci_server.cluster.leases import Leases, Peer
 from bci_server.errors import BciError, ConflictError, NotFoundError, UnavailableError, some
-from bci_server.sessions import logs
 from bci_server.sessions.checkpoint import StreamIdentity
 from bci_server.sessions.requests import LslRequest, SourceRequest
 
-log = logs.background_logger(__name__)
+log = logging.getLogger(__name__)
 
 Json = dict[str, Any]
 

@@ -1,6 +1,7 @@
 """A server that is one of a cluster."""
 
 import asyncio
+import logging
 from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any, Self, TypeVar
@@ -13,7 +14,6 @@ from bci_server.cluster.member import Member
 from bci_server.cluster.records import ChangedError
 from bci_server.cluster.replication import erase
 from bci_server.errors import BciError, ConflictError, UnavailableError
-from bci_server.sessions import logs
 from bci_server.sessions.config import ServerConfig
 from bci_server.sessions.manager import Manager, id_in_use
 from bci_server.sessions.requests import SessionRequest
@@ -21,7 +21,7 @@ from bci_server.sessions.session import Session
 from bci_server.sessions.storage.recording_files import recording_digest
 from bci_server.sessions.storage.user_profile import profile_in_use
 
-log = logs.background_logger(__name__)
+log = logging.getLogger(__name__)
 Result = TypeVar("Result")
 _HANDOVER = 10.0  # Seconds that handing the sessions over may hold up the exit.
 

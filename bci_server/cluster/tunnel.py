@@ -4,6 +4,7 @@ So every route works through any server, and none of them knows of the cluster.
 """
 
 import asyncio
+import logging
 from contextlib import suppress
 from urllib.parse import parse_qsl, urlencode
 
@@ -14,10 +15,9 @@ from bci_server.api.errors import refusal
 from bci_server.cluster.channels import Channel, ElsewhereError, Switchboard
 from bci_server.cluster.signing import is_signed, sign
 from bci_server.errors import UnavailableError
-from bci_server.sessions import logs
 from bci_server.sessions.config import ServerConfig
 
-log = logs.background_logger(__name__)
+log = logging.getLogger(__name__)
 
 _SCOPE = ("type", "asgi", "http_version", "method", "scheme", "path", "anonymous")
 _HEADERS = (b"content-type", b"range", b"sec-fetch-site")  # No token or cookie reaches NATS.

@@ -1,5 +1,6 @@
 """A server's sessions."""
 
+import logging
 import secrets
 import threading
 import time
@@ -9,7 +10,6 @@ from functools import partial
 
 from bci_server.errors import BciError, ConflictError, LimitError, NotFoundError, StorageError
 from bci_server.pipeline.preprocessing.windowing import RAW_WINDOW
-from bci_server.sessions import logs
 from bci_server.sessions.checkpoint import Resumed
 from bci_server.sessions.config import ServerConfig
 from bci_server.sessions.reader import Reader
@@ -21,7 +21,7 @@ from bci_server.sessions.sources import open_source
 from bci_server.sessions.storage.user_profile import profile_in_use
 from bci_server.sources.pushed import PushedSource
 
-log = logs.background_logger(__name__)
+log = logging.getLogger(__name__)
 
 
 class Manager:

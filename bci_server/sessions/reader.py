@@ -1,12 +1,12 @@
 """The thread that owns a session's source."""
 
+import logging
 import threading
 import time
 from collections.abc import Callable
 from contextlib import closing
 
 from bci_server.errors import BciError
-from bci_server.sessions import logs
 from bci_server.sessions.checkpoint import StreamIdentity
 from bci_server.sessions.session import Session
 from bci_server.sessions.turns import TURNS
@@ -14,7 +14,7 @@ from bci_server.sources.base import Notice, Source
 from bci_server.sources.lsl import LslSource
 from bci_server.sources.pushed import PushedSource
 
-log = logs.background_logger(__name__)
+log = logging.getLogger(__name__)
 
 _RETRY = 1.0
 _DRAIN = 2.0  # Seconds for which an LSL sender's backlog is read. A fast one always has more.
@@ -42,7 +42,6 @@ class Reader(threading.Thread):
             session.end("failed", str(error))
         except Exception as error:
             log.exception("Session %s crashed", session.id)
-            logs.flush(1.0)
             # What it had learnt may be what broke, so the last good profile stays.
             message = f"Internal error: {error!r}. The server's log has the details."
             session.end("failed", message, save=False)

@@ -1,6 +1,5 @@
-"""A crash, a closed or blocked terminal, a slow disk, a bad stream and a restart."""
+"""A crash, a closed terminal, a slow disk, a bad stream and a restart."""
 
-import logging
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -11,6 +10,7 @@ import pytest
 
 from bci_server.client import Client
 from bci_server.sessions import profile as profile_module
+from bci_server.sessions import recording as recording_module
 from tests.server.support import PATIENCE, PUSH, REPLAY, Api, amplifier, frame, receive, refused
 from tests.servers import in_thread, until
 
@@ -47,8 +47,8 @@ def test_a_save_outlasts_a_scanner_that_has_the_file_open(api, name, monkeypatch
     api.start(profile=name)
 
 
-@pytest.mark.parametrize("blocked", ["log", "profile", "recording"])
-def test_decoding_goes_on_while_a_terminal_or_a_disk_blocks(api, name, blocked, monkeypatch):
+@pytest.mark.parametrize("blocked", ["profile", "recording"])
+def test_decoding_goes_on_while_a_disk_blocks(api, name, blocked, monkeypatch):
     entered, freed = threading.Event(), threading.Event()
 
     def block(*arguments):
@@ -57,13 +57,9 @@ def test_decoding_goes_on_while_a_terminal_or_a_disk_blocks(api, name, blocked, 
 
     monkeypatch.setattr(profile_module, "AUTOSAVE", 0.05)
     monkeypatch.setattr("bci_server.sessions.storage.profiles.write_file", lambda *_, **__: block())
-    create = profile_module.create_file
-    monkeypatch.setattr(profile_module, "create_file", lambda path: block() or create(path))
+    create = recording_module.create_file
+    monkeypatch.setattr(recording_module, "create_file", lambda path: block() or create(path))
     session = api.start(save_profile=name if blocked == "profile" else None)
-    if blocked == "log":
-        terminal = logging.Handler()
-        terminal.emit = block
-        monkeypatch.setattr(logging.getLogger("bci_server"), "handlers", [terminal])
     with ThreadPoolExecutor() as pool:
         try:
             if blocked == "recording":
@@ -71,7 +67,7 @@ def test_decoding_goes_on_while_a_terminal_or_a_disk_blocks(api, name, blocked, 
             for seq in (1, 2):
                 with api.socket(f"{session}/samples") as samples:
                     samples.send(frame(1))
-                api.wait(session, seq=seq, state="stalled")  # Which is logged.
+                api.wait(session, seq=seq, state="stalled")
                 assert entered.wait(PATIENCE)
         finally:
             freed.set()

@@ -6,7 +6,6 @@ from typing import Any
 from bci_server.pipeline.data import Chunk, Marker
 from bci_server.pipeline.events import Event
 from bci_server.recordings.journal import Action
-from bci_server.sessions.logs import background_logger
 from bci_server.sessions.outputs.feed import Feed
 from bci_server.sessions.outputs.monitor import Monitor
 from bci_server.sessions.outputs.outlets import Outlets
@@ -15,7 +14,7 @@ from bci_server.sessions.services import Services
 from bci_server.sessions.storage.recorder import Recorder
 from bci_server.sources.lsl.library import local_clock
 
-log = background_logger(__name__)
+log = logging.getLogger(__name__)
 _LEVELS = {
     "failed": logging.ERROR,
     **dict.fromkeys(("stalled", "clock", "loss", "warning"), logging.WARNING),
