@@ -14,9 +14,10 @@ from bci_server.cli.lines import printable, with_flags
 
 if TYPE_CHECKING:
     from bci_server.pipeline.data import Chunk, Layout, Marker
-    from bci_server.sources.base import Source
+    from bci_server.sources.base import Source, SourceOptions
 
 
+@opt.source_flags()
 def check(
     source: Annotated[
         str, typer.Argument(help="An LSL stream's name, or a file.", metavar="STREAM_OR_FILE")
@@ -27,13 +28,8 @@ def check(
         typer.Option(help="Signal to look at: 5 s of a stream, or 60 s of a file.", min=1),
     ] = None,
     labels: opt.Labels = None,
-    device: opt.Device = None,
-    channels: opt.Channels = None,
-    rename: opt.Rename = None,
-    unit: opt.Unit = None,
-    sfreq: opt.Sfreq = None,
-    stream: opt.Stream = None,
-    markers: opt.Markers = None,
+    *,
+    source_options: "SourceOptions",
 ) -> None:
     """Say which models suit a stream or file, or whether one does, and what to fix.
 
@@ -50,9 +46,8 @@ def check(
 
     spec = load_model(model).spec if model else None
     mapping = opt.pairs(labels, "--labels")
-    options = opt.source_options(device, channels, rename, unit, sfreq, stream, markers)
     if is_file := is_path(source):
-        recording = open_recording(Path(source), options)
+        recording = open_recording(Path(source), source_options)
         layout, notes, found = recording.layout, list(recording.warnings), recording.markers
         if recording.settings and not mapping:
             mapping = dict(recording.settings.labels)
@@ -61,9 +56,9 @@ def check(
     else:
         from bci_server.sources.lsl import LslSource
 
-        with closing(LslSource(source, options, markers=options.markers)) as live:
+        with closing(LslSource(source, source_options, markers=source_options.markers)) as live:
             layout, notes, found = live.layout, [], []
-            if options.stream:
+            if source_options.stream:
                 notes.append("--stream is ignored: it chooses among the streams of an XDF file.")
             result = check_signal(spec, layout, _listen(live, seconds or 5, notes, found))
         timing = describe_timing(result.timing)

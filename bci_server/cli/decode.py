@@ -13,8 +13,10 @@ from bci_server.cli.lines import describe, printable, warn
 
 if TYPE_CHECKING:
     from bci_server.pipeline.events import Event
+    from bci_server.sources.base import SourceOptions
 
 
+@opt.source_flags()
 def decode(
     files: Annotated[list[Path], typer.Argument(help="Recordings of one person, in order.")],
     model: opt.ModelName,
@@ -30,13 +32,8 @@ def decode(
         typer.Option(help="Also write a table, with a row for each prediction.", metavar="FILE"),
     ] = None,
     force: output.Force = False,
-    device: opt.Device = None,
-    channels: opt.Channels = None,
-    rename: opt.Rename = None,
-    unit: opt.Unit = None,
-    sfreq: opt.Sfreq = None,
-    stream: opt.Stream = None,
-    markers: opt.Markers = None,
+    *,
+    source_options: "SourceOptions",
 ) -> None:
     """Decode recordings as one session, as fast as possible. Piped, prints a JSON event a line."""
     from bci_server.models import load_model
@@ -52,8 +49,7 @@ def decode(
     if csv:
         output.check_file(csv, force, [*files, model, settings])
     loaded = load_model(model)
-    options = opt.source_options(device, channels, rename, unit, sfreq, stream, markers)
-    recordings = [open_recording(file, options) for file in files]
+    recordings = [open_recording(file, source_options) for file in files]
 
     printing = not output.is_stdout(csv)
     terminal = printing and sys.stdout.isatty()

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bci_server.cli import options as opt
-from bci_server.cli.serve import stop_on_signals
+from bci_server.cli.signals import stop_on_signals
 from bci_server.cli.stderr import unblocked_stderr
 from bci_server.errors import BciError
 
@@ -25,9 +25,11 @@ if TYPE_CHECKING:
     from bci_server.pipeline.data import Chunk, Marker
     from bci_server.pipeline.model.model import Model
     from bci_server.sessions.config import ServerConfig
+    from bci_server.sources.base import SourceOptions
 
 
 @unblocked_stderr()
+@opt.source_flags(without=("markers",))
 def demo(
     file: Annotated[
         Path | None, typer.Argument(help="A recording to play instead.", metavar="[FILE]")
@@ -50,12 +52,8 @@ def demo(
     allow_origin: Annotated[
         list[str] | None, typer.Option(help="Your web app's origin, such as http://localhost:5173.")
     ] = None,
-    device: opt.Device = None,
-    channels: opt.Channels = None,
-    rename: opt.Rename = None,
-    unit: opt.Unit = None,
-    sfreq: opt.Sfreq = None,
-    stream: opt.Stream = None,
+    *,
+    source_options: "SourceOptions",
 ) -> None:
     """Decode a simulated person live, with no hardware and no download."""
     stop_on_signals()
@@ -72,8 +70,9 @@ def demo(
         if file and physionet:
             raise BciError("Give either a FILE or --physionet, not both.")
         if file:
-            options = opt.source_options(device, channels, rename, unit, sfreq, stream)
-            show = demo_shows.recorded(file, options, opt.pairs(labels, "--labels"), loaded.spec)
+            show = demo_shows.recorded(
+                file, source_options, opt.pairs(labels, "--labels"), loaded.spec
+            )
         elif physionet:
             show = demo_shows.physionet(physionet, loaded.spec)
         else:

@@ -19,9 +19,11 @@ from bci_server.cli.training_options import (
 from bci_server.errors import BciError
 
 if TYPE_CHECKING:
+    from bci_server.sources.base import SourceOptions
     from bci_training.recipe import Recipe
 
 
+@options.source_flags()
 def evaluate(
     name: Annotated[
         str, typer.Argument(help="A recipe or a model, by name or path.", metavar="RECIPE|MODEL")
@@ -57,13 +59,8 @@ def evaluate(
         str | None,
         typer.Option(help="Finds the person in a path, as (?P<person>...).", metavar="REGEX"),
     ] = None,
-    device: options.Device = None,
-    channels: options.Channels = None,
-    rename: options.Rename = None,
-    unit: options.Unit = None,
-    sfreq: options.Sfreq = None,
-    stream: options.Stream = None,
-    markers: options.Markers = None,
+    *,
+    source_options: "SourceOptions",
 ) -> None:
     """Score a finished model on recordings, or a recipe on people unseen in its training."""
     from bci_server.pipeline.settings import Settings
@@ -73,10 +70,9 @@ def evaluate(
     if not files and not data:
         raise BciError("Give the recordings to score, or their folder with --data.")
     mapping = options.pairs(labels, "--labels")
-    source = options.source_options(device, channels, rename, unit, sfreq, stream, markers)
     flags = {"adapt": adapt, "confidence": confidence, "labels": mapping or None}
     chosen = options.given(flags | {"frequencies": options.items(frequencies) or None})
-    for_model = files or chosen or person or source.model_fields_set
+    for_model = files or chosen or person or source_options.model_fields_set
     for_recipe = quick or overrides or stamp
     if data and not for_model and (recipe := _recipe(name, data, overrides, quick, stamp)):
         usual = Path("evaluations", Path(name).stem + "-quick" * quick)
@@ -91,7 +87,7 @@ def evaluate(
     from bci_server.models import load_model
 
     paths = [*(files or ()), *filter(None, [data])]
-    runs = finished.find_runs(paths, load_model(name).spec, source, mapping, person)
+    runs = finished.find_runs(paths, load_model(name).spec, source_options, mapping, person)
     warn(runs[0].open().warnings)
     usual = Path("evaluations", f"{Path(name).stem}-on-{paths[0].resolve().stem}")
     content, settings = model_path(name).read_bytes(), Settings.model_validate(chosen)

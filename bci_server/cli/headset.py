@@ -10,12 +10,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from bci_server.cli import options as opt
-
-PORT_HELP = "The board's serial port, Bluetooth or IP address, or serial number; or a file to play."
-CHANNELS_HELP = "Where each electrode is, in order; '-' skips one. A Muse's fifth is its AUX."
-LAN_HELP = "Let other computers find and read the stream."
-
-Lan = Annotated[bool, Option("--lan", help=LAN_HELP)]
+from bci_server.cli.signals import stop_on_signals
 
 
 def headset(
@@ -27,20 +22,19 @@ def headset(
             show_default=False,
         ),
     ] = None,
-    port: Annotated[str | None, Option(help=PORT_HELP)] = None,
+    port: Annotated[str | None, Option(help=opt.PORT_HELP)] = None,
     name: Annotated[str | None, Option(help="The stream's name. By default the board's.")] = None,
-    channels: Annotated[str | None, Option(help=CHANNELS_HELP, metavar="O1,O2,-,...")] = None,
+    channels: Annotated[str | None, Option(help=opt.CHANNELS_HELP, metavar="O1,O2,-,...")] = None,
     wait: Annotated[
         bool, Option("--wait", help="Hold the first sample until something connects.")
     ] = False,
-    lan: Lan = False,
+    lan: opt.Lan = False,
     as_child: Annotated[bool, Option("--as-child", hidden=True)] = False,
 ) -> None:
     """Publish a headset as an LSL stream, through BrainFlow."""
     if board is None:
         _list_boards()
         return
-    from bci_server.cli.serve import stop_on_signals
     from bci_server.headset.connection import Headset
     from bci_server.headset.publisher import Publisher
     from bci_server.sources.lsl.library import keep_local

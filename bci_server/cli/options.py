@@ -1,9 +1,11 @@
 """Options that several commands share."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import partial, wraps
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,15 +13,10 @@ from bci_server.errors import BciError
 
 if TYPE_CHECKING:
     from bci_server.pipeline.settings import Settings
-    from bci_server.sources.base import SourceOptions
 
-
-def _source(help: str, metavar: str) -> typer.models.OptionInfo:
-    option: typer.models.OptionInfo = typer.Option(
-        help=help, metavar=metavar, rich_help_panel="Describing the source"
-    )
-    return option
-
+PORT_HELP = "The board's serial port, Bluetooth or IP address, or serial number; or a file to play."
+CHANNELS_HELP = "Where each electrode is, in order; '-' skips one. A Muse's fifth is its AUX."
+LAN_HELP = "Let other computers find and read the stream."
 
 ModelName = Annotated[
     str, typer.Option("--model", help="A shipped model's name, or an .onnx file.", metavar="M")
@@ -36,13 +33,18 @@ Frequencies = Annotated[
 SettingsFile = Annotated[
     Path | None, typer.Option(help="A TOML file of any other session settings.")
 ]
-Device = Annotated[str | None, _source("A device profile, such as unicorn.", "PROFILE")]
-Channels = Annotated[str | None, _source("Names for the channels, in order.", "Fz,C3,...")]
-Rename = Annotated[str | None, _source("Scalp sites for misnamed channels.", "Ch1=C3,...")]
-Unit = Annotated[str | None, _source("The samples' unit.", "V|mV|uV|nV")]
-Sfreq = Annotated[float | None, _source("The true rate of a table, a stream or an XDF file.", "HZ")]
-Stream = Annotated[str | None, _source("The stream to read from an XDF file.", "NAME")]
-Markers = Annotated[str | None, _source("Marker streams, besides the device's own.", "NAME,...")]
+Lan = Annotated[bool, typer.Option("--lan", help=LAN_HELP)]
+
+SOURCE_FLAGS = {
+    "device": (str, "PROFILE", "A device profile, such as unicorn."),
+    "channels": (str, "Fz,C3,...", "Names for the channels, in order."),
+    "rename": (str, "Ch1=C3,...", "Scalp sites for misnamed channels."),
+    "unit": (str, "V|mV|uV|nV", "The samples' unit."),
+    "sfreq": (float, "HZ", "The true rate of a table, a stream or an XDF file."),
+    "stream": (str, "NAME", "The stream to read from an XDF file."),
+    "markers": (str, "NAME,...", "Marker streams, besides the device's own."),
+}
+Command = Callable[..., None]
 
 
 def items(text: str | None) -> list[str]:
@@ -62,27 +64,35 @@ def given(flags: Mapping[str, object]) -> dict[str, object]:
     return {name: value for name, value in flags.items() if value is not None}
 
 
-def source_options(
-    device: str | None = None,
-    channels: str | None = None,
-    rename: str | None = None,
-    unit: str | None = None,
-    sfreq: float | None = None,
-    stream: str | None = None,
-    markers: str | None = None,
-) -> "SourceOptions":
-    from bci_server.sources.base import SourceOptions
+def source_flags(without: Collection[str] = ()) -> Callable[[Command], Command]:
+    """Give a command the source flags, which it gets together as `source_options`."""
+    option = partial(typer.Option, None, rich_help_panel="Describing the source")
+    added = [
+        Parameter(
+            name, Parameter.KEYWORD_ONLY, default=option(help=help, metavar=meta), annotation=kind
+        )
+        for name, (kind, meta, help) in SOURCE_FLAGS.items()
+        if name not in without
+    ]
 
-    flags = {
-        "device": device,
-        "channels": items(channels) or None,
-        "rename": pairs(rename, "--rename") or None,
-        "unit": unit,
-        "sfreq": sfreq,
-        "stream": stream,
-        "markers": items(markers) or None,
-    }
-    return SourceOptions.model_validate(given(flags))
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def run(*arguments: Any, **values: Any) -> None:
+            from bci_server.sources.base import SourceOptions
+
+            flags = {flag.name: values.pop(flag.name, None) for flag in added}
+            flags["channels"] = items(flags["channels"]) or None
+            flags["rename"] = pairs(flags["rename"], "--rename") or None
+            flags["markers"] = items(flags.get("markers")) or None
+            command(*arguments, **values, source_options=SourceOptions.model_validate(given(flags)))
+
+        # Typer reads a command's flags from its signature and its annotations.
+        flags = [p for p in signature(command).parameters.values() if p.name != "source_options"]
+        run.__signature__ = Signature(flags + added)  # type: ignore[attr-defined]
+        run.__annotations__ = {flag.name: flag.annotation for flag in flags + added}
+        return run
+
+    return decorate
 
 
 def session_settings(

@@ -3,15 +3,18 @@
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bci_server.cli import options
-from bci_server.cli.headset import Lan
 from bci_server.cli.lines import with_flags
 
+if TYPE_CHECKING:
+    from bci_server.sources.base import SourceOptions
 
+
+@options.source_flags(without=("device", "markers"))
 def replay(
     file: Annotated[Path, typer.Argument(help="A recording.", metavar="FILE")],
     name: Annotated[
@@ -26,12 +29,9 @@ def replay(
         str | None,
         typer.Option(help="Imitate this device's LSL bridge, quirks included.", metavar="PROFILE"),
     ] = None,
-    lan: Lan = False,
-    channels: options.Channels = None,
-    rename: options.Rename = None,
-    unit: options.Unit = None,
-    sfreq: options.Sfreq = None,
-    stream: options.Stream = None,
+    lan: options.Lan = False,
+    *,
+    source_options: "SourceOptions",
 ) -> None:
     """Publish a recording as an EEG stream and a marker stream."""
     from bci_server.recordings import open_recording
@@ -41,9 +41,7 @@ def replay(
 
     if not lan:
         keep_local()
-    recording = open_recording(
-        file, options.source_options(None, channels, rename, unit, sfreq, stream)
-    )
+    recording = open_recording(file, source_options)
     layout = replace(recording.layout, name=file.stem)
     with Replay(layout, device, name=name, markers=recording.markers, lan=lan) as outlets:
         lines = [

@@ -1,7 +1,7 @@
 """`bci report`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,7 +10,11 @@ from bci_server.cli import output
 from bci_server.cli.lines import printable, warn, with_flags
 from bci_server.fileio import numbered
 
+if TYPE_CHECKING:
+    from bci_server.sources.base import SourceOptions
 
+
+@opt.source_flags()
 def report(
     recording: Annotated[Path, typer.Argument(help="A session's recording, or any other.")],
     out: Annotated[
@@ -23,13 +27,8 @@ def report(
     labels: opt.Labels = None,
     frequencies: opt.Frequencies = None,
     settings: opt.SettingsFile = None,
-    device: opt.Device = None,
-    channels: opt.Channels = None,
-    rename: opt.Rename = None,
-    unit: opt.Unit = None,
-    sfreq: opt.Sfreq = None,
-    stream: opt.Stream = None,
-    markers: opt.Markers = None,
+    *,
+    source_options: "SourceOptions",
 ) -> None:
     """Write a web page on a recording: accuracy, decisions, signal quality and what to try next.
 
@@ -45,8 +44,7 @@ def report(
     out = out or (usual if force else None)
     output.check_file(out or numbered(usual), force, [recording, model, settings])
     chosen = opt.session_settings(settings, labels, frequencies, adapt=adapt)
-    options = opt.source_options(device, channels, rename, unit, sfreq, stream, markers)
-    run = load_run(recording, model, chosen, options)
+    run = load_run(recording, model, chosen, source_options)
     warn(run.warnings)
     out = out or numbered(usual)  # Only now, since another report may have finished meanwhile.
     output.write_text(out, page(run, with_flags), force)

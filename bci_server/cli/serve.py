@@ -2,7 +2,6 @@
 
 import gc
 import logging
-import signal
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -10,17 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from bci_server.cli.headset import CHANNELS_HELP, LAN_HELP, PORT_HELP
-from bci_server.cli.options import given, items
+from bci_server.cli.options import CHANNELS_HELP, LAN_HELP, PORT_HELP, given, items
+from bci_server.cli.signals import stop_on_signals
 from bci_server.cli.stderr import unblocked_stderr
 from bci_server.errors import BciError
 
 if TYPE_CHECKING:
     from bci_server.api.server import Server
     from bci_server.sessions.config import ServerConfig
-
-# SIGHUP is a closed terminal. SIGBREAK is Windows' Ctrl-Break, or its closed console.
-_STOPS = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")]
 
 
 def _in(panel: str, help: str, metavar: str, **more: Any) -> Any:
@@ -127,18 +123,3 @@ def _server(settings: "ServerConfig") -> "Server":
     except ModuleNotFoundError:
         raise BciError('A cluster needs nats-py. Install it: pip install ".[cluster]"') from None
     return ClusterServer(settings)
-
-
-def stop_on_signals() -> None:
-    """Make every request to stop a KeyboardInterrupt, so that files are closed whole."""
-    for number in _STOPS:
-        # Under nohup, the terminal may close and the server goes on.
-        if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, interrupt)
-
-
-def interrupt(*_: object) -> None:
-    # A second signal mustn't cut a recording short as it closes.
-    for number in _STOPS:
-        signal.signal(number, signal.SIG_IGN)
-    raise KeyboardInterrupt

@@ -1,7 +1,7 @@
 """`bci train`, `finetune` and `import`, which write models."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -17,6 +17,9 @@ from bci_server.cli.training_options import (
     require_extra,
 )
 from bci_server.errors import BciError
+
+if TYPE_CHECKING:
+    from bci_server.sources.base import SourceOptions
 
 RecipeName = Annotated[
     str, typer.Argument(help="A built-in recipe's name, or a TOML file.", metavar="RECIPE")
@@ -54,6 +57,7 @@ def train(
     typer.echo(f"Wrote {out} ({len(content) / 1e3:.0f} kB). People trained on: {people}.")
 
 
+@options.source_flags()
 def finetune(
     files: Annotated[list[Path], typer.Argument(help="One person's recordings, in time order.")],
     out: ModelOut,
@@ -70,13 +74,8 @@ def finetune(
         float, typer.Option(min=0.05, max=0.9, help="Share of the trials kept for scoring.")
     ] = 0.3,
     force: output.Force = False,
-    device: options.Device = None,
-    channels: options.Channels = None,
-    rename: options.Rename = None,
-    unit: options.Unit = None,
-    sfreq: options.Sfreq = None,
-    stream: options.Stream = None,
-    markers: options.Markers = None,
+    *,
+    source_options: "SourceOptions",
 ) -> None:
     """Adapt a model to your own recordings, or train a new one on them, and score it."""
     output.check_model(out, force, [*files, model and model_path(model)])
@@ -89,8 +88,7 @@ def finetune(
     if len({path.resolve() for path in files}) < len(files):
         raise BciError("A file is given twice, so it would be both trained on and scored.")
     mapping = options.pairs(labels, "--labels")
-    source = options.source_options(device, channels, rename, unit, sfreq, stream, markers)
-    runs = [Run(path, options=source, label=mapping.get(path.name)) for path in files]
+    runs = [Run(path, options=source_options, label=mapping.get(path.name)) for path in files]
     settings = Settings.model_validate(
         {"labels": mapping, "frequencies": options.items(frequencies) or None}
     )
