@@ -111,7 +111,7 @@ def decoding_figures(scored: Scored) -> dict[str, float]:
 
 def decision_figures(events: Events, spec: Spec) -> dict[str, float]:
     """Over cued trials. Those of an idle class count only in `sure_at_rest`."""
-    decisions = [event for event in events if event["type"] == "decision" and event["truth"]]
+    decisions = [event for event in events if event["type"] == "decision" and event.get("truth")]
     idle = spec.commands.idle
     active = [each for each in decisions if each["truth"] not in idle]
     resting = [each for each in decisions if each["truth"] in idle]
