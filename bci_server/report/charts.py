@@ -123,15 +123,8 @@ def accuracy(trials: Sequence[ScoredTrial], overall: Score) -> str:
         for at, trial in enumerate(trials):
             tip = f"Trial {at + 1}: {trial.truth}, decoded as {trial.answer}"
             # Shape as well as colour tells right from wrong.
-            right = trial.answer == trial.truth
-            canvas.bar(
-                at + 0.1,
-                at + 0.9,
-                0 if right else 8,
-                14 if right else 6,
-                "good" if right else "bad",
-                tip,
-            )
+            mark = (0, 14, "good") if trial.answer == trial.truth else (8, 6, "bad")
+            canvas.bar(at + 0.1, at + 0.9, *mark, tip)
     return canvas.svg(is_time=False)
 
 

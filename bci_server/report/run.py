@@ -10,7 +10,7 @@ import numpy as np
 from bci_server.diagnostics.checkup import MarkerCounts
 from bci_server.diagnostics.outcome import Outcome, marker_counts
 from bci_server.pipeline.data import Marker
-from bci_server.pipeline.events import Command, Decision, Event, Prediction, Status
+from bci_server.pipeline.events import Command, Decision, Event, Prediction
 from bci_server.pipeline.model.spec import Spec
 from bci_server.pipeline.settings import Settings
 from bci_server.recordings import Recording
@@ -30,7 +30,6 @@ class DecodedRun:
         self.predictions: list[Prediction] = [e for e in events if e["type"] == "prediction"]
         self.decisions: list[Decision] = [e for e in events if e["type"] == "decision"]
         self.commands: list[Command] = [e for e in events if e["type"] == "command"]
-        self.statuses: list[Status] = [e for e in events if e["type"] == "status"]
 
     @property
     def classes(self) -> list[str]:
