@@ -5,7 +5,7 @@ from contextlib import closing, suppress
 from fastapi import APIRouter
 
 from bci_server.api.dependencies import STORED, UNHURRIED, TheManager, TheRequest
-from bci_server.api.schemas import Fit, ModelInfo, RecordingInfo
+from bci_server.api.schemas import Fit, ModelInfo
 from bci_server.diagnostics.suitability import suitable_models
 from bci_server.errors import BciError
 from bci_server.models import heir
@@ -16,6 +16,7 @@ from bci_server.pipeline.preprocessing.windowing import RAW_WINDOW
 from bci_server.recordings import list_recordings
 from bci_server.sessions.requests import Name
 from bci_server.sessions.sources import open_source
+from bci_server.sessions.storage.listing import RecordingInfo, describe
 from bci_server.sessions.storage.profiles import Profile
 from bci_server.sources.lsl import StreamSummary, list_streams
 
@@ -34,14 +35,13 @@ def streams() -> list[StreamSummary]:
     return list_streams()
 
 
-@router.get("/recordings", dependencies=STORED, response_model_exclude_none=True)
-def recordings(manager: TheManager, details: bool = False) -> list[RecordingInfo]:
-    """The files that can be replayed. `details` adds each one's size, and in a cluster its site."""
+@router.get("/recordings", dependencies=STORED)
+def recordings(manager: TheManager) -> list[RecordingInfo]:
+    """The files that can be replayed."""
     folder, found = manager.services.config.recordings, []
     for path in filter(str.isprintable, list_recordings(folder)):
         with suppress(OSError):
-            size = (folder / path).stat().st_size if details else None
-            found.append(RecordingInfo(path=path, size=size))
+            found.append(describe(folder, path))
     return found
 
 

@@ -8,8 +8,7 @@ from bci_server.diagnostics.suitability import Suitability
 from bci_server.pipeline.clock.timing import Timing
 from bci_server.pipeline.events import Scores, State
 from bci_server.pipeline.model.model import Model
-from bci_server.pipeline.paradigms.p300.settings import SpellerSettings
-from bci_server.sessions.requests import SessionRequest, SourceRequest
+from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.session import Session
 
 
@@ -84,11 +83,8 @@ class SessionInfo(Answer):
     id: str
     created: float
     """Unix time."""
-    model: str
-    """Empty if it has none."""
-    source: SourceRequest
-    adapt: Literal["ftrl"] | None
-    speller: SpellerSettings
+    request: SessionRequest
+    """What it was started with."""
     state: State
     message: str
     seq: int
@@ -110,8 +106,6 @@ class SessionInfo(Answer):
     """The source's measured rate, loss and jitter."""
     faults: dict[str, list[str]] = Field(default_factory=dict)
     """Each channel that is judged, with its faults in the newest window."""
-    request: SessionRequest | None = None
-    """What it was started with."""
     unattended: bool = False
     site: str | None = None
     """In a cluster, where its server is."""
@@ -124,14 +118,9 @@ class SessionInfo(Answer):
 
     @classmethod
     def of(cls, session: Session) -> Self:
-        request = _shown_request(session)
         info = cls(
             id=session.id,
             created=session.created,
-            model=request.model or "",
-            source=request.source,
-            adapt=request.adapt,
-            speller=request.speller,
             state=session.state,
             message=session.without_paths(session.message),
             seq=session.seq,
@@ -140,8 +129,7 @@ class SessionInfo(Answer):
             recording=session.recording,
             adaptation=session.scores,
             latency=session.outputs.latency,
-            faults={},
-            request=request,
+            request=_shown_request(session),
             unattended=session.unattended,
             site=session.site,
             recordings=session.recordings,
@@ -170,12 +158,3 @@ def _shown_request(session: Session) -> SessionRequest:
 class Stamp(Answer):
     time: float
     """On the server's LSL clock."""
-
-
-class RecordingInfo(Answer):
-    path: str
-    """Within the recordings folder: a replay's `path`."""
-    size: int | None = None
-    """Bytes, in a listing."""
-    site: str | None = None
-    """In a cluster's listing, where it is."""

@@ -14,7 +14,7 @@ from bci_server.api.dependencies import (
     TheSession,
     require_token,
 )
-from bci_server.api.schemas import RecordingInfo, SessionInfo, Stamp
+from bci_server.api.schemas import SessionInfo, Stamp
 from bci_server.events import Decision, Event
 from bci_server.pipeline.events import Scores
 from bci_server.pipeline.model.spec import Frozen
@@ -24,6 +24,7 @@ from bci_server.sessions.requests import (
     MarkerRequest,
     Name,
 )
+from bci_server.sessions.storage.listing import RecordingInfo, describe
 from bci_server.sessions.storage.profiles import Profile
 from bci_server.sources.lsl.library import local_clock
 
@@ -112,10 +113,13 @@ def feedback(request: FeedbackRequest, session: TheSession) -> Scores:
 
 @router.post("/{id}/adaptation/{action}")
 def adaptation(
-    action: Literal["pause", "resume", "reset"], session: TheSession, connection: Request
+    action: Literal["pause", "resume", "reset"],
+    session: TheSession,
+    manager: TheManager,
+    connection: Request,
 ) -> Scores:
     """Stop learning, carry on, or return to the pre-trained model."""
-    if action == "reset" and session.request.profile and session.request.save_profile:
+    if action == "reset" and (name := session.profile.name) and name in manager.services.profiles:
         require_token(connection.scope)  # Its next save would erase the stored profile.
     return session.adapt(action)
 
@@ -136,16 +140,20 @@ def load_profile(request: ProfileRequest, session: TheSession) -> Scores:
     return session.load_profile(request.name)
 
 
-@router.post("/{id}/recording", status_code=201, response_model_exclude_none=True)
+@router.post("/{id}/recording", status_code=201)
 def start_recording(
     id: str, manager: TheManager, request: RecordingRequest | None = None
 ) -> RecordingInfo:
     """Write EEG, markers, feedback and events to a new XDF file in the recordings folder."""
     request = request or RecordingRequest()
-    return RecordingInfo(path=manager.start_recording(id, request.name, request.participant_code))
+    path = manager.start_recording(id, request.name, request.participant_code)
+    info = describe(manager.services.config.recordings, path)
+    # The file's header may not be on the disk yet.
+    info.participant_code = manager.get(id).recording_plan.participant_code
+    return info
 
 
-@router.delete("/{id}/recording", response_model_exclude_none=True)
+@router.delete("/{id}/recording")
 def stop_recording(id: str, manager: TheManager) -> RecordingInfo:
     """Close the file once it holds all that was sent, or answer 507 if it stopped short."""
-    return RecordingInfo(path=manager.stop_recording(id))
+    return describe(manager.services.config.recordings, manager.stop_recording(id))

@@ -74,6 +74,7 @@ def _look_up(session_id: str, server: str, token: str | None) -> dict[str, Any]:
 def _check_bindings(bindings: dict[str, str], session: dict[str, Any]) -> None:
     """A misspelt label would never press its key. A session that is waiting has no classes yet."""
     classes = session["classes"]
-    choices = list("".join(session["speller"]["grid"])) if "target" in classes else classes
+    grid = session["request"]["speller"]["grid"]
+    choices = list("".join(grid)) if "target" in classes else classes
     if classes and (unknown := [label for label in bindings if label not in choices]):
         raise BciError(f"This session never says {some(unknown)}. It says {some(choices)}.")

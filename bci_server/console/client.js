@@ -96,7 +96,7 @@ export class Session {
 
   /** Whether the source is the demo's simulated person, who can be told where to look. */
   get simulated() {
-    return /^Simulated person\b/.test(this.info.source.name ?? "");
+    return /^Simulated person\b/.test(this.info.request.source.name ?? "");
   }
 
   /**
@@ -184,7 +184,7 @@ export class Session {
   #follow({ state, message, resumes }) {
     if (state === "moved") this.clock = new Clock(); // Another server took over, with its own clock.
     if (resumes) {
-      // The server is restarting, and will count this session's events from 1 again.
+      // The server is restarting, and may count this session's events from 1 again.
       this.#lastId = this.#joinedAt = 0;
       this.clock = new Clock();
       Object.assign(this.info, { state: "waiting", message });

@@ -98,7 +98,7 @@ class RestartFile:
             checkpoint=saved.model_copy(update={"progress": progress}),
             feed=feed,
             snapshot=snapshot,
-            message="This session goes on after a restart. Its `start` and `end` count from 0 again.",
+            message="It goes on after a restart. Its `start` and `end` count from 0 again.",
             hostname=stream.hostname if stream else None,
         )
 

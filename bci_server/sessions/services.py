@@ -7,7 +7,7 @@ from pathlib import Path
 from bci_server.errors import ConflictError
 from bci_server.pipeline.data import Marker
 from bci_server.sessions.config import ServerConfig
-from bci_server.sessions.outputs.metrics import Metrics
+from bci_server.sessions.metrics import Metrics
 from bci_server.sessions.storage.folders import Models, file_in
 from bci_server.sessions.storage.profiles import Profiles
 

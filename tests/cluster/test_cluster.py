@@ -61,9 +61,7 @@ def test_a_recording_is_replayed_and_downloaded_where_it_is(pair):
     one, two = pair
     folder = two.server.config.recordings
     write_csv(folder / "noise.csv", 5)
-    assert [(r["path"], r["site"]) for r in one.get("/recordings?details=1").json()] == [
-        ("noise.csv", "two")
-    ]
+    assert [(r["path"], r["site"]) for r in one.get("/recordings").json()] == [("noise.csv", "two")]
     two.start(PUSH | {"site": "two"})
     session = one.start(REPLAY, record="kept")
     one.wait(session, state="finished", site="two")

@@ -70,7 +70,9 @@ def test_the_simulated_person_is_decoded_until_ctrl_c():
             assert lines[-1], process.stderr.read()
         url = re.search(r"Console +(\S+)#token=", "".join(lines))[1]
         [session] = httpx.get(f"{url}api/v1/sessions").json()
-        assert session["source"]["name"].startswith("Simulated")  # The console badges it by this.
+        assert session["request"]["source"]["name"].startswith(
+            "Simulated"
+        )  # The console badges it by this.
         # The person follows a program's cues too, and outlives the demo's own session.
         path = f"{url}api/v1/sessions/{session['id']}"
         for hand in ("left", "right"):

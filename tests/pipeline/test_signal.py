@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import butter, iirnotch, sosfilt, tf2sos
 
-from bci_server import BciError, Chunk, Layout, Marker, Pipeline, Settings
+from bci_server import BciError, Chunk, Layout, Pipeline, Settings
 from bci_server.pipeline.model.spec import Preprocessing
 from bci_server.pipeline.preprocessing.filters import NOTCH_Q, FilterBank
 from bci_server.pipeline.preprocessing.frontend import Frontend
@@ -80,17 +80,6 @@ def test_samples_needed_is_exactly_what_completes_a_window():
         assert not pipeline.push(Chunk(chunk.data[:, at:last], chunk.times[at:last]))
         at = last + 1
         assert predictions(pipeline.push(Chunk(chunk.data[:, last:at], chunk.times[last:at])))
-
-
-def test_a_window_is_due_when_its_last_sample_is_measured():
-    layout, chunk = toy_eeg(1.2, start=100)
-    free, locked = Pipeline(load_toy(), layout), Pipeline(load_toy(trigger="go"), layout)
-    assert free.frontend.due == np.inf
-    free.push(chunk)
-    locked.push(chunk)
-    assert (free.frontend.due, locked.frontend.due) == (pytest.approx(101.496), np.inf)
-    locked.push(Marker(101, "go"))
-    assert locked.frontend.due == pytest.approx(101.996, abs=0.005)
 
 
 def test_alignment_whitens_without_labels():

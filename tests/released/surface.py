@@ -4,6 +4,8 @@ At each release, add the output of `python -m tests.released.surface` here as VE
 """
 
 import inspect
+import re
+from pathlib import Path
 
 from typer.main import get_command
 
@@ -12,6 +14,17 @@ from bci_server import client
 from bci_server.api import sockets
 from bci_server.cli.app import app
 from bci_server.sessions.config import Limits, ServerConfig
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def shown(manual):
+    """The words in a manual's code. Other members of a class are private, whatever their names."""
+    code = " ".join(re.findall(r"```.*?```|`[^`]+`", manual, re.DOTALL))
+    return {"__init__", *re.findall(r"\w+", code)}
+
+
+SHOWN = shown("".join((DOCS / page).read_text("utf-8") for page in ("library.md", "python.md")))
 
 
 def surface():
@@ -53,9 +66,8 @@ def _describe(name, thing):
             if field.is_required():
                 yield f"{name} requires {key}"
     elif inspect.isclass(thing):
-        for key, member in vars(thing).items():
-            if key == "__init__" or not key.startswith("_"):
-                yield from _describe(f"{name}.{key}", member)
+        for key in SHOWN & set(dir(thing)):
+            yield from _describe(f"{name}.{key}", getattr(thing, key))
     elif inspect.isfunction(thing):
         for position, each in enumerate(inspect.signature(thing).parameters.values()):
             place = position if each.kind is each.POSITIONAL_OR_KEYWORD else each.kind.description

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,14 @@ from bci_server.api.app import create_app
 from bci_server.sessions.config import ServerConfig
 from bci_server.sessions.manager import Manager
 from tests.released.surface import surface
+
+# What the changelog tells users to change. In 0.3.0: a session's fields that repeated its
+# `request`, which is now never null, and the recordings' `details`, now always given.
+ANNOUNCED = re.compile(
+    r"\w+ /api/v1/sessions(/\{id\})? 20[01](\[\])?"
+    r"((\.| always has )(model|source|adapt|speller)\b|\.request may be null)"
+    r"|GET /api/v1/recordings details |.*/recordings? 20[01](\[\])?\.size may be null"
+)
 
 
 @pytest.mark.parametrize(
@@ -75,7 +84,8 @@ def test_each_released_schema_is_a_subset_of_the_present_one(released, schema):
     documents = sorted(released.rglob("openapi.json"))
     assert len(documents) >= 2
     for path in documents:
-        assert breaks(json.loads(path.read_bytes()), schema) == [], path
+        found = breaks(json.loads(path.read_bytes()), schema)
+        assert [fact for fact in found if not ANNOUNCED.match(fact)] == [], path
 
 
 @pytest.mark.parametrize(

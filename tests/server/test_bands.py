@@ -75,7 +75,7 @@ def test_a_session_with_no_model_gives_bands_and_quality_and_records(api, server
     info = api.get(session).json()
     assert [faults[:1] for faults in info["faults"].values()] == [[], ["flat"], [], ["invalid"]]
     assert info["timing"]["lost"] == 0
-    assert (info["model"], info["recording_seconds"]) == ("", 2)
+    assert (info["request"]["model"], info["recording_seconds"]) == (None, 2)
     refused(api.post(f"{session}/feedback", json={"seq": 1, "label": "left"}), 409, "no model")
     refused(api.try_start(model=None, step=1e308), 422, "at most")
     refused(api.try_start(model=None, adapt="ftrl"), 422, "needs a")

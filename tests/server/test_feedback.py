@@ -139,7 +139,7 @@ def test_a_recording_begun_midway_decodes_to_the_same_predictions(api, models, r
         samples.send(frame(3))
         api.wait(session, seq=5)
         started = api.post(f"{session}/recording", json={"name": name})
-        assert started.json() == {"path": f"{name}.xdf"}
+        assert started.json()["path"] == f"{name}.xdf"
         refused(api.post(f"{session}/recording"), 409, "Already")
         samples.send(frame(3, 1))
         api.wait(session, seq=10)

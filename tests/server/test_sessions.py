@@ -2,6 +2,7 @@
 
 import json
 import re
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -193,8 +194,23 @@ def test_metrics(api):
     assert 'bci_predictions_total{quality="good"}' in metrics
 
 
+def test_recordings_are_listed_with_date_length_and_participant(api, server, name):
+    api.history(api.start(REPLAY, record=name, participant_code="P7"))
+    folder = server.manager.services.config.recordings
+    (folder / "cut.xdf").write_bytes((folder / f"{name}.xdf").read_bytes()[:-2000])
+    for damaged in ("damaged.xdf", "damaged.edf"):
+        (folder / damaged).write_bytes(b"XDF:\x01\x05nonsense")
+
+    listed = {each["path"]: each for each in api.get("/recordings").json()}
+    facts = {path: (each["seconds"], each["participant_code"]) for path, each in listed.items()}
+    assert facts[f"{name}.xdf"] == (10, "P7")
+    assert facts["cut.xdf"] == (None, "P7")
+    assert facts["noise.csv"] == facts["damaged.xdf"] == facts["damaged.edf"] == (None, None)
+    written = datetime.fromisoformat(listed["noise.csv"]["date"]).timestamp()
+    assert written == int((folder / "noise.csv").stat().st_mtime)
+
+
 def test_inventory_and_schema(api):
-    assert {"path": "noise.csv"} in api.get("/recordings").json()
     toy = next(model for model in api.get("/models").json() if model["name"] == "toy")
     assert (toy["classes"], toy["step"]) == (["left", "right"], 0.5)
     assert api.get(f"{api.url}/healthz").json()["status"] == "ok"

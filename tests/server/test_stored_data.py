@@ -78,6 +78,12 @@ def test_a_live_session_is_open_but_reaches_no_stored_profile(api, stranger, nam
     refused(stranger.post(f"{owners}/adaptation/reset"), 401)
 
 
+def test_a_stranger_cannot_reset_a_profile_that_its_first_session_has_saved(api, stranger, name):
+    session = learning(api, save_profile=name)
+    assert api.post(f"{session}/profile/save", json={"name": name}).is_success
+    refused(stranger.post(f"{session}/adaptation/reset"), 401)
+
+
 def test_our_clients_pick_up_the_token_even_across_a_restart(recordings, data_folder):
     async def listed(url):
         async with AsyncClient(url) as client:
@@ -85,11 +91,11 @@ def test_our_clients_pick_up_the_token_even_across_a_restart(recordings, data_fo
 
     with in_thread(recordings=recordings) as first:
         client = Client(first.url)
-        assert {"path": "noise.csv"} in client.request("GET", "/recordings")
+        assert "noise.csv" in [each["path"] for each in client.request("GET", "/recordings")]
     port = int(first.url.rpartition(":")[2])
     with in_thread(recordings=recordings, port=port) as second, client:
         assert second.console_link == first.console_link
-        assert {"path": "noise.csv"} in client.request("GET", "/recordings")
+        assert "noise.csv" in [each["path"] for each in client.request("GET", "/recordings")]
         assert asyncio.run(listed(f"http://localhost:{port}"))
         token_file().unlink()  # As for another account.
         with pytest.raises(ServerError, match="need the token"):

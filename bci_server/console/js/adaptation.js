@@ -11,15 +11,15 @@ export function showAdaptation(ui, session, log, signal) {
   function show(scores) {
     paused = scores.paused;
     say(ui.frozen, percent(scores.frozen));
-    say(ui.adapted, percent(info.adapt ? scores.adapted : null));
+    say(ui.adapted, percent(info.request.adapt ? scores.adapted : null));
     say(ui.labels, String(scores.labels));
     say(ui.pause, paused ? "Resume" : "Pause");
-    say(ui.using, verdict(scores, info.adapt), scores.at_chance ? "bad" : "");
+    say(ui.using, verdict(scores, info.request.adapt), scores.at_chance ? "bad" : "");
   }
 
   if (info.adaptation) show(info.adaptation);
   session.on("adaptation", show, { signal });
-  ui.pause.disabled = ui.reset.disabled = !info.adapt;
+  ui.pause.disabled = ui.reset.disabled = !info.request.adapt;
   ui.pause.onclick = action(() => server.request("POST", `${path}/adaptation/${paused ? "resume" : "pause"}`));
   ui.reset.onclick = action(() => confirm("Forget what it has learnt?") && server.request("POST", `${path}/adaptation/reset`));
   ui.profile.onsubmit = action(async () => {

@@ -23,8 +23,10 @@ export function streamChoice(stream) {
   return choice("source", JSON.stringify(source), stream.name, ...notes.map(note));
 }
 
-export function recordingChoice({ path, site }) {
-  return choice("source", JSON.stringify({ type: "replay", path, site: site ?? undefined }), path, ...(site ? [note(`at ${site}`)] : []));
+export function recordingChoice({ path, date, seconds, participant_code, site }) {
+  const length = seconds && (seconds < 120 ? `${Math.round(seconds)} s` : `${Math.round(seconds / 60)} min`);
+  const facts = [participant_code, new Date(date).toLocaleString(), length, site && `at ${site}`];
+  return choice("source", JSON.stringify({ type: "replay", path, site: site ?? undefined }), path, note(facts.filter(Boolean).join(" · ")));
 }
 
 /** Returns the card, and a function that shows how the model suits a cap, or its full cap's score. */

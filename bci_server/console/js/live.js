@@ -23,7 +23,7 @@ export function showLive(parent, session, signal) {
   const head = new HeadMap(ui.head, signal);
   const trend = new TrendChart(ui.trend, session, signal);
   const health = new Health();
-  const typed = new Typed(info.speller.grid.join("").includes(BACKSPACE));
+  const typed = new Typed(info.request.speller.grid.join("").includes(BACKSPACE));
   const bars = new Map();
 
   function log(text, tone) {
@@ -65,7 +65,7 @@ export function showLive(parent, session, signal) {
       trend.add(event);
     },
     bands(event) {
-      if (info.model) return;
+      if (info.request.model) return;
       const shares = Object.entries(event.relative).map(([band, channels]) => [band, mean(Object.values(channels))]);
       showBars(Object.fromEntries(shares), Object.keys(event.relative));
       showQuality(event);
@@ -107,11 +107,11 @@ export function showLive(parent, session, signal) {
   };
   const handle = (message) => handlers[message.type]?.(message);
 
-  ui.live.classList.toggle("modelless", !info.model);
-  say(ui["now-title"], info.model ? "Prediction" : "Share of power, over all channels");
+  ui.live.classList.toggle("modelless", !info.request.model);
+  say(ui["now-title"], info.request.model ? "Prediction" : "Share of power, over all channels");
   say(ui["outcome-title"], session.model?.paradigm === "p300" ? "Spelled" : "Last command");
-  say(ui.trained, trainingNews(info.model), "calm");
-  ui.trained.hidden = !trainingNews(info.model);
+  say(ui.trained, trainingNews(info.request.model), "calm");
+  ui.trained.hidden = !trainingNews(info.request.model);
   session.past.slice(-HISTORY).forEach(handle);
   session.on("*", handle, { signal, history: true });
   session.monitor(signal, handle);

@@ -20,7 +20,7 @@ export function keepReport({ info, past, recordings }) {
   };
   sessionStorage.report = JSON.stringify({
     title: title(info),
-    simulated: (info.source.name ?? "").startsWith("Simulated"),
+    simulated: (info.request.source.name ?? "").startsWith("Simulated"),
     totals: Object.entries(totals).filter(([, value]) => value),
     recordings,
   });

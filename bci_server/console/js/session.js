@@ -40,9 +40,9 @@ export function showSession(screen, session, wanted, signal) {
   const opened = performance.now();
 
   ui.steps.prepend(...links.map(([, link]) => link));
-  ui.simulated.hidden = !(info.source.name ?? "").startsWith("Simulated");
+  ui.simulated.hidden = !(info.request.source.name ?? "").startsWith("Simulated");
   ui.end.onclick = action(async () => {
-    const learnt = info.adapt && info.adaptation?.labels && !info.request.save_profile;
+    const learnt = info.request.adapt && info.adaptation?.labels && !info.request.save_profile;
     const question = `End this session?${learnt ? " What it has learnt is lost unless you saved a profile." : ""}`;
     if (!session.over && !confirm(question)) return;
     if (session.state !== "closed") {

@@ -136,7 +136,7 @@ export async function showSetup(screen, models, signal) {
     ui.start.disabled = true;
     try {
       const { participant, title, record } = fields;
-      const { id, source } = await server.request("POST", "/sessions", {
+      const { id, request: { source } } = await server.request("POST", "/sessions", {
         ...describeSession(),
         participant_code: given("participant", String),
         record: record.checked && recordingName(participant.value, title.value),

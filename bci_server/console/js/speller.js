@@ -16,7 +16,7 @@ const FACES = { [SPACE]: "␣", [BACKSPACE]: "⌫" };
 export function showSpeller(parent, session, signal) {
   const ui = mount(parent, "speller");
   const fields = ui.form.elements;
-  const { speller } = session.info;
+  const { speller } = session.info.request;
   const symbols = [...speller.grid.join("")];
   const edits = symbols.includes(SPACE) && symbols.includes(BACKSPACE);
   const cells = new Map(symbols.map((symbol) => [symbol, el("span", {}, (edits && FACES[symbol]) || symbol)]));

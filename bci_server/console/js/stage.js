@@ -86,7 +86,7 @@ let resuming = false;
 
 /** Moves to a session with other settings, if the user agrees, and starts the same task there. */
 export async function restartWith(session, changes, view) {
-  const { recording, adapt, adaptation } = session.info;
+  const { recording, request: { adapt }, adaptation } = session.info;
   const losses = [recording && "ends the recording", adapt && adaptation?.labels && "forgets what it has learnt"].filter(Boolean);
   if (losses.length && !confirm(`These settings need a new session, which ${losses.join(" and ")}. Go on?`)) return;
   location.hash = `#/session/${await session.replace(changes)}/${view}`;

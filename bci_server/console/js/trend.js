@@ -19,6 +19,9 @@ export class TrendChart extends Chart {
   }
 
   add(event) {
+    // Times count from 0 again after a restart or a takeover.
+    const last = this.#events.findLast(({ type }) => type === "prediction");
+    if (event.type === "prediction" && event.end < last?.end - 1) this.#events = [];
     this.#events = [...this.#events, event].filter(({ end }) => Math.abs(end - event.end) <= 2 * SECONDS);
     this.update();
   }

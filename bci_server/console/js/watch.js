@@ -24,8 +24,8 @@ export class Watched extends Session {
 
   constructor(info, models) {
     super(server, info, Infinity);
-    const stem = info.model.split(/[\\/]/).at(-1).replace(/\.onnx$/, "");
-    this.model = models.find(({ name }) => name === info.model) ?? models.find(({ name }) => name === stem);
+    const stem = (info.request.model ?? "").split(/[\\/]/).at(-1).replace(/\.onnx$/, "");
+    this.model = models.find(({ name }) => name === info.request.model) ?? models.find(({ name }) => name === stem);
     this.on("*", (event) => this.#note(event), { history: true });
     this.#recogniseReplay().catch(() => {}); // It stays a live source, then.
   }
@@ -61,10 +61,13 @@ export class Watched extends Session {
 
   /** Calls `listener` with each of the monitor's messages, until the signal aborts. */
   monitor(signal, listener) {
-    const link = new Link(server, () => `${this.path}/monitor`, (message) => {
+    const open = () => new Link(server, () => `${this.path}/monitor`, (message) => {
       message.markers?.forEach((marker) => this.#noteCue(marker));
       listener(message);
     });
+    let link = open();
+    // A server that stops closes the monitor for good, though the session may return.
+    this.on("status", ({ state }) => state === "running" && link.closed && (link = open()), { signal });
     signal.addEventListener("abort", () => link.close());
   }
 
@@ -84,7 +87,7 @@ export class Watched extends Session {
 
   /** Starts a session like this one, with some changes, in its place. Resolves to its id. */
   async replace(changes) {
-    if (this.info.unattended || this.info.request.id || this.info.source.type === "push") {
+    if (this.info.unattended || this.info.request.id || this.info.request.source.type === "push") {
       throw new Error("That needs a new session, and the console can't replace this one, which another program relies on.");
     }
     const participant_code = this.participant || this.info.request.participant_code;
@@ -115,7 +118,7 @@ export class Watched extends Session {
   }
 
   async #recogniseReplay() {
-    const { type, name, source_id } = this.info.source;
+    const { type, name, source_id } = this.info.request.source;
     this.replay = type === "replay";
     if (type !== "lsl" || this.simulated) return;
     const streams = source_id ? [] : await server.request("GET", "/streams");

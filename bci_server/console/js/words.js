@@ -24,9 +24,9 @@ export const list = (text) => text.split(",").map((item) => item.trim()).filter(
 export const few = (names) => (names.length > 6 ? `${names.length} channels` : names.join(", "));
 export const minutes = (seconds) => `${Math.floor(seconds / 60)}:${String(Math.floor(seconds % 60)).padStart(2, "0")}`;
 
-export function title({ source, model }) {
+export function title({ request: { source, model } }) {
   const from = source.name ?? source.path ?? source.source_id ?? `${source.type} source`;
-  return `${from} · ${model.split(/[\\/]/).at(-1) || "no model"}`;
+  return `${from} · ${model?.split(/[\\/]/).at(-1) || "no model"}`;
 }
 
 /** The stream's measured rate, loss and jitter. */

@@ -95,11 +95,6 @@ class Frontend:
         """Input samples until the next window can be complete."""
         return min(branch.samples_needed(self._sender.n_held) for branch in self._branches)
 
-    @property
-    def due(self) -> float:
-        """When the next window's last sample will be measured; infinite while that is unknown."""
-        return min(branch.due(self._sender.n_held) for branch in self._branches)
-
     def stream(self, item: Chunk | Marker) -> Iterator[Cut | Break | Note]:
         """Whatever this item completes, in the order of time."""
         if isinstance(item, Marker):

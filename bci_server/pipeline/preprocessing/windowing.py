@@ -5,7 +5,7 @@ from bisect import insort
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import compress
-from math import ceil, inf, isfinite
+from math import ceil, isfinite
 
 import numpy as np
 
@@ -85,12 +85,6 @@ class Windower:
             return max(1, self._shortfall(self._locked_start(at or 0.0)) - held)
         # A marker may come at any moment, but needs most of a window after it.
         return max(1, self._shortfall(self._locked_start(segment.end - segment.origin)) // 4)
-
-    def due(self, held: int) -> float:
-        """When the next window's last sample will be measured; infinite while that is unknown."""
-        if not self.segment.n_inputs or (self._trigger and not self._waiting):
-            return inf
-        return self.segment.newest + self.samples_needed(held) / self._sfreq
 
     def mark(self, marker: Marker) -> Iterator[Cut]:
         marker = replace(marker, time=marker.time + self._marker_offset)
