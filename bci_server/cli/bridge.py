@@ -33,7 +33,7 @@ def bridge(
     from bci_server.bridge.fresh import fresh_events
     from bci_server.bridge.keys import Keys
     from bci_server.bridge.osc import Osc
-    from bci_server.cli.serve import stop_on_signals
+    from bci_server.cli.signals import stop_on_signals
     from bci_server.client.protocol import Address
 
     bindings, kinds = opt.pairs(keys, "--keys"), opt.items(on)
