@@ -18,7 +18,7 @@ from bci_server.sessions.requests import Name
 from bci_server.sessions.sources import open_source
 from bci_server.sessions.storage.listing import RecordingInfo, describe
 from bci_server.sessions.storage.profiles import Profile
-from bci_server.sources.lsl import StreamSummary, list_streams
+from bci_server.sources.lsl.listing import StreamSummary, list_streams
 
 router = APIRouter(tags=["inventory"])
 

@@ -54,7 +54,7 @@ def check(
         result = check_signal(spec, layout, islice(recording.chunks(), seconds or 60))
         timing = describe_file_timing(recording, result.timing)
     else:
-        from bci_server.sources.lsl import LslSource
+        from bci_server.sources.lsl.source import LslSource
 
         with closing(LslSource(source, source_options, markers=source_options.markers)) as live:
             layout, notes, found = live.layout, [], []

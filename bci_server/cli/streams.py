@@ -14,7 +14,7 @@ def streams(
     json: Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")] = False,
 ) -> None:
     """List the LSL streams, with the device and the channels recognised in each."""
-    from bci_server.sources.lsl import list_streams
+    from bci_server.sources.lsl.listing import list_streams
 
     found = list_streams(wait)
     if json and isinstance(sys.stdout, io.TextIOWrapper):

@@ -21,7 +21,7 @@ from bci_server.sessions.manager import Manager
 from bci_server.sessions.outputs.feed import Feed
 from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.storage.recording_files import recording_digest
-from bci_server.sources.lsl import list_streams
+from bci_server.sources.lsl.listing import list_streams
 
 log = logging.getLogger(__name__)
 

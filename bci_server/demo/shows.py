@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 
-from bci_server.demo import task_for
+from bci_server.demo.tasks import task_for
 from bci_server.demo.volunteer import Volunteer
 from bci_server.errors import BciError
 from bci_server.pipeline.data import Chunk, Layout, Marker

@@ -12,7 +12,7 @@ from bci_server.recordings import mne_formats
 from bci_server.recordings.paths import PathGuard
 from bci_server.recordings.recording import BLOCK, MAX_HEADER, Contents, ReadError
 from bci_server.sources.base import SourceOptions
-from bci_server.sources.channel_map import Description
+from bci_server.sources.description import Description
 from bci_server.sources.units import microvolts
 from bci_server.text import decode_text
 

@@ -11,7 +11,7 @@ from bci_server.pipeline.data import Array, Marker
 from bci_server.recordings.paths import PathGuard
 from bci_server.recordings.recording import BLOCK, Contents, ReadError
 from bci_server.sources.base import SourceOptions
-from bci_server.sources.channel_map import Description
+from bci_server.sources.description import Description
 from bci_server.text import decode_text
 
 _SAMPLES = "RawData/Samples"

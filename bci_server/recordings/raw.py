@@ -10,7 +10,8 @@ import numpy as np
 
 from bci_server.pipeline.data import Array, Marker
 from bci_server.recordings.recording import BLOCK, PAUSE, Contents
-from bci_server.sources.channel_map import Description, is_trigger
+from bci_server.sources.channel_map import is_trigger
+from bci_server.sources.description import Description
 from bci_server.sources.markers import marker_text
 
 JOINS = ("EDGE boundary", "BAD boundary", "boundary", "New Segment/")

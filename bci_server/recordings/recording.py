@@ -18,7 +18,8 @@ from bci_server.pipeline.preprocessing.windowing import RAW_WINDOW
 from bci_server.pipeline.settings import Settings
 from bci_server.recordings.journal import Journal
 from bci_server.sources.base import SourceOptions
-from bci_server.sources.channel_map import ChannelMap, Description, map_channels
+from bci_server.sources.channel_map import ChannelMap, map_channels
+from bci_server.sources.description import Description
 
 if TYPE_CHECKING:
     from bci_server.pipeline.pipeline import Pipeline

@@ -11,7 +11,7 @@ from bci_server.sessions.checkpoint import StreamIdentity
 from bci_server.sessions.session import Session
 from bci_server.sessions.turns import TURNS
 from bci_server.sources.base import Notice, Source
-from bci_server.sources.lsl import LslSource
+from bci_server.sources.lsl.source import LslSource
 from bci_server.sources.pushed import PushedSource
 
 log = logging.getLogger(__name__)

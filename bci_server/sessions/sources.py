@@ -6,9 +6,10 @@ from bci_server.errors import BciError
 from bci_server.recordings import open_recording
 from bci_server.sessions.requests import LslRequest, PushRequest, ReplayRequest, SourceRequest
 from bci_server.sources.base import Source
-from bci_server.sources.channel_map import Description, map_channels
-from bci_server.sources.lsl import LslSource
+from bci_server.sources.channel_map import map_channels
+from bci_server.sources.description import Description
 from bci_server.sources.lsl.library import local_clock
+from bci_server.sources.lsl.source import LslSource
 from bci_server.sources.paced import PacedSource, looped
 from bci_server.sources.pushed import PushedSource
 

@@ -22,8 +22,6 @@ from bci_server.sources.marker_streams import Amplifier, MarkerReader
 from bci_server.sources.markers import Triggers
 from bci_server.sources.units import is_foreign, is_unstated, microvolts
 
-__all__ = ["ChannelMap", "Description", "is_trigger", "map_channels"]
-
 MAX_CHANNELS = 1024
 
 _TRIGGER = (

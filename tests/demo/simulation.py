@@ -3,7 +3,8 @@
 from itertools import takewhile
 from types import SimpleNamespace
 
-from bci_server.demo import Person, task_for
+from bci_server.demo.person import Person
+from bci_server.demo.tasks import task_for
 from bci_server.pipeline.adaptation.labels import Labels
 from bci_server.pipeline.data import Chunk, Marker
 from bci_server.pipeline.pipeline import Pipeline

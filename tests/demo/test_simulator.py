@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from scipy.signal import welch
 
-from bci_server.demo import Person, head, task_for
+from bci_server.demo import head
 from bci_server.demo.attention import MOMENT, Attention
-from bci_server.demo.person import ATTENDED, CAP, SEEN, SFREQ, Scene
-from bci_server.demo.tasks import WORD
+from bci_server.demo.person import ATTENDED, CAP, SEEN, SFREQ, Person, Scene
+from bci_server.demo.tasks import WORD, task_for
 from bci_server.models import load_model
 from bci_server.pipeline.data import Chunk, Marker
 from bci_server.pipeline.pipeline import Pipeline

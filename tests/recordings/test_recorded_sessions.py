@@ -6,7 +6,8 @@ from typer.testing import CliRunner
 
 from bci_server.cli.app import app
 from bci_server.client import Client
-from bci_server.demo import Person, task_for
+from bci_server.demo.person import Person
+from bci_server.demo.tasks import task_for
 from bci_server.models import load_model
 from bci_server.offline import decode
 from bci_server.pipeline.pipeline import Pipeline

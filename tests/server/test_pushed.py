@@ -21,7 +21,8 @@ from bci_server.sessions.outputs.feed import to_json
 from bci_server.sessions.outputs.monitor import Monitor
 from bci_server.sources import pushed as pushed_module
 from bci_server.sources.base import Notice, SourceOptions
-from bci_server.sources.channel_map import Description, map_channels
+from bci_server.sources.channel_map import map_channels
+from bci_server.sources.description import Description
 from bci_server.sources.pushed import PushedSource
 from tests.server.support import PATIENCE, REPLAY, Api, closing_code, frame, receive
 from tests.servers import in_thread, until

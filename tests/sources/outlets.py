@@ -9,7 +9,7 @@ import pylsl
 
 from bci_server.pipeline.data import Chunk, Marker
 from bci_server.sources.base import Notice
-from bci_server.sources.lsl import LslSource
+from bci_server.sources.lsl.source import LslSource
 
 SITES = ("C3", "Cz", "C4")
 

@@ -4,8 +4,7 @@ import threading
 from contextlib import contextmanager
 from itertools import repeat
 
-from bci_server.demo import Person
-from bci_server.demo.person import Scene
+from bci_server.demo.person import Person, Scene
 from bci_server.replay.outlet import Replay
 
 

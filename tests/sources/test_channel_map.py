@@ -9,7 +9,8 @@ from bci_server.errors import BciError, NotFoundError
 from bci_server.pipeline.data import Marker
 from bci_server.pipeline.electrodes.channels import position
 from bci_server.sources.base import SourceOptions
-from bci_server.sources.channel_map import Description, map_channels
+from bci_server.sources.channel_map import map_channels
+from bci_server.sources.description import Description
 from bci_server.sources.device_profiles import load_profile
 
 UNICORN = Description("UN-2024.04.49", 250, ("",) * 17, type="Data")

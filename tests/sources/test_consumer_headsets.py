@@ -6,7 +6,8 @@ import pytest
 from bci_server.errors import BciError
 from bci_server.models import load_model, shipped_models
 from bci_server.pipeline.electrodes.montage import Montage
-from bci_server.sources.channel_map import Description, map_channels
+from bci_server.sources.channel_map import map_channels
+from bci_server.sources.description import Description
 
 INSIGHT = ("AF3", "T7", "Pz", "T8", "AF4")
 

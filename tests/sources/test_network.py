@@ -32,7 +32,7 @@ for port in sys.argv[2:]:
 SESSION = """
 import sys
 from bci_server.errors import BciError
-from bci_server.sources.lsl import LslSource
+from bci_server.sources.lsl.source import LslSource
 for name in (None, *sys.argv[1:]):
     try:
         source = LslSource(name, wait=4)
@@ -44,7 +44,7 @@ for name in (None, *sys.argv[1:]):
 STALLED = """
 import time
 from bci_server.pipeline.data import Chunk
-from bci_server.sources.lsl import LslSource
+from bci_server.sources.lsl.source import LslSource
 from bci_server.sources.lsl.directory import Directory
 source = LslSource(wait=10)
 print("reading", flush=True)

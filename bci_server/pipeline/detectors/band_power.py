@@ -6,8 +6,8 @@ from math import isfinite
 import numpy as np
 
 from bci_server.pipeline.data import Array, RawWindow
-from bci_server.pipeline.detectors.periodogram import periodogram
 from bci_server.pipeline.events import Bands
+from bci_server.pipeline.periodogram import periodogram
 from bci_server.pipeline.stage import Stage
 
 BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}

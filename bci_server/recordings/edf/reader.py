@@ -18,7 +18,8 @@ from bci_server.recordings.paths import PathGuard
 from bci_server.recordings.raw import distinct, joined
 from bci_server.recordings.recording import BLOCK, Contents, ReadError
 from bci_server.sources.base import SourceOptions
-from bci_server.sources.channel_map import Description, is_trigger, map_channels
+from bci_server.sources.channel_map import is_trigger, map_channels
+from bci_server.sources.description import Description
 from bci_server.sources.markers import Triggers, marker_text
 
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")

@@ -14,7 +14,8 @@ from bci_server.recordings.tables.exporters import counts_per_microvolt, describ
 from bci_server.recordings.tables.markers import MarkerColumn
 from bci_server.recordings.tables.times import TimeColumns
 from bci_server.sources.base import SourceOptions
-from bci_server.sources.channel_map import Description, map_channels
+from bci_server.sources.channel_map import map_channels
+from bci_server.sources.description import Description
 
 
 def read(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:

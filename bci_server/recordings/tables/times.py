@@ -76,7 +76,7 @@ class TimeColumns:
     ) -> None:
         self._table, self._time, self._unit = table, columns.time, columns.time_unit
         self._counter, self._device = columns.counter, columns.device
-        self._given, self._stated = given, stated_rate(table, columns.device)
+        self._stated = stated_rate(table, columns.device)
         self._known, self._device_rates = given or self._stated, device_rates
         self.columns = [column for column in (self._time, self._counter) if column is not None]
         self._values = {column: [np.empty(0)] for column in self.columns}

@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import BaseModel, ConfigDict
 
 from bci_server.pipeline.data import Array, Chunk, Layout, Marker
+from bci_server.pipeline.periodogram import periodogram
 from bci_server.sessions.outputs.monitor import MAX_CHANNELS, Monitor
 
 SECONDS = 2.0
@@ -84,17 +85,14 @@ def measure(data: Array, sfreq: float, names: Sequence[str]) -> Levels:
 
 
 def _spectrogram(data: Array, sfreq: float) -> tuple[Array, Array]:
-    """Frequencies, and the power at each (n_channels, n_frequencies, n_seconds), half overlapping.
-
-    SciPy has this, but importing it would hold up the first check for seconds.
-    """
+    """Frequencies, and the power at each (n_channels, n_frequencies, n_seconds), overlapping."""
     size = round(sfreq)
     seconds = sliding_window_view(data, size, axis=1)[:, :: size // 2]
-    ramp, taper = np.linspace(-1, 1, size), np.hanning(size + 1)[:-1]
+    ramp = np.linspace(-1, 1, size)
     slopes = seconds @ ramp / (ramp @ ramp)
     level = seconds - seconds.mean(axis=2, keepdims=True) - slopes[..., None] * ramp
-    power = 2 * np.abs(np.fft.rfft(level * taper)) ** 2 / (size * taper @ taper)
-    return np.fft.rfftfreq(size, 1 / sfreq), power.swapaxes(1, 2)
+    hz, power = periodogram(level, sfreq)
+    return hz, power.swapaxes(1, 2)
 
 
 def _hum(hz: Array, power: Array, at: float) -> Array:

@@ -9,14 +9,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bci_server.errors import some
 from bci_server.pipeline.data import Array
+from bci_server.pipeline.periodogram import periodogram
 from bci_server.pipeline.preprocessing.window_buffer import WindowBuffer
 
 CLOSE = 0.5  # Hz. It takes two seconds of signal to tell such rates apart.
 MULTIPLES = {2: "double", 3: "triple"}
 EPOCH = 4.0  # Seconds in each spectrum.
-FEWEST, MOST = 10, 40  # Spectra in a verdict on alpha.
+FEWEST, MOST = 10, 40  # Spectra from which the alpha peak is judged.
 ALPHA = (7.5, 12.25)
-PROMINENCE = 1.5  # Of an alpha peak over the power 2.5 Hz to either side, in the most spectra.
+PROMINENCE = 1.5  # Times the power 2.5 Hz to either side that makes an alpha peak.
 NEAR_ALPHA = 1.0  # Hz.
 
 
@@ -44,9 +45,8 @@ class FrequencyCheck:
     def _watch(self, time: float) -> None:
         signal = self._signal.take(time - EPOCH, time)
         if signal is not None:
-            slopes = np.diff(signal[0]) * np.hanning(signal.shape[-1] - 1)
-            spectrum = np.fft.rfft(slopes, round(EPOCH * self._sfreq))
-            self._spectra.append((np.abs(spectrum) ** 2).mean(axis=0))
+            _, power = periodogram(np.diff(signal[0]), self._sfreq, round(EPOCH * self._sfreq))
+            self._spectra.append(power.mean(axis=0))
         if len(self._spectra) < FEWEST:
             return
         peak = _alpha_peak(np.array(self._spectra))
