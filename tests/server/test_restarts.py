@@ -150,7 +150,9 @@ def test_after_a_kill_it_waits_for_its_own_amplifier(folders, models, tmp_path, 
     with in_thread(**folders) as server, Api(server.url) as api:
         assert httpx.get(f"{server.url}/readyz", trust_env=False).status_code == 200
         until(lambda: "No EEG stream" in api.get(GAME).json()["message"])
+        before = api.get(GAME).json()["seq"]
+        assert before >= 1_000_000  # No number comes twice.
         with amplifier(name):
-            until(lambda: api.get(GAME).json()["seq"])
+            until(lambda: api.get(GAME).json()["seq"] > before)
             assert not theirs.have_consumers()
     assert open_recording(tmp_path / "run-2.xdf").n_samples >= 250

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import json
+import os
 import socket
 import threading
 import weakref
@@ -144,12 +145,14 @@ def test_200_sessions_come_and_go_and_leave_nothing(api, server):
 
 def test_200_sessions_come_and_go_and_keep_no_memory(models, recordings):
     """In a process of its own, since what earlier tests left here could hide a leak or fake one."""
+    # Else glibc gives new worker threads heaps of their own, and load decides how many there are.
+    env = os.environ | {"MALLOC_ARENA_MAX": "1"}
     with (
-        as_process("--models", models, "--recordings", recordings) as server,
+        as_process("--models", models, "--recordings", recordings, env=env) as server,
         Api(server.url) as api,
     ):
         process = psutil.Process(server.process.pid)
-        come_and_go(api, 300)  # The allocator's arenas take about this long to level off.
+        come_and_go(api, 300)  # The allocator takes about this long to level off.
         memory = process.memory_info().rss
         come_and_go(api, 200)
         assert process.memory_info().rss - memory < 5e6
