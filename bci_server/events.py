@@ -2,55 +2,45 @@
 
 from typing import NotRequired
 
+from typing_extensions import TypedDict
+
 from bci_server.pipeline import events
 
 
-class Prediction(events.Prediction):
+class _Numbered(TypedDict):
+    id: int
+
+
+class Prediction(events.Prediction, _Numbered):
     """One window, decoded."""
 
-    id: int
 
-
-class Command(events.Command):
+class Command(events.Command, _Numbered):
     """Enough evidence to act on."""
 
-    id: int
 
-
-class Decision(events.Decision):
+class Decision(events.Decision, _Numbered):
     """The one answer to a trial."""
 
-    id: int
 
-
-class Evidence(events.Evidence):
+class Evidence(events.Evidence, _Numbered):
     """How the odds stand so far. Sent after each window if the `evidence` setting is on."""
 
-    id: int
 
-
-class Bands(events.Bands):
+class Bands(events.Bands, _Numbered):
     """One window's power, by band and then by channel. Null where there is none to measure."""
 
-    id: int
 
-
-class Selection(events.Selection):
+class Selection(events.Selection, _Numbered):
     """A speller's symbol."""
 
-    id: int
 
-
-class Revision(events.Revision):
+class Revision(events.Revision, _Numbered):
     """The speller has changed its mind about an earlier selection."""
 
-    id: int
 
-
-class Adaptation(events.Scores):
+class Adaptation(events.Scores, _Numbered):
     """The pre-trained and the adapted decoder on the same recent labels."""
-
-    id: int
 
 
 class Ending(events.Status):
@@ -60,10 +50,8 @@ class Ending(events.Status):
     """The server is stopping, and will start this session again when it returns."""
 
 
-class Status(Ending):
+class Status(Ending, _Numbered):
     """News about the stream or the session."""
-
-    id: int
 
 
 Event = (
