@@ -40,6 +40,8 @@ def task_for(
     cues = _shuffled(spec.classes * (2 if len(classes) == 2 else 1), rng)
     if spec.paradigm == "ssvep":
         return Task("watching the flickering light that each cue names", _trials(cues, 5, 2, mind))
+    if classes == {"rest", "imagery"}:
+        return Task("resting or imagining moving a hand, as cued", _trials(cues, 4, 3, mind))
     doing = "imagining moving the hand" if classes == {"left", "right"} else "doing the task"
     return Task(f"{doing} that each cue names", _trials(cues, 4, 3, mind))
 

@@ -31,3 +31,10 @@ def fit_temperature(scores: Array, labels: Array) -> float:
         return -float(likelihoods[np.arange(len(labels)), labels].mean())
 
     return float(np.exp(minimize_scalar(loss, bounds=(-4, 4), method="bounded").x))
+
+
+def each_set_alike(people: Array) -> Array:
+    """Weights that give each data set the same say, however few its people."""
+    sets = np.char.rpartition(people, "/")[:, 0]
+    _, which, counts = np.unique(sets, return_inverse=True, return_counts=True)
+    return np.asarray(1 / counts[which])

@@ -16,11 +16,16 @@ def pool(windows: Sequence[Decoded], settings: Decisions, step: float) -> Array:
     A plain sum would grow sure of any lasting bias. So the mean is scaled by the number of
     independent windows that these are worth, which has a ceiling.
     """
-    ages = np.array([window.start - windows[0].start for window in windows])
-    seconds = step * np.exp(-ages / (settings.fade or np.inf))
+    seconds = counted_seconds(windows, settings, step)
     worth = 1 / (1 / (settings.weight * seconds.sum()) + 1 / settings.ceiling)
     logits: Array = worth * np.average(np.log(published(windows) + FLOOR), 0, seconds)
     return logits
+
+
+def counted_seconds(windows: Sequence[Decoded], settings: Decisions, step: float) -> Array:
+    """The new signal that each window brings, less as the trial wears on."""
+    ages = np.array([window.start - windows[0].start for window in windows])
+    return np.asarray(step * np.exp(-ages / (settings.fade or np.inf)))
 
 
 def published(windows: Sequence[Decoded]) -> Array:

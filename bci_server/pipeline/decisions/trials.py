@@ -12,10 +12,12 @@ from bci_server.errors import BciError
 from bci_server.pipeline.adaptation.adaptation import softmax
 from bci_server.pipeline.adaptation.labels import SLACK
 from bci_server.pipeline.data import Array, Decoded, Marker
+from bci_server.pipeline.decisions.effort import trial_effort
 from bci_server.pipeline.events import Decision, Event, Evidence, status
 from bci_server.pipeline.predictor import Predictor
 
 LENGTH = 4.0  # Seconds of evidence in a trial, if neither the marker nor the model says.
+REST = "rest"  # What a model with no class for it says when the user makes no effort.
 MAX_OPEN = 64
 MAX_WINDOWS = 1000  # Of one trial. Older ones are forgotten.
 
@@ -33,6 +35,8 @@ class OpenTrial:
     windows: deque[Decoded] = field(default_factory=lambda: deque(maxlen=MAX_WINDOWS))
     truth: str | None = None
     """The class that was cued. It is only copied into the decision, once the answer is fixed."""
+    effort: float = 1.0
+    """The probability that the user is trying at all."""
     decision: Decision | None = None
 
 
@@ -51,6 +55,7 @@ class Trials:
         self._onset = spec.trial.start if spec.decisions.start is None else spec.decisions.start
         usual = max(LENGTH, spec.commands.memory, spec.preprocessing.window + step)
         self._length = spec.trial.end or self._onset + usual
+        self._effort, self._decisions = spec.effort, spec.decisions
         self._history = predictor.history
         self._open: list[OpenTrial] = []
 
@@ -122,6 +127,10 @@ class Trials:
             missed = not trial.windows and SLACK < decoded.start - onset < self._step
             trial.windows.append(self._scorer.decode_from(onset, decoded) if missed else decoded)
             trial.logits = self._scorer.score_trial(trial.windows)
+            if self._effort:
+                trial.effort = trial_effort(
+                    trial.windows, self._effort, self._decisions, self._step
+                )
             if max(self._probabilities(trial).values()) >= self._confidence:
                 return True
         return decoded.end + self._step > trial.deadline + SLACK
@@ -135,6 +144,8 @@ class Trials:
         probabilities = self._probabilities(trial)
         best = max(probabilities, key=probabilities.__getitem__)
         sure = bool(trial.windows) and probabilities[best] >= self._confidence
+        if trial.windows and (rival := self._winning_rival(trial)):
+            best, probabilities = rival, self._shares(trial)
         self._open.remove(trial)
         trial.decision = Decision(
             type="decision",
@@ -150,13 +161,31 @@ class Trials:
         )
         return trial.decision
 
+    def _winning_rival(self, trial: OpenTrial) -> str | None:
+        """What the user did instead of choosing an option, such as rest."""
+        shares = self._shares(trial)
+        top = max(shares, key=shares.__getitem__)
+        if top in trial.options:
+            return None
+        # A faint response looks idle too, and still ranks several options well.
+        is_clear = top in self._idle and shares[top] >= self._confidence
+        return top if is_clear or len(trial.options) == 1 else None
+
     def _probabilities(self, trial: OpenTrial) -> dict[str, float]:
-        options, logits, classes = trial.options, trial.logits, self._classes
-        if len(options) == 1:  # Alone it would always be certain, so it faces every class.
-            return {options[0]: float(softmax(logits)[classes.index(options[0])])}
-        rivals = [*options, *(name for name in classes if name in self._idle)]
-        picks = [classes.index(name) for name in dict.fromkeys(rivals)]
-        shares = softmax(logits[picks])[: len(options)]
+        shares, options = self._shares(trial), trial.options
+        if len(options) == 1:
+            return {options[0]: shares[options[0]]}
         # If the user is idle, no option is likelier than another.
-        shares += (1 - shares.sum()) / len(options)
-        return dict(zip(options, shares.clip(0, 1).tolist(), strict=True))
+        spare = max(1 - sum(shares[name] for name in options), 0) / len(options)
+        return {name: min(shares[name] + spare, 1.0) for name in options}
+
+    def _shares(self, trial: OpenTrial) -> dict[str, float]:
+        """The probabilities of the options and of their rivals, which sum to 1."""
+        alone = len(trial.options) == 1  # It would always be certain, so it faces every class.
+        rivals = (name for name in self._classes if alone or name in self._idle)
+        names = list(dict.fromkeys([*trial.options, *rivals]))
+        logits = trial.logits[[self._classes.index(name) for name in names]]
+        shares = dict(zip(names, (trial.effort * softmax(logits)).tolist(), strict=True))
+        if self._effort:
+            shares[REST] = shares.get(REST, 0) + 1 - trial.effort
+        return shares

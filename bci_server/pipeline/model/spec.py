@@ -133,6 +133,16 @@ class Effort(Frozen):
     """A command waits until effort is this probable."""
     memory: Positive = 0.5
     """Seconds over which it is averaged."""
+    rise: Positive = 1.5
+    """Seconds over which a rise in effort is measured."""
+    rise_weight: Positive = 3.2
+    """What a command's evidence is multiplied by, for each unit by which those log odds rose."""
+    drift: Positive = 10.0
+    """Seconds over which the classes' odds are averaged, for a command to depart from."""
+    trial_prior: float = 1.0
+    """The log odds of effort in a trial, before any evidence."""
+    trial_weight: NonNegative = 5.0
+    """What a second of a trial's windows adds to those, for each unit of their own."""
 
 
 class Ssvep(Frozen):

@@ -9,6 +9,7 @@ import numpy as np
 
 from bci_server.pipeline.data import Array, Decoded, Marker, Window
 from bci_server.pipeline.decisions.commands import Commander
+from bci_server.pipeline.decisions.effort import EffortCommander
 from bci_server.pipeline.decisions.evidence import pool
 from bci_server.pipeline.decisions.trials import OpenTrial, Trials
 from bci_server.pipeline.events import Event
@@ -27,7 +28,9 @@ class Continuous(Paradigm):
         self._newest: Window | None = None
         confidence = predictor.settings.confidence or spec.commands.confidence
         self.commands = spec.commands.model_copy(update={"confidence": confidence})
-        self.commander = Commander(self.commands, predictor.classes, step, spec.effort)
+        self.commander = Commander(self.commands, predictor.classes, step)
+        if spec.effort:
+            self.commander = EffortCommander(self.commands, predictor.classes, step, spec.effort)
         # Weak, since a cycle would keep an ended session's buffers until a full collection.
         self._trials = Trials(predictor, confidence, weakref.proxy(self))
 

@@ -36,6 +36,7 @@ class CapRegression(nn.Module):
         penalties: Sequence[float],
         centre: bool = True,
         weights: Array | None = None,
+        full_cap_support: float = SUPPORT,
     ) -> None:
         super().__init__()
         say = np.ones(len(rows)) if weights is None else weights
@@ -49,8 +50,8 @@ class CapRegression(nn.Module):
             own = replace(own, data=own.data - mean)
             both = Windows.concatenate([own, support]), np.r_[balance, support_balance]
             fitted, penalty = _ridge(*both, len(own), n_classes, penalties)
-            if not name:
-                support, support_balance = own, SUPPORT * balance
+            if not name and full_cap_support:
+                support, support_balance = own, full_cap_support * balance
             caps.append(own.present.max(axis=0) if name else np.ones(own.present.shape[1]))
             read_outs.append(fitted)
             biases.append(-mean @ fitted)

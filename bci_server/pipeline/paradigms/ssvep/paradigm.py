@@ -2,12 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from bci_server.pipeline.adaptation.labels import SLACK
 from bci_server.pipeline.data import Array, Decoded, Window
-from bci_server.pipeline.decisions.commands import Commander
 from bci_server.pipeline.events import Event, status
-from bci_server.pipeline.model.spec import Commands
 from bci_server.pipeline.paradigms.continuous import Continuous
+from bci_server.pipeline.paradigms.ssvep.commands import EpochCommander
 from bci_server.pipeline.paradigms.ssvep.frequency_check import FrequencyCheck
 from bci_server.pipeline.paradigms.ssvep.scoring import LONGEST_EPOCH, Scorer
 from bci_server.pipeline.predictor import Predictor
@@ -43,23 +41,3 @@ class Ssvep(Continuous):
     def restore(self, snapshot: dict[str, Array]) -> None:
         if self._scorer:
             self._scorer.restore(snapshot)
-
-
-class EpochCommander(Commander):
-    """Scores the last `memory` seconds afresh at each window, as one epoch."""
-
-    def __init__(
-        self, settings: Commands, classes: tuple[str, ...], step: float, scorer: Scorer
-    ) -> None:
-        super().__init__(settings, classes, step)
-        self._scorer = scorer
-
-    def reset(self) -> None:
-        super().reset()
-        self._windows: list[Decoded] = []
-
-    def _add(self, decoded: Decoded) -> None:
-        since = decoded.end - self._settings.memory - SLACK
-        fresh = (each for each in self._windows if each.end >= self._quiet_until - SLACK)
-        self._windows = [*(each for each in fresh if each.start >= since), decoded]
-        self._evidence = self._scorer.weights.command_weight * self._scorer.score(self._windows)

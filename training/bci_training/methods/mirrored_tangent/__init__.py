@@ -19,18 +19,20 @@ from bci_server.errors import BciError
 from bci_server.pipeline.data import Array
 from bci_server.pipeline.model.spec import Effort, Positive, Preprocessing
 from bci_training.export import export_torch
+from bci_training.layers.asymmetry import Asymmetry
 from bci_training.layers.cap_regression import CapRegression
 from bci_training.layers.covariance import covariance
+from bci_training.layers.running_mean import RunningMean
 from bci_training.method import Example, Fitted, Method
-from bci_training.methods.mirrored_tangent.asymmetry import Asymmetry
 from bci_training.methods.mirrored_tangent.patterns import draw, tabulate
 from bci_training.networks import apply
-from bci_training.tuning import fit_temperature
+from bci_training.tuning import each_set_alike, fit_temperature
 from bci_training.windows import TrainingData, Windows
 
 PRIOR = 60  # Windows' worth of belief that a new user has no resting asymmetry.
 SWING_PRIOR, SWING_MEMORY = 100, 600  # Windows: of belief in a usual swing, and of memory.
 REST = 2
+LEVEL = 0.15  # What is kept of the overall power, whose swings would drown the other features.
 SHARED_SCALE = 0.5  # Of the symmetric features: adaptation should reach for them more slowly.
 
 
@@ -81,7 +83,8 @@ class _Network(nn.Module):
     def __init__(self, settings: MirroredTangent, preprocessing: Preprocessing) -> None:
         super().__init__()
         self.settings, self.window = settings, preprocessing.window
-        self.asymmetry = Asymmetry(preprocessing, settings.shrinkage)
+        self.asymmetry = Asymmetry(preprocessing, settings.shrinkage, LEVEL)
+        self.usual = RunningMean(settings.memory, PRIOR)
         self.n_sided, self.temperature = math.prod(self.asymmetry.shape), 1.0
 
     def forward(
@@ -89,7 +92,7 @@ class _Network(nn.Module):
     ) -> tuple[Tensor, Tensor, Tensor]:
         count, swing, usual = state[:, :1], state[:, 1:2], state[:, 2:]
         count = (count + 1).clamp(max=max(SWING_MEMORY, self.settings.memory))
-        changes, usual = self.follow(self.measure(windows, present), usual, count)
+        changes, usual = self.usual(self.measure(windows, present), usual, count)
         scaled = changes / self.spread
         effort = self.effort_odds(scaled, present)
         scores = self.decide(scaled, present, effort)
@@ -106,11 +109,6 @@ class _Network(nn.Module):
         """The asymmetries, then what both hemispheres share."""
         return torch.cat(self.asymmetry(covariance(windows), present), 1)
 
-    def follow(self, measures: Tensor, usual: Tensor, count: Tensor) -> tuple[Tensor, Tensor]:
-        """The measures less the user's running mean, and the next mean."""
-        changes = measures - usual
-        return changes, usual + changes / (count + PRIOR).clamp(max=self.settings.memory)
-
     def effort_odds(self, scaled: Tensor, present: Tensor) -> Tensor:
         logits: Tensor = self.effort(scaled[:, self.n_sided :], present)
         return logits[:, 1:] - logits[:, :1]
@@ -124,16 +122,14 @@ class _Network(nn.Module):
         """A session's changes in its trials and, labelled `REST`, at rest."""
         session = session[session.quality != "bad"]
         measures = torch.from_numpy(apply(self.measure, session.data, session.present))
-        usual = torch.zeros(measures.shape[1])
-        for row, count in zip(measures, torch.arange(len(measures)) + 1.0, strict=True):
-            row[:], usual = self.follow(row, usual, count)
+        changes = self.usual.play(measures)
         # Against cued rest, effort can't be mistaken for the response to any cue.
         resting = np.isin(session.markers, self.settings.rest)
         if not resting.any():
             reach = round(self.window / np.median(np.diff(session.start)))
             resting = ~maximum_filter1d(session.labels >= 0, 2 * reach + 1)
         labels = np.where(resting, REST, session.labels)
-        return replace(session, data=measures.numpy(), labels=labels)[labels >= 0]
+        return replace(session, data=changes.numpy(), labels=labels)[labels >= 0]
 
     def learn(self, rows: Windows) -> Array:
         """Fit the read-outs, and return their spatial patterns (n_bands, n_channels)."""
@@ -149,7 +145,7 @@ class _Network(nn.Module):
         rows = replace(rows, data=rows.data / spreads)
 
         shared = replace(rows, data=rows.data[:, self.n_sided :], labels=cued.astype(int))
-        self.effort = CapRegression(shared, 2, (0.3,), weights=_each_set_alike(rows.people))
+        self.effort = CapRegression(shared, 2, (0.3,), weights=each_set_alike(rows.people))
         sided = replace(rows, data=rows.data[:, : self.n_sided])[cued]
         early = np.exp(-sided.since_cue / self.settings.fade)
         self.side = CapRegression(sided, 2, self.settings.penalties, centre=False, weights=early)
@@ -180,13 +176,6 @@ def _swing(scores: Tensor) -> Tensor:
 
 def _boldness(relative_swing: Tensor) -> Tensor:
     return relative_swing.clamp(0.2, 2.5).sqrt()
-
-
-def _each_set_alike(people: Array) -> Array:
-    """Weights that give each data set the same say, however few its people."""
-    sets = np.char.rpartition(people, "/")[:, 0]
-    _, which, counts = np.unique(sets, return_inverse=True, return_counts=True)
-    return np.asarray(1 / counts[which])
 
 
 METHOD = MirroredTangent

@@ -10,13 +10,12 @@ from bci_server.pipeline.model.spec import Preprocessing
 from bci_training.layers.covariance import logm, upper
 from bci_training.layers.scalp import mirror, positions
 
-LEVEL = 0.15  # What is kept of the overall power, whose swings would drown the other features.
-
 
 class Asymmetry(nn.Module):
     """Covariances to the entries of their logarithm, less and plus those of its mirror image."""
 
-    def __init__(self, preprocessing: Preprocessing, shrinkage: float) -> None:
+    def __init__(self, preprocessing: Preprocessing, shrinkage: float, level: float) -> None:
+        """`level` is the share that the sums keep of the power over all channels."""
         super().__init__()
         n, self.opposite = len(preprocessing.channels), mirror(preprocessing.channels)
         rows, columns = np.triu_indices(n)
@@ -35,15 +34,15 @@ class Asymmetry(nn.Module):
         kept = entries <= twins
         self.shared, self.shared_twins = torch.tensor(entries[kept]), torch.tensor(twins[kept])
         self.shares = torch.tensor(np.where(entries == twins, 0.5**0.5, 1)[kept]).float()
-        level = self._sum(upper(torch.eye(n)))
-        self.level = level / level.norm()
+        overall = self._sum(upper(torch.eye(n)))
+        self.overall, self.lost = overall / overall.norm(), 1 - level
 
     def forward(self, covariances: Tensor, present: Tensor) -> tuple[Tensor, Tensor]:
         vectors = upper(logm(covariances, self.shrinkage))
         # An interpolated channel has no power of its own, which would read as imagery.
         sided = self._difference(vectors) - ((1 - present) @ self.holes)[:, None]
         shared = self._sum(vectors)
-        shared = shared - (1 - LEVEL) * (shared * self.level).sum(-1, keepdim=True) * self.level
+        shared = shared - self.lost * (shared * self.overall).sum(-1, keepdim=True) * self.overall
         return sided.flatten(1), shared.flatten(1)
 
     def patterns(self, features: Array, scores: Array) -> Array:
