@@ -7,6 +7,7 @@ import pytest
 
 from bci_server.pipeline.data import Chunk
 from bci_server.pipeline.decisions.commands import Commander
+from bci_server.pipeline.decisions.effort import EffortCommander
 from bci_server.pipeline.model.spec import Commands, Effort
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings
@@ -90,11 +91,23 @@ def test_a_session_commands_at_its_own_confidence_and_leaves_the_probabilities_a
     assert 20 < given[0]["end"] < 24
 
 
-def test_a_model_that_gives_effort_commands_only_while_the_user_is_trying():
-    commander = Commander(Commands(), ("left", "right"), 0.5, Effort())
-    sure = {"lsl_time": 0.0, "bad": False, "probabilities": np.array([0.0, 1.0])}
+def efforts(log_odds, right):
+    """When commands come, from a model that also gives these log odds of effort."""
+    commander = EffortCommander(Commands(), ("left", "right"), 0.5, Effort())
     windows = (
-        SimpleNamespace(seq=seq, end=seq / 2, features=[0.0, odds], **sure)
-        for seq, odds in enumerate([-1.0] * 10 + [2.0] * 2, 1)
-    )
-    assert [command["seq"] for window in windows for command in commander(window)] == [11]
+        SimpleNamespace(
+            seq=seq, end=seq / 2, lsl_time=0.0, bad=False, features=[0.0, odds],
+            probabilities=np.array([1 - p, p]),
+        )
+        for seq, (odds, p) in enumerate(zip(log_odds, right, strict=True), 1)
+    )  # fmt: skip
+    return [(each["seq"], each["label"]) for window in windows for each in commander(window)]
+
+
+def test_a_model_that_gives_effort_commands_once_as_the_effort_begins():
+    assert efforts([-1] * 40 + [1] * 40, [0.5] * 40 + [0.9] * 40) == [(42, "right")]
+
+
+def test_neither_a_rebound_nor_a_lasting_bias_is_a_command():
+    assert efforts([0] * 40 + [-1] * 10, [0.5] * 40 + [0.01] * 10) == []
+    assert efforts([-1] * 80 + [1] * 10, [0.9] * 90) == []

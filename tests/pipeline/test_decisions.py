@@ -89,12 +89,29 @@ def test_decisions_do_not_depend_on_chunks_or_on_a_late_marker():
     assert late | {"seq": 0} == expected[2] | {"seq": 0}
 
 
-def test_options_leave_out_idle_classes_which_still_make_it_unsure():
+def test_options_leave_out_idle_classes_but_best_can_say_rest():
     model = load_toy(("left", "rest", "right"), {"commands": {"idle": ["rest"]}})
     texts = ["decide", "decide/rest, left", "decide/right"]
     events = play(eeg(rest=(20, 25)), [Marker(20, text) for text in texts], model)
-    found = {tuple(each["probabilities"]): each["label"] for each in only("decision", events)}
-    assert found == {("left", "right"): None, ("rest", "left"): "rest", ("right",): None}
+    decisions = only("decision", events)
+    assert [each["label"] for each in decisions] == ["rest", None, None]
+    for each in decisions:
+        assert each["best"] == "rest"
+        assert each["probability"] == each["probabilities"]["rest"] > 0.9
+
+
+def test_a_single_option_is_best_only_if_no_other_class_is_likelier():
+    markers = [Marker(10, "decide/right"), Marker(20, "decide/right")]
+    decisions = only("decision", play(eeg(left=(10, 15), right=(20, 25)), markers))
+    assert [(d["label"], d["best"]) for d in decisions] == [(None, "left"), ("right", "right")]
+
+
+def test_without_effort_no_option_is_sure_and_a_single_one_loses_to_rest():
+    resting = {"effort": {"trial_prior": -3, "trial_weight": 0}}
+    markers = [Marker(20, "decide"), Marker(20, "decide/right")]
+    events = play(eeg(right=(20, 25)), markers, load_toy(spec=IMAGERY | resting))
+    answers = [(each["label"], each["best"]) for each in only("decision", events)]
+    assert answers == [(None, "right"), (None, "rest")]
 
 
 @pytest.mark.parametrize(

@@ -55,6 +55,8 @@ class Evaluation(Frozen):
     """Within a person: how much of the recording, from its start, is for training."""
     among: tuple[str, ...] = ()
     """Also score the trials of these classes alone, choosing among them."""
+    rest: tuple[str, ...] = ()
+    """Markers of rest, at which a model with no class for it is asked for a decision too."""
     caps: tuple[str, ...] = ()
     """Also score through each of these reduced caps."""
     both_orders: bool = False

@@ -58,6 +58,14 @@ def test_neither_a_cues_class_nor_the_chunks_change_a_decision_or_a_command():
     assert answers[0] == answers[1] == answers[2]
 
 
+def test_a_look_gives_one_command_however_long_and_the_next_look_another():
+    looks = [(5, 14), (10, 14), (15, 14), (25, 14), (30, 19)]
+    commands = only("command", play(looking(36, looks))[1])
+    assert [(each["end"] // 5 * 5, each["label"]) for each in commands] == [
+        (5, "14Hz"), (25, "14Hz"), (30, "19Hz"),
+    ]  # fmt: skip
+
+
 def test_a_profile_keeps_the_users_scalp_pattern_for_the_same_rates():
     practice = looking(62, [(time, (14, 19)[time % 4 // 2]) for time in range(2, 60, 6)])
     profile = play(practice)[0].snapshot()

@@ -24,6 +24,8 @@ from bci_training.evaluation.sessions import Session
 from bci_training.progress import say
 
 _MAX_TIMES = 40
+# Shares that are taken over all people's decisions together, and what each is a share of.
+_POOLED = {"sure_decisions_right": "sure_count", "sure_right_with_rest": "sure_count_with_rest"}
 
 
 @dataclass(frozen=True)
@@ -113,10 +115,10 @@ def _condition(sessions: list[_Scores]) -> Json:
         truth.append(places[each.windows.truth])
     pooled, cued = np.concatenate(probabilities), np.concatenate(truth)
     means["ece"] = {"mean": calibration_error(pooled, cued), "people": len(people)}
-    if sure := [each.figures for each in sessions if "sure_count" in each.figures]:
-        right, counts = ([f[key] for f in sure] for key in ("sure_decisions_right", "sure_count"))
-        mean = float(np.average(right, weights=counts))
-        means["sure_decisions_right"] = {"mean": mean, "people": len(sure)}
+    for name, count in _POOLED.items():
+        if sure := [each.figures for each in sessions if count in each.figures]:
+            mean = np.average([f[name] for f in sure], weights=[f[count] for f in sure])
+            means[name] = {"mean": float(mean), "people": len(sure)}
     confusion = np.zeros((len(classes), len(classes)), int)
     np.add.at(confusion, (cued, pooled.argmax(axis=1)), 1)
     return {

@@ -86,15 +86,16 @@ def _sessions(recipe: Recipe, corpus: Corpus, fold: Fold, store: Results) -> Ite
         # Each set has columns of its own. Those that never train count in no other.
         pooled = fold.name != OTHER_SETS and (not name or recipe.data.sets[name].pooled)
         columns = ("standard",) * pooled + (name,) * bool(name)
-        yield Session(fold.name, "standard", runs, settings, columns=columns)
+        session = partial(Session, fold.name, rest=evaluation.rest)
+        yield session("standard", runs, settings, columns=columns)
         if pooled and evaluation.both_orders:
-            yield Session(fold.name, "reversed", runs[::-1], settings)
+            yield session("reversed", runs[::-1], settings)
         for cap in evaluation.caps if pooled else ():
-            yield Session(fold.name, cap, runs, settings, recipe.caps[cap])
+            yield session(cap, runs, settings, recipe.caps[cap])
         if evaluation.adapt or (name and recipe.data.sets[name].adapt):
             columns = ("ftrl",) * (pooled and evaluation.adapt) + (f"{name}.ftrl",) * bool(name)
             adapting = settings.model_copy(update={"adapt": "ftrl"})
-            yield Session(fold.name, "ftrl", runs, adapting, columns=columns)
+            yield session("ftrl", runs, adapting, columns=columns)
 
 
 def _fit_folds(

@@ -10,6 +10,7 @@ import numpy as np
 
 from bci_server.pipeline.adaptation.labels import Cue, Labels
 from bci_server.pipeline.data import Array, Marker, Window
+from bci_server.pipeline.decisions.trials import REST
 from bci_server.pipeline.model.decoder import Decoder
 from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.pipeline import Pipeline
@@ -18,14 +19,21 @@ from bci_training.data.probe import Probe
 from bci_training.data.runs import Run
 from bci_training.windows import Windows
 
+_NEAR = 0.25  # Seconds by which dejittering may have moved a trial's start from its marker.
+
 
 def play(
-    model: Model, runs: Sequence[Run | Probe], settings: Settings, cap: Sequence[str] = ()
+    model: Model,
+    runs: Sequence[Run | Probe],
+    settings: Settings,
+    cap: Sequence[str] = (),
+    rest: Sequence[str] = (),
 ) -> list[dict[str, Any]]:
     """The events of the runs as one session, as `bci decode` gives them, and more.
 
     An event with an `end` gains `elapsed`, the seconds into the session. A prediction whose class
     is known gains `truth`, `trial` and `since_cue`, the seconds from the cue to its `end`.
+    Each marker in `rest` asks for a decision, whose `truth` is rest though that is no class.
     """
     preprocessing = model.spec.preprocessing
     tmin = preprocessing.tmin if preprocessing.trigger else 0.0
@@ -37,10 +45,13 @@ def play(
         pipeline = pipeline or Pipeline(model, layout, settings)
         pipeline.rewind(layout)
         labels = Labels(pipeline.classes, settings.labels, model.spec.trial)
-        length = 0.0
+        length, rests = 0.0, []
         for item in chain(items, [None]):
             if isinstance(item, Marker):
                 labels.add(replace(item, time=item.time + settings.marker_offset))
+                if item.text in rest and not labels.class_of(item.text):
+                    item = replace(item, text="decide")
+                    rests.append(item.time + settings.marker_offset)
             elif item:
                 length = float(item.times[-1]) + 1 / layout.sfreq
             for published in pipeline.stream(item) if item else pipeline.finish():
@@ -51,6 +62,9 @@ def play(
                     event["truth"] = cue.label
                     event["trial"] = trials.setdefault((number, cue), len(trials))
                     event["since_cue"] = event["end"] - cue.time + tmin
+                elif event["type"] == "decision" and not event["truth"]:
+                    resting = any(abs(time - event["start"]) < _NEAR for time in rests)
+                    event["truth"] = REST if resting else None
                 session.append(event)
         before += length
     return session

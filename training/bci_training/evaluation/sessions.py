@@ -25,6 +25,7 @@ class Session:
     cap: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
     """The columns of the results that it counts in, if not just its condition's."""
+    rest: tuple[str, ...] = ()
 
     @property
     def person(self) -> str:
@@ -39,7 +40,7 @@ def play_sessions(sessions: Sequence[Session], store: Results, run: Workers) -> 
     for each in sessions:
         files = [run.identity() for run in each.runs]
         model = _model(models[each.fold]).sha256
-        key = cache.key(model, code, each.runs, files, each.settings, each.cap)
+        key = cache.key(model, code, each.runs, files, each.settings, each.cap, each.rest)
         path = store.path(each.fold, each.condition, f"{each.person}.json")
         if read(path, key) is None:
             tasks.append(partial(_play, models[each.fold], each))
@@ -50,7 +51,7 @@ def play_sessions(sessions: Sequence[Session], store: Results, run: Workers) -> 
 
 
 def _play(content: bytes, session: Session) -> list[Json]:
-    return play(_model(content), session.runs, session.settings, session.cap)
+    return play(_model(content), session.runs, session.settings, session.cap, session.rest)
 
 
 @lru_cache(maxsize=1)

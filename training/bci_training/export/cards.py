@@ -10,9 +10,10 @@ from bci_training.evaluation.metrics import TITLES
 
 BLOCK = re.compile(r"(?<=<!-- scores -->\n).*?(?=<!-- /scores -->)", re.DOTALL)
 _SHOWN = (
-    "window_accuracy", "trial_accuracy", "auc", "ece", "decision_accuracy", "sure_decisions",
-    "sure_decisions_right", "time_to_decision", "sure_at_rest", "trials_with_command",
-    "commands_right", "false_commands_per_minute",
+    "window_accuracy", "trial_accuracy", "auc", "trial_auc", "ece", "decision_accuracy",
+    "sure_decisions", "sure_decisions_right", "time_to_decision", "sure_at_rest",
+    "sure_right_with_rest", "trials_with_command", "commands_right", "right_commands_per_minute",
+    "false_commands_per_minute",
 )  # fmt: skip
 _COLUMNS = {"standard": "Default", "ftrl": "With FTRL", "reversed": "Files reversed"}
 
