@@ -6,22 +6,15 @@ Those come in bursts, and stall and catch up, so they are believed only over a l
 
 import numpy as np
 
-from bci_server.pipeline.clock.envelope import fit_slope
+from bci_server.pipeline.clock.rate import slope_by_count, usual_rate
 from bci_server.pipeline.data import Array
 from bci_server.recordings.recording import PAUSE
 
-_USUAL_RATES = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 600, 1000, 1024, 2000, 2048)
 _LONGEST_BURST = 1.5  # Seconds between stamps that a wireless link's bursts can explain.
 _CATCHING_UP = 5.0  # Seconds within which samples that were only late are on time again.
 _SHORTEST_STRETCH = 10.0  # Seconds of bursts that can give a rate.
 _LARGEST_ERROR = 0.01  # The share by which parts of that stretch may disagree about the rate.
 _ROUNDING = 0.011  # Seconds by which stamps stray from rounding alone.
-
-
-def usual_rate(rate: float, tolerance: float) -> float | None:
-    """The rate that amplifiers have, if there is one within this share of `rate`."""
-    usual = min(_USUAL_RATES, key=lambda usual: abs(usual / rate - 1))
-    return float(usual) if abs(usual / rate - 1) < tolerance else None
 
 
 def measure_rate(
@@ -93,7 +86,7 @@ def missing_samples(times: Array, numbers: Array | None, sfreq: float) -> Array:
 
 def _fit(times: Array, numbers: Array, period: float) -> tuple[float, bool]:
     """The rate under uneven stamps, and whether they are enough to be sure of it."""
-    slope = fit_slope(numbers, times, period)
+    slope = slope_by_count(numbers, times, period)
     if slope and len(times) * slope.period >= _SHORTEST_STRETCH:
         return 1 / slope.period, slope.error < _LARGEST_ERROR
     only_rounded = np.ptp(times - period * numbers) < min(_ROUNDING, 0.005 * np.ptp(times))

@@ -5,24 +5,11 @@ Plotted against the count of samples, stamps therefore lie on or above a straigh
 least delayed ones tell best when the samples were measured.
 """
 
-from dataclasses import dataclass
-from math import inf, sqrt
+from math import inf
 
 import numpy as np
 
 from bci_server.pipeline.data import Array
-
-MIN_SECONDS = 4  # A line is fitted to the least delayed stamps of at least this many seconds.
-
-
-@dataclass(frozen=True)
-class Slope:
-    """The slope of the line under some stamps."""
-
-    period: float
-    """Seconds from one sample to the next."""
-    error: float
-    """How far off that may well be, as a share of it."""
 
 
 def lower_envelope(stamps: Array, elapsed: Array, origin: float = inf) -> Array:
@@ -36,7 +23,7 @@ def lower_envelope(stamps: Array, elapsed: Array, origin: float = inf) -> Array:
     return origins
 
 
-def promptest(numbers: Array, stamps: Array, period: float, block: float) -> Array:
+def least_delayed(numbers: Array, stamps: Array, period: float, block: float) -> Array:
     """Where the least delayed sample of each `block` seconds is. Unfinished bursts are left out."""
     steps = np.diff(stamps, prepend=stamps[0])
     # Chunks may overlap a little, and a clock may be set back.
@@ -48,23 +35,3 @@ def promptest(numbers: Array, stamps: Array, period: float, block: float) -> Arr
     is_finished = np.diff(stamps[best]) > np.diff(numbers[best]) * period / 3
     points: Array = best[:-1][is_finished]
     return points
-
-
-def fit_slope(numbers: Array, stamps: Array, period: float) -> Slope | None:
-    """The true period of numbered samples with finite stamps, or None if they are too few.
-
-    `period` is a first guess. Bursts, spells of delay and a single pause don't bias the result.
-    Many losses do, unless `numbers` leaves out the lost samples.
-    """
-    for _ in range(2):
-        points = promptest(numbers, stamps, period, block=1.0)
-        if len(points) < MIN_SECONDS:
-            return None
-        # With pairs a quarter of the stretch apart, any one pause spoils only a third of them.
-        lag = len(points) // 4
-        first, second = points[:-lag], points[lag:]
-        periods = (stamps[second] - stamps[first]) / (numbers[second] - numbers[first])
-        misses = np.abs(periods - np.median(periods))
-        if not (period := float(np.median(periods[misses <= 5 * np.median(misses)]))) > 0:
-            return None
-    return Slope(period, float(3 * np.percentile(misses, 80) / period / sqrt(lag)))

@@ -6,18 +6,17 @@ from math import ceil
 
 import numpy as np
 
-from bci_server.pipeline.clock.envelope import Slope
 from bci_server.pipeline.clock.gaps import Break, Run, Timeline
-from bci_server.pipeline.clock.link import ERRATIC, PRECISE, STRETCH, WRONG, Link, lift
+from bci_server.pipeline.clock.link import PRECISE, WRONG, Link, judge
 from bci_server.pipeline.clock.ordering import Ordering
-from bci_server.pipeline.clock.timing import Measurement, Note, Timing
+from bci_server.pipeline.clock.rate import BLOCK, Slope, usual_rate
+from bci_server.pipeline.clock.timing import Note, Timing
 from bci_server.pipeline.data import Array, Layout
 from bci_server.pipeline.ring_buffer import RingBuffer
 
 HISTORY = 120.0  # Seconds of stamps that are kept; fewer above 500 Hz.
-EARLY, REVIEW = 10, 5  # The stamps are reviewed each second for this long, then at this interval.
+EARLY, REVIEW = 10, 5  # Reviews come each second for this long, then at this interval if steady.
 PLAUSIBLE = 4.4  # Beyond this factor, stamps show a fast replay rather than a rate.
-USUAL_RATES = (125, 128, 160, 200, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2000, 2048)
 WORTH_TELLING = 0.1  # Seconds of lost signal.
 RETELL = 60.0  # Seconds between two notes about loss.
 
@@ -37,14 +36,11 @@ class Sender:
         """The rate in use."""
         self._ordering, self._timeline = Ordering(layout.sfreq), Timeline(layout)
         self._second = ceil(layout.sfreq)
-        kept = max(HISTORY * min(layout.sfreq, 500), 2 * STRETCH * layout.sfreq)
+        kept = max(HISTORY * min(layout.sfreq, 500), 20 * layout.sfreq)
         self._stamps = RingBuffer((), ceil(kept), np.float64)
         self._review_at = self._second
         self._delays: list[Array] = []
         self._lead = 0.0
-        self._link = Link()
-        self._unbroken_from = 0
-        """The stamps from this one on lie over one line."""
         self._before = before.timing if before else Timing()
         self._measured, self._jitter = self._before.sfreq, self._before.jitter
         self._came_before: int = before._n_came if before else 0
@@ -84,13 +80,12 @@ class Sender:
             self._stamps.append(stamps[:size])
             data, stamps = data[:, size:], stamps[size:]
             if self._stamps.count == self._review_at:
-                is_early = self._review_at < EARLY * self._second
-                self._review_at += self._second * (1 if is_early else REVIEW)
                 yield from self._review()
+                is_soon = self._review_at < EARLY * self._second or self._timeline.link.is_erratic
+                self._review_at += self._second * (1 if is_soon else REVIEW)
 
     def _count(self, output: Run | Break) -> None:
         if isinstance(output, Break):
-            self._unbroken_from = self._review_at
             # A longer one is a pause or a step of the clock, and says nothing about the link.
             self._n_lost += round(output.seconds * self.sfreq) if 0 < output.seconds < 0.9 else 0
         elif output.filled:
@@ -103,54 +98,33 @@ class Sender:
 
     def _review(self) -> Iterator[Break | Retuned | Note]:
         delays, self._delays = np.concatenate([[0.0], *self._delays]), []
-        jitter = max(0.0, float(np.sort(delays)[int(0.95 * len(delays))]))
-        self._jitter, was_erratic = round(jitter, 4), self._link.is_erratic
+        self._jitter = round(max(0.0, float(np.sort(delays)[int(0.95 * len(delays))])), 4)
+        ring = self._stamps
+        link, slope = self._timeline.link, None
         if self._timeline.is_exact:
-            link = Link.of_exact(self._newest(64))
+            slope = Slope(np.sort(np.diff(ring.take(ring.count - 64, ring.count))).item(32))
+            link = Link.of_bursts(slope.period, BLOCK)
         else:
-            link = Link.of_uneven(self._newest(self._stamps.count), self.sfreq, was_erratic)
-        self._link = link
-        if found := link.rate(self.sfreq):
-            yield from self._judge_rate(found)
-        rate = None if link.is_erratic else self._measured
-        habits = link.habits(rate if rate and self._is_plausible(rate) else self.sfreq, jitter)
-        self._timeline.expect(habits)
-        has_calmed = was_erratic and not link.is_new
-        if (link.is_erratic or has_calmed) and not self._timeline.is_exact:
-            yield from self._lay_envelope(habits.period)
+            stamps = ring.take(ring.oldest, ring.count)
+            link, slope = judge(stamps, self.sfreq, link)
+        if slope:
+            self._measured, self._lead = round(1 / slope.period, 2), slope.lead
+            if abs(1 / slope.period / self.sfreq - 1) > WRONG:
+                yield from self._retune(slope)
+        if not link.is_erratic:
+            rate = self._measured if self._is_plausible(self._measured or 0) else None
+            link = replace(link, period=1 / (rate or self.sfreq))
+        self._timeline.expect(link)
+        if link.is_erratic and not self._timeline.is_exact:
+            for gap in self._timeline.realign(stamps):
+                self._count(gap)
+                yield gap
         if self._is_known:
             yield from self._tell_loss()
 
-    def _lay_envelope(self, period: float) -> Iterator[Break]:
-        """Lay it under all the stamps so far, unless the latest have left it for good."""
-        link, stamps = self._link, self._newest(self._stamps.count - self._unbroken_from)
-        if not len(stamps):
-            return
-        # A link that has become steady again needs no long stretch to show where it is.
-        stretch = STRETCH if link.is_erratic else max(1, 2 * link.spacing)
-        size = min(ceil(stretch / period), len(stamps))
-        lost = 0.0 if self._timeline.n_held else lift(stamps, size, period)
-        if lost > self._layout.jitter:
-            self._count(gap := self._timeline.interrupt(lost))
-            yield gap
-        if lost > ERRATIC or not link.is_erratic:
-            self._unbroken_from, stamps = self._stamps.count - size, stamps[-size:]
-        self._timeline.anchor(stamps)
-
-    def _newest(self, size: int) -> Array:
-        ring = self._stamps
-        return ring.take(max(ring.oldest, ring.count - max(size, 0)), ring.count)
-
-    def _judge_rate(self, found: Measurement | Slope) -> Iterator[Retuned | Note]:
-        layout, rate = self._layout, 1 / found.period
-        self._measured = round(rate, 2)
-        lead = found.lead if isinstance(found, Measurement) else 0.0
-        self._lead = lead if lead > found.period / 2 else 0.0
-        if abs(rate / self.sfreq - 1) <= WRONG:
-            return
-        rate = min(USUAL_RATES, key=lambda usual: abs(usual - rate))
-        if abs(rate * found.period - 1) > max(3 * found.error, PRECISE):
-            rate = round(1 / found.period, 1)
+    def _retune(self, slope: Slope) -> Iterator[Retuned | Note]:
+        layout, rate = self._layout, 1 / slope.period
+        rate = usual_rate(rate, max(3 * slope.error, PRECISE)) or round(rate, 1)
         news = f"'{layout.name}' runs at {rate:g} Hz by its timestamps, not {layout.sfreq:g} Hz."
         if not layout.sfreq_is_fixed and self._is_plausible(rate):
             # What passed for loss so far was the wrong rate.

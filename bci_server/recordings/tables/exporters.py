@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
+from bci_server.pipeline.clock.rate import usual_rate
 from bci_server.pipeline.electrodes.channels import canonical, position
 from bci_server.recordings.recording import ReadError
-from bci_server.recordings.stamps import usual_rate
 from bci_server.recordings.tables.cells import Table, is_number
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.units import microvolts

@@ -7,9 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from bci_server.pipeline.clock.rate import usual_rate
 from bci_server.pipeline.data import Array
 from bci_server.recordings.recording import ReadError
-from bci_server.recordings.stamps import measure_rate, missing_samples, usual_rate
+from bci_server.recordings.stamps import measure_rate, missing_samples
 from bci_server.recordings.tables.cells import Batch, Table
 from bci_server.recordings.tables.exporters import Columns, stated_rate
 from bci_server.sources.packet_counter import Rows, number_samples

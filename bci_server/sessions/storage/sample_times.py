@@ -8,6 +8,7 @@ from math import inf
 
 import numpy as np
 
+from bci_server.pipeline.clock.envelope import lower_envelope
 from bci_server.pipeline.data import Array
 
 _BLOCK = 0.25  # Seconds of timestamps that are corrected together,
@@ -18,8 +19,7 @@ _LATEST = 1e12  # Seconds. Beyond this, a number is not a time.
 def measured_times(stamps: Array, period: float, after: float = -inf) -> Array:
     """`after` is the time of the sample before these. The last ones are the least certain.
 
-    No sample is measured after it arrives, nor less than a period before the next one. So each
-    later stamp limits how late a sample can be, and the tightest limit comes from the promptest.
+    They are the lower envelope taken backwards, since a file can look ahead to prompter stamps.
     A hole only loosens the limits from beyond it, so no sample is ever moved across one.
     """
     times = stamps.copy()
@@ -33,7 +33,7 @@ def measured_times(stamps: Array, period: float, after: float = -inf) -> Array:
         known = stamps[start:ahead]
         if not _is_steady(known, period):
             ramp = np.arange(len(known)) * period
-            limits = np.minimum.accumulate((known - ramp)[::-1])[::-1] + ramp
+            limits = lower_envelope(known[::-1], ramp[::-1])[::-1] + ramp
             # A prompter stamp than the last block had mustn't turn time back. Only a clock may.
             if known[0] > after - _BLOCK:
                 limits = np.maximum(limits, after + (ramp + period) / 2)

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from bci_server.pipeline.clock.envelope import fit_slope, lower_envelope
+from bci_server.pipeline.clock.envelope import lower_envelope
+from bci_server.pipeline.clock.rate import slope_by_count
 from tests.wireless import transmit
 
 
@@ -16,5 +17,5 @@ def test_the_envelope_finds_the_true_times_however_it_is_chunked():
 def test_the_slope_is_not_misled_by_bursts_a_pause_or_a_poor_guess(packet):
     index, stamps = transmit(15_000, 250, packet, delay=0.05)
     stamps[6000:] += 3
-    assert 1 / fit_slope(index, stamps, 1 / 125).period == pytest.approx(250, rel=0.002)
-    assert fit_slope(index[:700], stamps[:700], 1 / 250) is None
+    assert 1 / slope_by_count(index, stamps, 1 / 125).period == pytest.approx(250, rel=0.002)
+    assert slope_by_count(index[:700], stamps[:700], 1 / 250) is None

@@ -44,7 +44,7 @@ def test_a_dropout_on_an_erratic_link_is_one_gap_and_time_is_kept_after_it(secon
     stamps[4000:] += seconds
     _, _, times, (gap,) = follow(stamps, 125)
     assert gap.seconds == pytest.approx(seconds, abs=0.1)
-    assert times[6500:] == pytest.approx(clean[6500:] + seconds, abs=0.05)
+    assert times[5000:] == pytest.approx(clean[5000:] + seconds, abs=0.05)
 
 
 def test_a_wrong_rate_on_an_erratic_link_is_found_from_a_long_stretch():
@@ -106,3 +106,21 @@ def test_real_p300_survives_the_openbci_guis_stamps(data):
     aucs, counts = zip(*(score(*real_stamps(path)[1:]) for path in paths), strict=True)
     assert min(counts) > 0.98 * n_flashes
     assert np.mean(aucs) > auc - 0.08 > 0.7
+
+
+@pytest.mark.parametrize(("packet", "loss", "delay"), [(12, 0.02, 0.06), (8, 0.05, 0.03)])
+def test_losses_among_delays_are_found_and_are_no_slower_rate(packet, loss, delay):
+    errors = []
+    for seed in range(6):
+        index, stamps = transmit(15_000, 250, packet, loss, delay, seed=seed)
+        sender, numbers, times, _ = follow(stamps, 250, index)
+        assert sender.sfreq == 250
+        errors.append(np.percentile(np.abs(times - numbers / 250)[3000:], 80))
+    assert np.mean(errors) < 0.012
+
+
+def test_an_early_loss_holds_samples_back_only_briefly():
+    index, stamps = transmit(1000, 250)
+    kept = index // 8 != 40
+    sender, _, _, (filled,) = follow(stamps[kept], 250)
+    assert (len(filled.times), sender.n_held < 25) == (8, True)
