@@ -20,5 +20,9 @@ CAP = [
 
 
 def noise(n_samples: int, n_channels: int) -> NDArray[np.float32]:
-    """Microvolts, (n_samples, n_channels). Decoding takes as long whatever they mean."""
-    return np.random.default_rng(0).normal(0, 20, (n_samples, n_channels)).astype(np.float32)
+    """Microvolts, (n_samples, n_channels). The channels share most of it, as on a head.
+
+    Unrelated noise would count as `unworn`, and spare the server its alignment and adaptation.
+    """
+    sources = np.random.default_rng(0).standard_normal((n_samples, 1 + n_channels), np.float32)
+    return 17 * sources[:, :1] + 10 * sources[:, 1:]

@@ -13,9 +13,11 @@ SFREQ, CHANNELS = 250, ["Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8"]
 
 def read_headset():
     """Two seconds of noise, in place of your driver: microvolts, (n_samples, n_channels)."""
+    rng = np.random.default_rng()
     for _ in range(50):
         time.sleep(10 / SFREQ)
-        yield np.random.default_rng().normal(scale=20, size=(10, len(CHANNELS)))
+        shared = rng.normal(scale=20, size=(10, 1))  # Unrelated channels would count as `unworn`.
+        yield shared + rng.normal(scale=10, size=(10, len(CHANNELS)))
 
 
 def main(model="motor-imagery", server="http://127.0.0.1:8000"):

@@ -46,10 +46,23 @@ def load_toy(*args, **kwargs):
     return Model(toy_model(*args, **kwargs), "toy")
 
 
+def head_like(noise):
+    """Independent noise (n_channels, n_samples), mixed so that it doesn't count as `unworn`.
+
+    Each channel keeps its power and correlates with its neighbours, more so on a denser cap.
+    """
+    alike = 0.8 if len(noise) >= 8 else 0.45 if len(noise) >= 6 else 0.25
+    mixed = noise.copy()
+    for row in range(1, len(noise)):
+        mixed[row] = alike * mixed[row - 1] + np.sqrt(1 - alike**2) * noise[row]
+    return mixed
+
+
 def toy_eeg(seconds=10, sfreq=250, ch_names=CHANNELS, seed=0, start=0.0):
-    """A layout, and one chunk of 20 microvolt white noise."""
+    """A layout, and one chunk of 20 microvolt white noise that the channels partly share."""
     size = round(seconds * sfreq)
-    data = 20 * np.random.default_rng(seed).standard_normal((len(ch_names), size))
+    noise = 20 * np.random.default_rng(seed).standard_normal((len(ch_names), size))
+    data = head_like(noise)
     return Layout("toy", sfreq, tuple(ch_names)), Chunk(data, start + np.arange(size) / sfreq)
 
 

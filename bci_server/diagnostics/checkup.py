@@ -18,6 +18,10 @@ from bci_server.pipeline.preprocessing.frontend import Frontend
 from bci_server.recordings import Recording
 
 PERSISTENT = 0.2  # A fault in fewer windows than this share is a blink, not a set-up problem.
+UNWORN = (
+    "Nobody seems to be wearing the headset. Put it on. If it is on, check the reference and "
+    "ground electrodes, and that the amplifier isn't sending a test signal."
+)
 REMEDIES = {
     "absent": "These are interpolated, at some cost in accuracy. If they are only misnamed, use "
     "`rename`.",
@@ -45,10 +49,12 @@ class Tally:
 
     def __init__(self) -> None:
         self.qualities: Counter[str] = Counter()
+        self._unworn = 0
         self._faults: dict[str, Counter[str]] = defaultdict(Counter)
 
     def add(self, quality: str, reasons: Mapping[str, Sequence[str]]) -> None:
         self.qualities[quality] += 1
+        self._unworn += "unworn" in reasons
         for fault, names in reasons.items():
             self._faults[fault].update(names)
 
@@ -62,8 +68,10 @@ class Tally:
 
     def problems(self) -> list[str]:
         """Each lasting fault, with its channels and its remedy."""
-        least = PERSISTENT * self.qualities.total()
-        return [
+        total = self.qualities.total()
+        least = PERSISTENT * total
+        unworn = [f"unworn: {self._unworn} of {total} windows. {UNWORN}"] if self._unworn else []
+        return unworn + [
             f"{fault}: {', '.join(names)}. {REMEDIES.get(fault, '')}".strip()
             for fault, counts in self._faults.items()
             if (names := [name for name, count in counts.items() if count >= least])

@@ -37,7 +37,8 @@ def measure(recording: Recording) -> SignalQuality:
             signal.arrival += [(time - n / 2, "bad") for n in range(missed, 0, -stride)]
         signal.arrival.append((time, "degraded" if "lost" in reasons else "good"))
         for name, faults in frontend.channel_faults.items():
-            state = "bad" if set(faults) & set(UNUSABLE) else "degraded" if faults else "good"
+            unusable = "unworn" in reasons or set(faults) & set(UNUSABLE)
+            state = "bad" if unusable else "degraded" if faults else "good"
             signal.channels.setdefault(name, []).append((time, state))
     signal.timing = frontend.timing
     return signal

@@ -12,7 +12,7 @@ Quality = Literal["good", "degraded", "bad"]
 State = Literal[
     "waiting", "running", "stalled", "finished", "failed", "closed",  # the session's life
     "gap", "skipped", "clock", "marker_expired", "missed", "recording", "warning", "loss",
-    "moved",
+    "moved", "unworn", "worn",
 ]  # fmt: skip
 
 

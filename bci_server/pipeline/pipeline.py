@@ -6,6 +6,7 @@ from math import inf
 from bci_server.errors import BciError
 from bci_server.pipeline.adaptation.adaptation import Adaptation
 from bci_server.pipeline.adaptation.history import History
+from bci_server.pipeline.checkpoints import Checkpoints
 from bci_server.pipeline.clock.gaps import Break
 from bci_server.pipeline.clock.timing import Note
 from bci_server.pipeline.data import Array, Chunk, Layout, Marker, RawWindow, Window
@@ -15,8 +16,8 @@ from bci_server.pipeline.events import Event, status
 from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.paradigms.registry import paradigm_for
 from bci_server.pipeline.predictor import Predictor
-from bci_server.pipeline.preprocessing.align import Aligner
 from bci_server.pipeline.preprocessing.frontend import Frontend
+from bci_server.pipeline.preprocessing.presence import LONGEST_SUSPECT, PresenceChange
 from bci_server.pipeline.preprocessing.windowing import Expired
 from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.stage import Stage
@@ -42,11 +43,14 @@ class Pipeline:
         self._supervisor: Supervisor | None = None
         self._stages: list[Stage] = []
         self.classes: tuple[str, ...] = ()
+        self._checkpoints = Checkpoints([], LONGEST_SUSPECT)
         if model:
             predictor = Predictor(model, self.settings, self._history)
             paradigm = paradigm_for(predictor)
             self._supervisor, self.classes = Supervisor(predictor, paradigm), predictor.classes
             self._stages += [predictor, paradigm, self._supervisor]
+            self._checkpoints = Checkpoints([predictor, paradigm], LONGEST_SUSPECT)
+            predictor.adaptation.on_reset.append(self._checkpoints.clear)
         self._detectors = [BandPower()] if self.settings.bands or not model else []
         self._stages += self._detectors
         preprocessing = model.spec.preprocessing if model else None
@@ -91,6 +95,8 @@ class Pipeline:
         for output in self.frontend.stream(item):
             match output:
                 case Window():
+                    if output.quality != "bad":
+                        self._checkpoints.before_learning(output.end)
                     decoded, prediction = self._supervised.predictor.predict(output)
                     yield prediction
                     for stage in self._stages:
@@ -103,6 +109,8 @@ class Pipeline:
                         yield from stage.on_marker(output)
                 case Expired(marker):
                     yield from self._expire(marker)
+                case PresenceChange():
+                    yield self._change_presence(output)
                 case Break(seconds):
                     self._interrupt()
                     news = f"Timestamps jumped by {seconds:+.3f} s, so the filters started again."
@@ -129,6 +137,7 @@ class Pipeline:
         # In reverse, so that waiting labels are learnt before the paradigm forgets its windows.
         for stage in reversed(self._stages):
             stage.rewind()
+        self._checkpoints.clear()
 
     def finish(self) -> list[Event]:
         """Decide every open trial or symbol now, because the signal has ended or stalled."""
@@ -162,16 +171,14 @@ class Pipeline:
 
     def snapshot(self) -> dict[str, Array]:
         """What the session has learnt about its user."""
-        return {key: value for part in self._learners for key, value in part.snapshot().items()}
+        parts = filter(None, [*self._stages, self.frontend.aligner])
+        return {key: value for part in parts for key, value in part.snapshot().items()}
 
     def restore(self, snapshot: dict[str, Array]) -> None:
-        for part in self._learners:
-            part.restore(snapshot)
-
-    @property
-    def _learners(self) -> list[Stage | Aligner]:
-        aligner = self.frontend.aligner
-        return [*self._stages, aligner] if aligner else [*self._stages]
+        for stage in self._stages:
+            stage.restore(snapshot)
+        self.frontend.restore(snapshot)
+        self._checkpoints.clear()
 
     @property
     def _supervised(self) -> Supervisor:
@@ -182,6 +189,21 @@ class Pipeline:
     def _interrupt(self) -> None:
         for stage in self._stages:
             stage.interrupt()
+
+    def _change_presence(self, change: PresenceChange) -> Event:
+        if not change.worn:
+            since = self.frontend.now - change.ago
+            self._history.discredit(since)
+            self._checkpoints.roll_back(since)
+        for stage in self._stages:
+            stage.on_presence(change.worn)
+        if change.worn:
+            return status("worn", "The headset is worn, so decoding goes on.", self.seq)
+        news = (
+            f"Nobody seems to be wearing the headset: {change.cause}. Nothing is decided or learnt "
+            "until it is on. If it is on, check the reference and ground electrodes."
+        )
+        return status("unworn", news, self.seq)
 
     def _expire(self, marker: Marker) -> Iterator[Event]:
         self.expired_markers += 1

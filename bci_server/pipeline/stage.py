@@ -25,6 +25,9 @@ class Stage:
         """A window of every channel, unfiltered. `seq` is the newest prediction's number."""
         return ()
 
+    def on_presence(self, worn: bool) -> None:
+        """The headset was put on or taken off. A session starts as worn."""
+
     def interrupt(self) -> None:
         """The signal broke, so the next window doesn't follow on from the last."""
 

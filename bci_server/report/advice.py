@@ -22,7 +22,8 @@ def advice(run: DecodedRun, found: Score | None, signal: SignalQuality) -> list[
 
 def _on_signal(signal: SignalQuality) -> Iterator[str]:
     for problem in signal.tally.problems():
-        yield f"Some channels were often {problem}"
+        subject = "The headset was" if problem.startswith("unworn") else "Some channels were often"
+        yield f"{subject} {problem}"
     if signal.gaps or signal.timing.loss > MUCH_LOSS:
         yield (
             "Samples were lost, or the recording was paused. If the headset is wireless, bring its "

@@ -16,6 +16,7 @@ from tests.headset.playback import await_line, running, write_board_file
 from tests.server.support import Api, receive, refused
 from tests.servers import as_process, in_thread, until
 from tests.sources.outlets import unique
+from tests.toy import head_like
 
 
 def test_alone_it_lists_the_boards():
@@ -119,7 +120,7 @@ def test_an_athenas_aux_is_sent_evenly_whatever_its_radio_doubles_or_swaps(tmp_p
 
 
 def test_a_cyton_is_measured_but_not_decoded_until_its_sites_are_named(tmp_path):
-    noise = 20 * np.random.default_rng(0).standard_normal((8, 15_000))
+    noise = 20 * head_like(np.random.default_rng(0).standard_normal((8, 15_000)))
     file = write_board_file(tmp_path / "cyton.tsv", "cyton", noise)
     with pytest.raises(BciError, match="--headset-channels Fp1,Fp2,C3,C4,P7,P8,O1,O2"):
         HeadsetProcess("playback:cyton", str(file)).request("ssvep")

@@ -49,7 +49,10 @@ def test_one_bad_channel_degrades_and_is_named(fault, spoil):
 )
 def test_a_whole_cap_gone_wrong_is_bad(factor, fault):
     layout, chunk = toy_eeg(ch_names=CAP)
-    for event in decode(Chunk(chunk.data * factor, chunk.times), layout):
+    events = decode(Chunk(chunk.data * factor, chunk.times), layout)
+    if factor == 0:
+        assert events.pop(0)["state"] == "unworn"
+    for event in events:
         assert (event["type"], event["quality"]) == ("prediction", "bad")
         assert event["reasons"][fault] == CAP
 

@@ -10,7 +10,7 @@ from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings
 from bci_server.sessions.storage.profiles import Profiles
 from tests.pipeline.p300.flashes import LAYOUT, linear_model, spelling
-from tests.toy import CHANNELS, load_toy
+from tests.toy import CHANNELS, head_like, load_toy
 
 HOUR = 3600
 
@@ -21,7 +21,7 @@ def noise(layout, seconds, cues, tone=0):
     for start in range(0, seconds, 60):
         yield from (Marker(start + at, str(rng.choice(cues))) for at in range(0, 60, 10))
         times = start + np.arange(size) / layout.sfreq
-        data = 10 * rng.standard_normal((len(layout.ch_names), size))
+        data = 10 * head_like(rng.standard_normal((len(layout.ch_names), size)))
         yield Chunk(data + 3 * np.sin(2 * np.pi * tone * times), times)
 
 

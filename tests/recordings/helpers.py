@@ -9,6 +9,7 @@ import numpy as np
 from typer.testing import CliRunner
 
 from bci_server.cli.app import app
+from tests.toy import head_like
 
 SITES = ("C3", "Cz", "C4")
 
@@ -18,7 +19,9 @@ def bci(*arguments):
 
 
 def make_raw(seconds=8, sfreq=250, ch_names=SITES):
-    data = 20e-6 * np.random.default_rng(0).standard_normal((len(ch_names), seconds * sfreq))
+    data = 20e-6 * head_like(
+        np.random.default_rng(0).standard_normal((len(ch_names), seconds * sfreq))
+    )
     raw = mne.io.RawArray(data, mne.create_info(list(ch_names), sfreq, "eeg"), verbose="error")
     return raw.set_annotations(mne.Annotations([1, seconds - 2], [2, 0], ["left", "right"]))
 

@@ -23,7 +23,7 @@ from bci_server.report.summary import summary
 from bci_server.scoring.scores import scorable, score
 from bci_server.sessions.storage.recorder import Recorder
 from tests.recordings.helpers import bci, make_raw, save
-from tests.toy import load_toy, predictions
+from tests.toy import head_like, load_toy, predictions
 
 MOTOR = ("--model", "motor-imagery")
 P300_CAP = ("Fz", "Cz", "P3", "Pz", "P4", "PO7", "Oz", "PO8")
@@ -51,7 +51,7 @@ def rows(text):
 
 def test_decode_warns_as_check_does(tmp_path):
     path = tmp_path / "UnicornRecorder_1.csv"
-    np.savetxt(path, np.random.default_rng(0).normal(0, 20, (600, 8)), delimiter=",")
+    np.savetxt(path, head_like(np.random.default_rng(0).normal(0, 20, (8, 600))).T, delimiter=",")
     assert "Assuming the usual cap" in bci("check", path, *MOTOR).stdout
     result = bci("decode", path, *MOTOR)
     assert "Assuming the usual cap" in result.stderr

@@ -16,7 +16,7 @@ from bci_server.errors import BciError
 from bci_server.sources.lsl import config, library
 from tests.servers import as_process, until
 from tests.sources.outlets import outlet, unique
-from tests.toy import predictions
+from tests.toy import head_like, predictions
 
 SOUND = Path(os.environ["LSLAPICFG"]).read_text()
 SCOPE = "ResolveScope = machine"
@@ -80,7 +80,7 @@ def test_a_faulty_file_in_the_working_folder_stops_lsl_before_it_loads(tmp_path,
 
 def test_a_server_without_liblsl_decodes_replays_and_pushed_samples(tmp_path):
     (tmp_path / "pylsl.py").write_text("raise RuntimeError('LSL binary library not found')")
-    noise = 20 * np.random.default_rng(0).standard_normal((750, len(CAP)))
+    noise = 20 * head_like(np.random.default_rng(0).standard_normal((len(CAP), 750))).T
     np.savetxt(tmp_path / "a.csv", noise, delimiter=",", header=",".join(CAP), comments="")
     paths = os.pathsep.join([str(tmp_path), *sys.path])
     with (

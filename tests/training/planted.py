@@ -6,6 +6,7 @@ from scipy.signal import butter, lfilter, sosfilt
 
 from bci_server.pipeline.electrodes.channels import position
 from bci_training.recipe import load_recipe
+from tests.toy import head_like
 
 FILES = [{"pattern": r"p(?P<person>\d+)_s(?P<session>\d+)_raw\.fif$"}]
 SMALL = {
@@ -29,7 +30,9 @@ def make_raw(ch_names, classes, effect, n_trials, seed, sfreq=128, shuffled=Fals
     rounds = [rng.permutation(len(classes)) for _ in range(n_trials)]
     labels = np.concatenate(rounds)[:n_trials]
     times = np.arange(round((onsets[-1] + 5) * sfreq)) / sfreq
-    signal = 3 * lfilter([1], [1, -0.8], rng.standard_normal((len(ch_names), len(times))))
+    signal = 3 * lfilter(
+        [1], [1, -0.8], head_like(rng.standard_normal((len(ch_names), len(times))))
+    )
 
     def scalp(site, width=0.5):
         distances = [np.linalg.norm(position(name) - position(site)) for name in ch_names]

@@ -20,6 +20,11 @@ class History:
         while self.recent[0].end < decoded.end - HORIZON:
             self.recent.popleft()
 
+    def discredit(self, since: float) -> None:
+        """Count the windows that ended after this time as bad, so that no late label teaches."""
+        for decoded in self.recent:
+            decoded.bad |= decoded.end > since
+
     def find(self, seq: int) -> list[Decoded]:
         if not 1 <= seq <= self.seq:
             raise FeedbackError("unknown", f"No prediction {seq} yet: the newest is {self.seq}.")

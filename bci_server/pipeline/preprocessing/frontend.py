@@ -14,6 +14,7 @@ from bci_server.pipeline.clock.sender import Retuned, Sender
 from bci_server.pipeline.clock.timing import Note, Timing
 from bci_server.pipeline.data import Array, Chunk, Layout, Marker
 from bci_server.pipeline.model.spec import Preprocessing
+from bci_server.pipeline.preprocessing.presence import Presence, PresenceChange
 from bci_server.pipeline.preprocessing.segment import MAX_BLOCK
 from bci_server.pipeline.preprocessing.windowing import RAW_STEP, Cut, RawWindower, Windower
 
@@ -38,6 +39,7 @@ class Frontend:
         self._raw = RawWindower(step) if raw or not preprocessing else None
         self._branches = [branch for branch in (self._model, self._raw) if branch]
         self.aligner = self._branches[0].aligner
+        self.presence = Presence()
         self.rewind(layout)
 
     def rewind(self, layout: Layout) -> None:
@@ -46,6 +48,8 @@ class Frontend:
         self._sender = Sender(layout)
         for branch in self._branches:
             branch.rewind(self.sfreq)
+        self.presence.rewind()
+        self.presence.interrupt(len(layout.ch_names), self.sfreq)
 
     def restart(self, layout: Layout | None = None) -> None:
         """Treat the next sample as following a gap, whatever its timestamp."""
@@ -53,6 +57,12 @@ class Frontend:
         # Its clock is learnt afresh, as it will be when a recording from here on is decoded.
         self._sender = Sender(self.layout, self._sender)
         self._interrupt()
+
+    def restore(self, snapshot: dict[str, Array]) -> None:
+        """Take up a profile's alignment."""
+        if self.aligner:
+            self.aligner.restore(snapshot)
+            self._branches[0].checkpoints.clear()
 
     @property
     def now(self) -> float:
@@ -95,7 +105,7 @@ class Frontend:
         """Input samples until the next window can be complete."""
         return min(branch.samples_needed(self._sender.n_held) for branch in self._branches)
 
-    def stream(self, item: Chunk | Marker) -> Iterator[Cut | Break | Note]:
+    def stream(self, item: Chunk | Marker) -> Iterator[Cut | PresenceChange | Break | Note]:
         """Whatever this item completes, in the order of time."""
         if isinstance(item, Marker):
             yield from self._model.mark(item) if self._model else ()
@@ -109,9 +119,20 @@ class Frontend:
             if not isinstance(output, Retuned):
                 yield output
 
-    def _append(self, run: Run) -> Iterator[Cut]:
-        at, most = 0, floor(MAX_BLOCK * self.sfreq)
-        while at < len(run.times):
+    def _append(self, run: Run) -> Iterator[Cut | PresenceChange]:
+        """Presence reads ahead, and the branches catch up with each change before it applies."""
+        at = 0
+        for stop, change in self.presence.follow(run.data):
+            yield from self._cut(run, at, stop)
+            for branch in self._branches:
+                branch.on_presence(change)
+            yield change
+            at = stop
+        yield from self._cut(run, at, len(run.times))
+
+    def _cut(self, run: Run, at: int, stop: int) -> Iterator[Cut]:
+        while at < stop:
+            most = min(stop - at, floor(MAX_BLOCK * self.sfreq))
             # The branches go in step, so that their windows' order doesn't depend on the chunks.
             size = min(most, self._raw.samples_needed()) if self._raw else most
             for branch in self._branches:
@@ -121,6 +142,7 @@ class Frontend:
     def _interrupt(self) -> None:
         for branch in self._branches:
             branch.interrupt(self.sfreq)
+        self.presence.interrupt(len(self.layout.ch_names), self.sfreq)
 
     def _adopt(self, layout: Layout) -> None:
         if not SFREQ_RANGE[0] <= layout.sfreq <= SFREQ_RANGE[1]:

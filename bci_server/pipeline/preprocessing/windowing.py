@@ -5,11 +5,12 @@ from bisect import insort
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import compress
-from math import ceil, isfinite
+from math import ceil, inf, isfinite
 
 import numpy as np
 
 from bci_server.errors import BciError
+from bci_server.pipeline.checkpoints import Checkpoints
 from bci_server.pipeline.clock.gaps import Run
 from bci_server.pipeline.data import Array, Layout, Marker, RawWindow, Window
 from bci_server.pipeline.electrodes.montage import Montage
@@ -17,6 +18,7 @@ from bci_server.pipeline.electrodes.sites import unique_names
 from bci_server.pipeline.events import Quality
 from bci_server.pipeline.model.spec import Preprocessing
 from bci_server.pipeline.preprocessing.align import Aligner
+from bci_server.pipeline.preprocessing.presence import LONGEST_SUSPECT, PresenceChange
 from bci_server.pipeline.preprocessing.quality import UNUSABLE
 from bci_server.pipeline.preprocessing.segment import Segment
 
@@ -46,7 +48,10 @@ class Windower:
         self._preprocessing, self._step, self._marker_offset = preprocessing, step, marker_offset
         self._trigger = None if preprocessing.trigger is None else re.compile(preprocessing.trigger)
         self.aligner = Aligner(preprocessing.align) if preprocessing.align else None
+        self.checkpoints = Checkpoints([self.aligner] if self.aligner else [], LONGEST_SUSPECT)
         self._reasons: dict[str, list[str]] = {}
+        self._worn_from = -inf
+        """A window that starts before this is `unworn`."""
 
     def adopt(self, layout: Layout) -> None:
         """Take a source's channels, or refuse them. A new segment must follow."""
@@ -57,11 +62,20 @@ class Windower:
         """Begin a recording, whose time counts from 0."""
         self._waiting: list[Marker] = []
         self._newest: float | None = None
+        if self._worn_from < inf:
+            self._worn_from = -inf
+        self.checkpoints.clear()
         self._begin(sfreq, 0.0)
 
     def interrupt(self, sfreq: float) -> None:
         """Begin a new segment, with empty filters."""
         self._begin(sfreq, self.segment.end)
+
+    def on_presence(self, change: PresenceChange) -> None:
+        since = self.segment.end - change.ago
+        self._worn_from = since if change.worn else inf
+        if not change.worn:
+            self.checkpoints.roll_back(since)
 
     @property
     def is_marker_locked(self) -> bool:
@@ -149,6 +163,8 @@ class Windower:
         projection = montage.projection(usable)
         fresh = (stop - max(start, self._aligned_to)) / self._preprocessing.sfreq
         fresh, self._aligned_to = 0.0 if quality == "bad" else fresh, max(stop, self._aligned_to)
+        if aligner and fresh > 0:
+            self.checkpoints.before_learning(self._seconds(stop))
         if aligner and fresh > 0 and not aligner.is_warm(usable):
             aligner.update(bands, usable, projection, fresh)
             fresh = 0.0
@@ -191,8 +207,11 @@ class Windower:
             reasons["absent"] = list(montage.absent)
         if lost := self.segment.lost(start, stop):
             reasons["lost"] = []
+        if self._seconds(start) < self._worn_from:
+            reasons["unworn"] = []
         bad = (
             lost > MOST_LOST
+            or "unworn" in reasons
             or "coverage" in reasons
             or "artefact" in reasons
             or len(reasons.get("scale", ())) > (len(usable) / 2 if self.aligner else 0)

@@ -8,6 +8,7 @@ from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.model.spec import METADATA_KEY, Spec
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings, SpellerSettings
+from tests.toy import head_like
 
 SFREQ, PACE = 100, 0.25
 LAYOUT = Layout("flashes", SFREQ, ("Cz", "Pz", "Oz"))
@@ -60,6 +61,7 @@ def spelling(word, response=(0, 3, 0), rounds=15, flashes=None, labelled=False, 
             markers.append(Marker(time, f"{label}{text}"))
         time += 1
     data = 7 * rng.standard_normal((3, round(time * SFREQ)))
+    data[1:] = head_like(data[1:])
     for onset in np.compress(truth, onsets):
         data[:, onset : onset + 20] += np.array(response)[:, None]
     return [*markers, Chunk(data, np.arange(data.shape[1]) / SFREQ)], np.array(truth)

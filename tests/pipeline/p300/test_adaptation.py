@@ -14,6 +14,7 @@ from tests.pipeline.p300.flashes import (
     spelling,
     target_probabilities,
 )
+from tests.toy import head_like
 
 
 def relabelled(items, labels):
@@ -88,7 +89,7 @@ def trials(strength):
     """Free-running windows, in 3 s trials of three classes that each raise one channel."""
     rng = np.random.default_rng(0)
     labels = rng.integers(3, size=60)
-    data = 7 * rng.standard_normal((3, 180 * SFREQ))
+    data = 7 * head_like(rng.standard_normal((3, 180 * SFREQ)))
     data += strength * np.eye(3)[:, labels.repeat(3 * SFREQ)]
     markers = [Marker(3.0 * n, "abc"[label]) for n, label in enumerate(labels)]
     items = [*markers, Chunk(data, np.arange(data.shape[1]) / SFREQ)]

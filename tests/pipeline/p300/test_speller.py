@@ -132,7 +132,9 @@ def test_bad_signal_selects_nothing():
     *markers, chunk = spelling("A")[0]
     _, events = run([*markers, Chunk(chunk.data * 0, chunk.times)])
     assert not spelt(events)
-    assert "signal was bad" in of_type("status", events)[0]["message"]
+    unworn, warning = of_type("status", events)
+    assert unworn["state"] == "unworn"
+    assert "signal was bad" in warning["message"]
 
 
 @pytest.mark.parametrize("grid", [["A"], ["AB", "CA"]])

@@ -36,7 +36,7 @@ class Cutting:
     @functools.cached_property
     def key(self) -> str:
         """Changes with these settings, and with what the front end makes of a fixed signal."""
-        found = self.cut([Probe(self.preprocessing, [*self.classes, *self.labels])])
+        found = self.cut([Probe(self.preprocessing, [*self.classes, *self.labels], taken_off=True)])
         # Roughly, since the last digits change with the order of a sum.
         sizes = [f"{size:.3g}" for size in np.abs(found.data.cumsum(axis=3)).mean(axis=(1, 2, 3))]
         columns = found.start.round(3), found.labels, found.quality, found.present

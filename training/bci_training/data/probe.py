@@ -25,6 +25,8 @@ class Probe:
     preprocessing: Preprocessing
     cues: Sequence[str]
     """Marker texts, which are given in turn."""
+    taken_off: bool = False
+    """Whether the headset also spends some seconds on a desk."""
     name = person = session = "probe"
 
     def play(self, cap: Sequence[str] = ()) -> tuple[Layout, Iterator[Chunk | Marker]]:
@@ -38,6 +40,9 @@ class Probe:
         signal += 500 + 3 * np.sin(2 * np.pi * 50 * times)
         signal[-1, (times > 25) & (times < 25.2)] += 300
         signal[0, times > 33] = 0
+        if self.taken_off:
+            desk = (times > 14) & (times < 18)
+            signal[:, desk] = np.clip(5000 * np.sin(2 * np.pi * 50 * times[desk]), -800, 800)
         # Short marker-locked windows are flashes, which come fast.
         pace = _FLASH if self.preprocessing.trigger and self.preprocessing.window < 2 else _TRIAL
         cues = [

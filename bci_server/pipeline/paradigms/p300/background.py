@@ -54,6 +54,10 @@ class Background:
         times = preprocessing.tmin + (np.arange(n_bins) + 0.5) * self._width / preprocessing.sfreq
         self._waves = _likely_waves(times)
         self.n_features = 1 + n_signals * n_bins
+        self.reset()
+
+    def reset(self) -> None:
+        n_signals, n_bins = self._shape
         self.moments = {
             "count": np.zeros(()),
             "level": np.zeros(n_signals),

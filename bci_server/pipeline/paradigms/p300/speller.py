@@ -104,6 +104,11 @@ class Speller(Paradigm):
             self._learner.follow(attempt.evidence)
         return self._select(attempt, decoded.seq) if self._is_over(attempt) else []
 
+    def on_presence(self, worn: bool) -> None:
+        """Begin an open symbol again, since nobody saw its latest flashes."""
+        if (attempt := self._attempt) and not attempt.selection:
+            self._attempt = Attempt(self._adaptation.held(), Flashes(attempt.evidence.prior))
+
     def finish(self) -> list[Event]:
         """The signal has ended: settle a symbol that has had a round or more."""
         attempt, seq = self._attempt, self.predictor.history.seq
@@ -148,6 +153,7 @@ class Speller(Paradigm):
         else:
             # A profile from 0.1.0 has only FTRL's weights, so the learner starts from their scores.
             self._profile_decoder = self._adaptation.held()
+            self._learner.background.reset()
 
     def _learnt_scores(self, window: Window) -> Array:
         return np.asarray(self._learner.log_odds(window.data) * (np.arange(2) == self._target))
