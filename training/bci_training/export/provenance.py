@@ -50,10 +50,16 @@ def signature(model: Model) -> Signature:
     for name, settings in (("", Settings(evidence=True)), ("ftrl.", Settings(adapt="ftrl"))):
         events = play(model, [probe], settings)
         for kind in ("prediction", "evidence", "decision"):
-            odds = [max(each["probabilities"].values()) for each in events if each["type"] == kind]
+            odds = [_top(each, model.spec) for each in events if each["type"] == kind]
             rows = np.linspace(0, len(odds) - 1, min(len(odds), _SAMPLES)).astype(int)
             found[name + kind] = [round(odds[row], 4) for row in rows]
     return {kind: odds for kind, odds in found.items() if odds}
+
+
+def _top(event: dict[str, Any], spec: Spec) -> float:
+    """The highest probability. A decision's is among its options, of which none is idle."""
+    idle = spec.commands.idle if event["type"] == "decision" else ()
+    return float(max(odds for name, odds in event["probabilities"].items() if name not in idle))
 
 
 def stale_events(model: Model) -> list[str]:
