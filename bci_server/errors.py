@@ -11,7 +11,8 @@ from pydantic import ValidationError
 
 FIELDS = (
     "adapt", "channels", "confidence", "device", "frequencies", "labels", "marker_offset",
-    "markers", "model", "rename", "sfreq", "step", "stream", "tls_cert", "tls_key", "token", "unit",
+    "markers", "model", "rename", "sfreq", "step", "stream", "switches", "tls_cert", "tls_key",
+    "token", "unit",
 )  # fmt: skip
 
 

@@ -31,6 +31,14 @@ class Bands(events.Bands, _Numbered):
     """One window's power, by band and then by channel. Null where there is none to measure."""
 
 
+class Switch(events.Switch, _Numbered):
+    """A gesture of the eyes or the jaw."""
+
+
+class Level(events.Level, _Numbered):
+    """Neurofeedback, at every step."""
+
+
 class Selection(events.Selection, _Numbered):
     """A speller's symbol."""
 
@@ -55,5 +63,15 @@ class Status(Ending, _Numbered):
 
 
 Event = (
-    Prediction | Command | Decision | Evidence | Bands | Selection | Revision | Adaptation | Status
+    Prediction
+    | Command
+    | Decision
+    | Evidence
+    | Bands
+    | Switch
+    | Level
+    | Selection
+    | Revision
+    | Adaptation
+    | Status
 )

@@ -11,6 +11,7 @@ from bci_server.pipeline.events import Event
 from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings
+from bci_server.pipeline.snapshot import detector_part
 from bci_server.recordings import Recording, from_raw, open_recording
 from bci_server.recordings.settings import settings_for
 from bci_server.sources.base import SourceOptions
@@ -21,12 +22,13 @@ if TYPE_CHECKING:
 
 def decode(
     recording: "BaseRaw | str | Path",
-    model: Model | str | Path,
+    model: Model | str | Path | None = None,
     settings: Settings | None = None,
     options: SourceOptions | None = None,
 ) -> list[Event]:
     """The events that a live session would publish for an `mne.io.Raw` or a file.
 
+    With no model, they are `bands` and whatever else the settings ask for.
     Raises BciError if no window is usable, or if labels are given and no marker is one.
     Whatever had to be assumed about the recording is logged as a warning.
     """
@@ -34,7 +36,7 @@ def decode(
         opened = open_recording(recording, options)
     else:
         opened = from_raw(recording, options)
-    loaded = model if isinstance(model, Model) else load_model(model)
+    loaded = load_model(model) if isinstance(model, str | Path) else model
     return [event for _, event in play([opened], loaded, settings or Settings())]
 
 
@@ -45,16 +47,17 @@ def _log(warnings: Sequence[str]) -> None:
 
 def play(
     recordings: Sequence[Recording],
-    model: Model,
+    model: Model | None,
     chosen: Settings,
     warn: Callable[[Sequence[str]], None] = _log,
 ) -> Iterator[tuple[int, Event]]:
     """Play recordings in order as one session. Each event comes with its recording's index."""
-    settings = settings_for(recordings, model.spec, chosen)
+    spec = model.spec if model else None
+    settings = settings_for(recordings, spec, chosen)
     warn([warning for recording in recordings for warning in recording.warnings])
     pipeline = Pipeline(model, recordings[0].layout, settings[0])
-    on_labels = check_labels(recordings, model.spec, settings, chosen)
-    outcomes = [Outcome(recording, model.spec) for recording in recordings]
+    on_labels = check_labels(recordings, spec, settings, chosen) if model else []
+    outcomes = [Outcome(recording, spec) for recording in recordings]
     for index, recording in enumerate(recordings):
         if settings[index] != pipeline.settings:
             pipeline = _carry_on(pipeline, Pipeline(model, recording.layout, settings[index]))
@@ -73,6 +76,6 @@ def _events(recording: Recording, pipeline: Pipeline) -> Iterator[Event]:
 def _carry_on(earlier: Pipeline, later: Pipeline) -> Pipeline:
     """What was learnt at other flicker rates is of no use, so it is left behind."""
     later.number_from(earlier.seq)
-    if later.classes == earlier.classes:
-        later.restore(earlier.snapshot())
+    learnt = earlier.snapshot()
+    later.restore(learnt if later.classes == earlier.classes else detector_part(learnt))
     return later

@@ -50,7 +50,8 @@ def profiles(manager: TheManager) -> list[Profile]:
     """The saved user profiles."""
     models, found = manager.services.models.readable(), manager.services.profiles.readable()
     for profile in found:
-        profile.fits = tuple(name for name, model in models.items() if heir(profile.sha256, model))
+        sha256 = profile.sha256
+        profile.fits = tuple(name for name in models if not sha256 or heir(sha256, models[name]))
     return found
 
 
@@ -69,9 +70,9 @@ def check(request: TheRequest, manager: TheManager) -> Fit:
     try:
         with closing(open_source(request.source, services.config.recordings, window)) as source:
             layout = source.layout
+        pipeline = Pipeline(model, layout, request.settings())
         if model is None:
             return _fit_without_model(layout, services.models.readable())
-        pipeline = Pipeline(model, layout, request.settings())
     except BciError as error:
         return Fit(suitable=False, message=services.config.without_paths(str(error)))
     absent, total = pipeline.frontend.absent, len(model.spec.preprocessing.channels)

@@ -135,8 +135,8 @@ def save_profile(
 
 
 @router.post("/{id}/profile/load", dependencies=STORED)
-def load_profile(request: ProfileRequest, session: TheSession) -> Scores:
-    """Replace what the session has learnt with a saved profile."""
+def load_profile(request: ProfileRequest, session: TheSession) -> Scores | None:
+    """Replace what the session has learnt with a saved profile. With no model, it has no scores."""
     return session.load_profile(request.name)
 
 

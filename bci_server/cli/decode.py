@@ -10,6 +10,7 @@ import typer
 from bci_server.cli import options as opt
 from bci_server.cli import output
 from bci_server.cli.lines import describe, printable, warn
+from bci_server.errors import BciError
 
 if TYPE_CHECKING:
     from bci_server.pipeline.events import Event
@@ -19,7 +20,10 @@ if TYPE_CHECKING:
 @opt.source_flags()
 def decode(
     files: Annotated[list[Path], typer.Argument(help="Recordings of one person, in order.")],
-    model: opt.ModelName,
+    model: opt.OptionalModel = None,
+    switches: Annotated[
+        bool, typer.Option("--switches", help="Find blinks and clenches. It needs no model.")
+    ] = False,
     adapt: opt.Adapt = None,
     labels: opt.Labels = None,
     step: Annotated[float | None, typer.Option(help="Seconds between windows.")] = None,
@@ -45,23 +49,36 @@ def decode(
     from bci_server.report.table import csv_text
 
     flags = {"adapt": adapt, "step": step, "confidence": confidence, "marker_offset": marker_offset}
-    chosen = opt.session_settings(settings, labels, frequencies, **flags)
+    chosen = opt.session_settings(settings, labels, frequencies, switches=switches or None, **flags)
+    if not model and (csv or chosen.adapt or chosen.frequencies):
+        needs = "--csv" if csv else "--adapt" if chosen.adapt else "--frequencies"
+        raise BciError(f"{needs} needs a model. Give --model, or leave it out.")
     if csv:
         output.check_file(csv, force, [*files, model, settings])
-    loaded = load_model(model)
+    loaded = load_model(model) if model else None
     recordings = [open_recording(file, source_options) for file in files]
+    own = settings_for(recordings, loaded.spec if loaded else None, chosen)
+    # A session's own recording says what to look for.
+    if not (model or own[0].detects or (recordings[0].header and not recordings[0].header.model)):
+        raise BciError(
+            "There is nothing to decode with. Give --model (`bci models` lists them) or "
+            "--switches, or set neurofeedback or bands in --settings."
+        )
 
     printing = not output.is_stdout(csv)
     terminal = printing and sys.stdout.isatty()
     events: list[list[Event]] = [[] for _ in files]
     for index, event in play(recordings, loaded, chosen, warn):
-        if printing:
+        is_aside = event["type"] == "bands" and own[index].detects and not own[index].bands
+        if printing and not (terminal and is_aside):
             print(describe(event) if terminal else json.dumps({**event, "file": str(files[index])}))
         if terminal or csv:
             events[index].append(event)
 
-    each = zip(recordings, settings_for(recordings, loaded.spec, chosen), events, strict=True)
-    runs = [DecodedRun(recording, loaded.spec, used, own) for recording, used, own in each]
+    if not loaded:
+        return
+    each = zip(recordings, own, events, strict=True)
+    runs = [DecodedRun(recording, loaded.spec, used, found) for recording, used, found in each]
     if terminal:
         print("", *map(printable, summary.summary(runs)), sep="\n")
         # They have scrolled away by now.

@@ -32,6 +32,11 @@ def describe(event: Event) -> str:
                 if (known := [power for power in powers.values() if power is not None])
             )
             line = f"{event['end']:8.2f} s  mean power: {', '.join(means)}"
+        case "switch":
+            line = f"{event['end']:8.2f} s  switch: {event['name']}"
+        case "level":
+            value = "none" if event["value"] is None else f"{event['value']:.2f}"
+            line = f"{event['end']:8.2f} s  level: {value}"
         case "selection":
             line = (
                 f"{event['end']:8.2f} s  selected {event['symbol']} "

@@ -7,9 +7,10 @@ from dataclasses import replace
 from math import inf
 
 from bci_server.demo.mind import Mind
-from bci_server.demo.person import ATTENDED, SEEN, Scene
+from bci_server.demo.person import ATTENDED, GESTURE, SEEN, Scene
 from bci_server.demo.tasks import speller_lines
 from bci_server.pipeline.data import Marker
+from bci_server.pipeline.events import SwitchName
 
 MOMENT = 0.032  # Seconds between looks at the page. Every scripted flash lasts a whole number.
 PATIENCE = 10.0  # Seconds with no word from the page, after which the script goes on.
@@ -19,8 +20,8 @@ _FLASH = re.compile(r"(?:(target|nontarget)(?:/|$))?((?:row|col)\d+)?")
 class Attention:
     """A cue comes first, then whatever the pointer rests on, and last the script.
 
-    Times are the person's own: seconds since their first sample. Any thread may call `see` and
-    `point`, since each only appends to a queue or replaces one value.
+    Times are the person's own: seconds since their first sample. Any thread may call `see`,
+    `point` and `make`, since each only appends to a queue or replaces one value.
     """
 
     def __init__(self) -> None:
@@ -31,6 +32,8 @@ class Attention:
         self._pointer: tuple[str | None, str | None, float] = (None, None, -inf)
         self._letter: str | None = None
         self._flashes: deque[tuple[float, bool]] = deque(maxlen=16)
+        self._gestures: deque[SwitchName] = deque(maxlen=16)
+        self._next_gesture = 0.0
 
     @property
     def held(self) -> bool:
@@ -41,6 +44,10 @@ class Attention:
         """Do a task, attend to a speller's symbol, or with neither, wait."""
         self._pointer = (task, symbol, self._now + PATIENCE)
         self._hold(0)
+
+    def make(self, gesture: SwitchName) -> None:
+        """Blink or clench as soon as the last gesture is over, whatever else is going on."""
+        self._gestures.append(gesture)
 
     def see(self, marker: Marker, grid: Sequence[str]) -> None:
         """Take in a cue or a flash that a client has marked."""
@@ -69,6 +76,9 @@ class Attention:
             else:
                 moments = _moments(next(script))
                 continue
+            if self._gestures and self._now >= self._next_gesture:
+                scene = replace(scene, gesture=self._gestures.popleft())
+                self._next_gesture = self._now + GESTURE
             self._now += scene.seconds
             yield scene
 

@@ -12,6 +12,7 @@ _BOTH_HANDS = {"left mu": 0.35, "right mu": 0.35, "left beta": 0.5, "right beta"
 _KNOWN: dict[str, Gains] = {
     "pause": {},
     "rest": {"left alpha": 2.0, "right alpha": 2.0},
+    "relax": {"left alpha": 3.5, "right alpha": 3.5, "left mu": 2.5, "right mu": 2.5},
     # Imagining a hand's movement weakens the rhythms over the opposite motor cortex.
     "left": {"right mu": 0.25, "right beta": 0.35, "left mu": 1.1},
     "right": {"left mu": 0.25, "left beta": 0.35, "right mu": 1.1},

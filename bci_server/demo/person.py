@@ -9,6 +9,7 @@ from scipy.signal import butter, sosfilt, zpk2sos
 from bci_server.demo import head
 from bci_server.pipeline.data import Array, Chunk, Layout, Marker
 from bci_server.pipeline.electrodes.channels import canonical, position
+from bci_server.pipeline.events import SwitchName
 
 SFREQ = 250.0
 CAP = (
@@ -43,6 +44,8 @@ ATTENDED: list[Wave] = [
 FLICKER = (3.2, 1.6, 0.6)  # Microvolts over the visual cortex, for each harmonic.
 BACKGROUND, SENSOR, MAINS, BLINK = 9.0, 1.0, 2.0, 90.0  # Microvolts.
 BLINKS_PER_SECOND = 0.15
+GESTURE = 2.0  # Seconds that a deliberate blink or clench takes, with a pause after it.
+DELIBERATE_BLINK, CLENCH = 180.0, 150.0  # Microvolts: the peak, and the RMS at the temples.
 _PATCHES = 100
 _SETTLE = 3.0  # Seconds of noise that fill the filters before the first sample.
 
@@ -63,6 +66,8 @@ class Scene:
     """Seconds by which that came before the scene."""
     cue_seconds: float | None = None
     """The marker's duration, if the scene is only the start of what it cues."""
+    gesture: SwitchName | None = None
+    """Made as the scene opens."""
 
 
 class Person:
@@ -93,8 +98,10 @@ class Person:
         self._gains = np.ones((len(RHYTHMS), 1))
         self._flicker: tuple[float | None, float] = (None, 0.0)
         """The rate being watched, and since when."""
-        self._lingering = np.zeros((n_channels, round(SFREQ)))
-        """What earlier flashes and blinks will add to the next second."""
+        self._lingering = np.zeros((n_channels, round(GESTURE * SFREQ)))
+        """What earlier flashes, blinks and gestures will add to the next seconds."""
+        self._busy = 0.0
+        """Seconds left of a gesture, in which they don't blink by themselves."""
 
     def live(self, scenes: Iterable[Scene]) -> Iterator[Chunk | Marker]:
         """Each scene's marker and then its signal, timed from 0."""
@@ -134,11 +141,25 @@ class Person:
         late = self._rng.normal(0, 0.04)  # No two responses take quite as long.
         for at, latency, width, peak in scene.waves:
             add(self._patterns[at], latency * (1 + late) - scene.lag, width, peak)
-        blinks = self._rng.poisson(BLINKS_PER_SECOND * scene.seconds)
+        if scene.gesture:
+            signal += self._gesture(scene.gesture, since)
+            self._busy = GESTURE
+        blinks = 0 if self._busy > 0 else self._rng.poisson(BLINKS_PER_SECOND * scene.seconds)
+        self._busy -= scene.seconds
         for onset in self._rng.uniform(0, scene.seconds, blinks):
             add(self._eyes, onset + 0.3, 0.07, BLINK * self._rng.uniform(0.7, 1.3))
         self._lingering = signal[:, size:]
         return signal[:, :size]
+
+    def _gesture(self, name: SwitchName, since: Array) -> Array:
+        seconds = {"blink": 0.15, "long_blink": 0.9, "clench": 0.6}[name]
+        held = (np.tanh((since - 0.15) / 0.04) - np.tanh((since - 0.15 - seconds) / 0.06)) / 2
+        if name != "clench":
+            return np.outer(self._eyes, DELIBERATE_BLINK * held)
+        # The jaw's muscles lie under the temples, and show all over the scalp.
+        sides = np.maximum(0, self._electrodes[: len(self._eyes), :1] * [-1, 1])
+        muscles = self._rng.standard_normal((2, len(since)))
+        return np.asarray(CLENCH * (0.2 + 0.8 * sides**2) @ muscles * held)
 
     def _amplifier(self, times: Array) -> Array:
         hum = np.outer(self._mains, np.sin(2 * np.pi * 50 * times))

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import cast, get_args
 
 from fastapi import APIRouter
 
@@ -11,6 +12,7 @@ from bci_server.demo.attention import Attention
 from bci_server.demo.person import Person, Scene
 from bci_server.demo.tasks import task_for
 from bci_server.pipeline.data import Chunk, Marker
+from bci_server.pipeline.events import SwitchName
 from bci_server.pipeline.model.spec import Frozen, Spec
 from bci_server.pipeline.settings import Text
 from bci_server.replay.outlet import Replay
@@ -23,7 +25,7 @@ SETTLE = 3.0  # Seconds of rest before the first cue, in which a model aligns it
 class AttentionRequest(Frozen):
     session: Text
     target: Text | None
-    """A class, a speller's symbol, or null for nothing."""
+    """A class, a speller's symbol, `relax`, a switch to make once, or null for nothing."""
 
 
 class Volunteer:
@@ -52,8 +54,10 @@ class Volunteer:
     async def attend(self, request: AttentionRequest, manager: TheManager) -> None:
         """Have the simulated person attend to something for the next ten seconds."""
         pipeline = manager.get(request.session).pipeline
-        if pipeline and request.target in pipeline.classes:
+        if request.target == "relax" or (pipeline and request.target in pipeline.classes):
             self.attention.point(task=request.target)
+        elif request.target in get_args(SwitchName):
+            self.attention.make(cast(SwitchName, request.target))
         else:
             self.attention.point(symbol=request.target)
 

@@ -24,7 +24,8 @@ class Outcome:
             self.add(event)
 
     def add(self, event: Event) -> None:
-        if event["type"] == "prediction":
+        # With no model, band powers tell how good the signal was.
+        if event["type"] == "prediction" or (event["type"] == "bands" and not self._spec):
             self._tally.add(event["quality"], event["reasons"])
         elif event["type"] == "status":
             self._states[event["state"]] += 1

@@ -60,6 +60,18 @@ class Window:
 
 
 @dataclass(frozen=True)
+class RawBlock:
+    """The next tenth of a second of every channel, for a detector that can't wait for a window."""
+
+    data: Array
+    """As a `RawWindow`'s. It is overwritten later, so copy what you keep."""
+    sfreq: float
+    start: float
+    end: float
+    lsl_time: float
+
+
+@dataclass(frozen=True)
 class RawWindow:
     """One input to the detectors: every channel, unfiltered and at the source's rate."""
 

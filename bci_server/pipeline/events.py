@@ -9,6 +9,7 @@ from typing import Literal, NotRequired
 from typing_extensions import TypedDict
 
 Quality = Literal["good", "degraded", "bad"]
+SwitchName = Literal["blink", "long_blink", "clench"]
 State = Literal[
     "waiting", "running", "stalled", "finished", "failed", "closed",  # the session's life
     "gap", "skipped", "clock", "marker_expired", "missed", "recording", "warning", "loss",
@@ -93,6 +94,31 @@ class Bands(TypedDict):
     reasons: dict[str, list[str]]
 
 
+class Switch(TypedDict):
+    """A gesture of the eyes or the jaw."""
+
+    type: Literal["switch"]
+    seq: int
+    name: SwitchName
+    start: float
+    """When the gesture began."""
+    end: float
+    """The newest signal used."""
+    lsl_time: float
+
+
+class Level(TypedDict):
+    """Neurofeedback, at every step."""
+
+    type: Literal["level"]
+    seq: int
+    start: float
+    end: float
+    lsl_time: float
+    value: float | None
+    """From 0 to 1, with the user's baseline at 0.5. Null before that, or with no clean signal."""
+
+
 class Selection(TypedDict):
     """A speller's symbol."""
 
@@ -147,7 +173,19 @@ class Status(TypedDict):
     """How many samples, markers or events the news is about."""
 
 
-Event = Prediction | Command | Decision | Evidence | Bands | Selection | Revision | Scores | Status
+Event = (
+    Prediction
+    | Command
+    | Decision
+    | Evidence
+    | Bands
+    | Switch
+    | Level
+    | Selection
+    | Revision
+    | Scores
+    | Status
+)
 
 
 def status(state: State, message: str, seq: int, count: int | None = None) -> Status:

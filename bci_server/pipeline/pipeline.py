@@ -9,9 +9,12 @@ from bci_server.pipeline.adaptation.history import History
 from bci_server.pipeline.checkpoints import Checkpoints
 from bci_server.pipeline.clock.gaps import Break
 from bci_server.pipeline.clock.timing import Note
-from bci_server.pipeline.data import Array, Chunk, Layout, Marker, RawWindow, Window
+from bci_server.pipeline.data import Array, Chunk, Layout, Marker, RawBlock, RawWindow, Window
 from bci_server.pipeline.decisions.trials import OpenTrial
 from bci_server.pipeline.detectors.band_power import BandPower
+from bci_server.pipeline.detectors.neurofeedback import Neurofeedback
+from bci_server.pipeline.detectors.switches import Switches
+from bci_server.pipeline.electrodes.sites import unique_names
 from bci_server.pipeline.events import Event, status
 from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.paradigms.registry import paradigm_for
@@ -20,6 +23,7 @@ from bci_server.pipeline.preprocessing.frontend import Frontend
 from bci_server.pipeline.preprocessing.presence import LONGEST_SUSPECT, PresenceChange
 from bci_server.pipeline.preprocessing.windowing import Expired
 from bci_server.pipeline.settings import Settings
+from bci_server.pipeline.snapshot import detector_part
 from bci_server.pipeline.stage import Stage
 from bci_server.pipeline.supervisor import Supervisor
 
@@ -51,15 +55,20 @@ class Pipeline:
             self._stages += [predictor, paradigm, self._supervisor]
             self._checkpoints = Checkpoints([predictor, paradigm], LONGEST_SUSPECT)
             predictor.adaptation.on_reset.append(self._checkpoints.clear)
-        self._detectors = [BandPower()] if self.settings.bands or not model else []
-        self._stages += self._detectors
+        switches, neurofeedback = self.settings.switches, self.settings.neurofeedback
+        self._detects = self.settings.detects or not model
         preprocessing = model.spec.preprocessing if model else None
-        raw = bool(
-            self._detectors or (live and preprocessing and preprocessing.trigger is not None)
-        )
+        raw = bool(self._detects or (live and preprocessing and preprocessing.trigger is not None))
         self.frontend = Frontend(
-            preprocessing, layout, self.settings.step, self.settings.marker_offset, raw
+            preprocessing, layout, self.settings.step, self.settings.marker_offset, raw, switches
         )
+        self._detectors: list[Stage] = [BandPower()] if self.settings.bands or not model else []
+        if switches:
+            self._detectors.append(Switches())
+        if neurofeedback:
+            self._detectors.append(Neurofeedback(neurofeedback, self.frontend.step))
+        self._stages += self._detectors
+        self._adopt(layout)
         self.expired_markers = 0
 
     @property
@@ -84,7 +93,7 @@ class Pipeline:
     def channel_faults(self) -> dict[str, list[str]]:
         """Each channel that the model or a detector reads, with its faults in the newest window."""
         faults, used = self.frontend.channel_faults, self.frontend.ch_names
-        return {name: faults[name] for name in faults if self._detectors or name in used}
+        return {name: faults[name] for name in faults if self._detects or name in used}
 
     def push(self, item: Chunk | Marker) -> list[Event]:
         """Take a chunk or a marker, and return the events that it completes."""
@@ -104,6 +113,9 @@ class Pipeline:
                 case RawWindow():
                     for stage in self._stages:
                         yield from stage.on_raw_window(output, self.seq)
+                case RawBlock():
+                    for stage in self._stages:
+                        yield from stage.on_raw_block(output, self.seq)
                 case Marker():
                     for stage in self._stages:
                         yield from stage.on_marker(output)
@@ -125,6 +137,7 @@ class Pipeline:
     def restart(self, layout: Layout | None = None) -> None:
         """Reset the filters after a stall. `seq`, alignment and adaptation carry on."""
         self.frontend.restart(layout)
+        self._adopt(self.layout)
         self._interrupt()
         if self._supervisor:
             self._supervisor.catch_up()
@@ -132,6 +145,7 @@ class Pipeline:
     def rewind(self, layout: Layout) -> None:
         """Begin the same person's next recording: as `restart`, with time from 0 again."""
         self.frontend.rewind(layout)
+        self._adopt(layout)
         self._interrupt()
         self.finish()
         # In reverse, so that waiting labels are learnt before the paradigm forgets its windows.
@@ -175,16 +189,23 @@ class Pipeline:
         return {key: value for part in parts for key, value in part.snapshot().items()}
 
     def restore(self, snapshot: dict[str, Array]) -> None:
-        for stage in self._stages:
+        """One from a session with no model holds only what its detectors learnt."""
+        has_model = len(detector_part(snapshot)) < len(snapshot)
+        for stage in self._stages if has_model else self._detectors:
             stage.restore(snapshot)
-        self.frontend.restore(snapshot)
-        self._checkpoints.clear()
+        if has_model:
+            self.frontend.restore(snapshot)
+            self._checkpoints.clear()
 
     @property
     def _supervised(self) -> Supervisor:
         if self._supervisor is None:
             raise BciError("This needs a model, and there is none. Start again with one.")
         return self._supervisor
+
+    def _adopt(self, layout: Layout) -> None:
+        for stage in self._stages:
+            stage.adopt(unique_names(layout.ch_names))
 
     def _interrupt(self) -> None:
         for stage in self._stages:

@@ -7,6 +7,10 @@ import numpy as np
 from bci_server.errors import BciError
 from bci_server.pipeline.data import Array
 
+DETECTOR = "detector."
+"""Begins the keys that owe nothing to a model, and so suit a session with any model or none."""
+SESSION_ONLY = f"{DETECTOR}session."
+"""Begins those that a recording or a resumed session needs, but that no profile keeps."""
 _LARGEST = np.float64(1e100)  # As a plain float, it would overflow beside single precision.
 
 
@@ -26,6 +30,10 @@ def unpack(content: bytes) -> dict[str, Array]:
     except Exception as error:  # One changed byte can make zipfile or NumPy raise almost anything.
         raise ValueError("a snapshot is damaged") from error
     raise ValueError("a snapshot is damaged")
+
+
+def detector_part(snapshot: dict[str, Array]) -> dict[str, Array]:
+    return {key: part for key, part in snapshot.items() if key.startswith(DETECTOR)}
 
 
 def checked(snapshot: dict[str, Array], key: str, shape: tuple[int, ...]) -> Array:

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable
 
-from bci_server.pipeline.data import Array, Decoded, Marker, RawWindow, Window
+from bci_server.pipeline.data import Array, Decoded, Marker, RawBlock, RawWindow, Window
 from bci_server.pipeline.events import Event
 
 
 class Stage:
     """Hears markers and windows, and gives events. A stage overrides only what it needs."""
+
+    def adopt(self, ch_names: tuple[str, ...]) -> None:
+        """Every channel's name, before any signal from a source. Raises `BciError` if unfit."""
 
     def on_marker(self, marker: Marker) -> Iterable[Event]:
         """A marker, in order with the windows. Its time is in the seconds of `Window.start`."""
@@ -23,6 +26,10 @@ class Stage:
 
     def on_raw_window(self, window: RawWindow, seq: int) -> Iterable[Event]:
         """A window of every channel, unfiltered. `seq` is the newest prediction's number."""
+        return ()
+
+    def on_raw_block(self, block: RawBlock, seq: int) -> Iterable[Event]:
+        """The samples that follow the last block's, unless interrupted. Only with `switches`."""
         return ()
 
     def on_presence(self, worn: bool) -> None:

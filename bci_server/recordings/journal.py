@@ -20,7 +20,7 @@ from bci_server.pipeline.data import Chunk, Marker
 from bci_server.pipeline.events import Event
 from bci_server.pipeline.model.spec import Frozen, Spec
 from bci_server.pipeline.settings import Settings
-from bci_server.pipeline.snapshot import unpack
+from bci_server.pipeline.snapshot import detector_part, unpack
 
 if TYPE_CHECKING:
     from bci_server.pipeline.pipeline import Pipeline
@@ -33,10 +33,10 @@ JOURNAL_TYPE = "Journal"
 STAMPS_TYPE = "Timestamps"
 
 Action = Literal[
-    "marker", "restart", "decide", "finish",  # For any model.
-    "feedback", "confirm", "pause", "resume", "reset", "restore",  # For the one that was recorded.
+    "marker", "restart", "decide", "finish", "restore",  # For any model.
+    "feedback", "confirm", "pause", "resume", "reset",  # For the one that was recorded.
 ]  # fmt: skip
-_FOR_ANY_MODEL = ("marker", "restart", "decide", "finish")
+_FOR_ANY_MODEL = ("marker", "restart", "decide", "finish", "restore")
 
 
 class Header(Frozen):
@@ -96,7 +96,7 @@ class Journal:
         return [_marker(entry) for entry in self.entries if entry.action in ("marker", "decide")]
 
     def replay(self, chunks: Iterator[Chunk], pipeline: "Pipeline") -> Iterator[Event]:
-        # Feedback and snapshots speak of one model's windows, and mean nothing to another.
+        # Feedback and most of a snapshot speak of one model's windows, and mean nothing to another.
         model = pipeline.model
         same = model is not None and heir(self.header.sha256, model) is model
         same &= pipeline.settings.step == self.header.settings.step
@@ -108,7 +108,11 @@ class Journal:
             if isinstance(item, Entry):
                 # As in the session, a refused label changes nothing.
                 with suppress(BciError):
-                    yield from self._apply(item, pipeline, seq, start or 0.0)
+                    if item.action == "restore":
+                        learnt = unpack(b64decode(item.text))
+                        pipeline.restore(learnt if same else detector_part(learnt))
+                    else:
+                        yield from self._apply(item, pipeline, seq, start or 0.0)
                 continue
             for event in pipeline.stream(item):
                 if start is None and event["type"] == "prediction":
@@ -131,8 +135,6 @@ class Journal:
                 return pipeline.finish()
             case "restart":
                 pipeline.restart()
-            case "restore":
-                pipeline.restore(unpack(b64decode(entry.text)))
             case _:
                 getattr(pipeline.adaptation, entry.action)()
         return []

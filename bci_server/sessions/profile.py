@@ -42,23 +42,30 @@ class ProfileSession(RecordingSession):
 
     def snapshot(self) -> dict[str, Array]:
         """What it has learnt so far."""
-        with self._pipeline() as pipeline:
-            return {key: value.copy() for key, value in pipeline.snapshot().items()}
+        with self._decoding:
+            return {key: value.copy() for key, value in self._started().snapshot().items()}
+
+    @property
+    def has_learnt(self) -> bool:
+        """Whether it has had any signal to learn from."""
+        if self.pipeline and (self.request.detects or not self.model):
+            return self.pipeline.frontend.now > 0
+        return self.seq > self._first_seq
 
     def save_profile(self, name: str, overwrite: bool | None = None) -> Profile:
         with self._filing:
             return self.profile.save_as(name, *self._learnt(), overwrite)
 
-    def load_profile(self, name: str) -> Scores:
+    def load_profile(self, name: str) -> Scores | None:
         with self._filing:
-            running = self._running_model()
+            running = self._started().model
             loaded = self.profile.read(name, running)
             model, snapshot = loaded.model, loaded.snapshot
-            if model is not running:
+            if model and model is not running:
                 self._change_version(model, snapshot)
                 self._tell_of_version(name)
-            with self._pipeline() as pipeline:
-                before = self.snapshot()
+            with self._decoding:
+                pipeline, before = self._started(), self.snapshot()
                 try:
                     pipeline.restore(snapshot)
                 except BciError:
@@ -66,9 +73,9 @@ class ProfileSession(RecordingSession):
                     raise
                 self.profile.adopt(name, loaded)
                 self.outputs.did("restore", snapshot=snapshot)
-                return self._publish_scores(pipeline)
+                return self._publish_scores(pipeline) if model else None
 
-    def _open_profile(self, model: Model, resumed: Resumed | None, unattended: bool) -> None:
+    def _open_profile(self, model: Model | None, resumed: Resumed | None, unattended: bool) -> None:
         autosave = resumed.checkpoint.progress.autosave if resumed else None
         if resumed and (resumed.snapshot is not None or autosave):
             self.profile.take_over(model, autosave)
@@ -86,14 +93,9 @@ class ProfileSession(RecordingSession):
                 self._tell_of_version(name)
         self.profile.check_start(model)
 
-    def _learnt(self) -> tuple[Model, dict[str, Array]]:
+    def _learnt(self) -> tuple[Model | None, dict[str, Array]]:
         with self._decoding:
-            return self._running_model(), self.snapshot()
-
-    def _running_model(self) -> Model:
-        with self._pipeline() as pipeline:
-            assert pipeline.model  # Or `_pipeline` would have refused.
-            return pipeline.model
+            return self._started().model, self.snapshot()
 
     def _change_version(self, model: Model, snapshot: dict[str, Array]) -> None:
         """Go on with another version of the model. A recording holds only one, so it is split."""
@@ -126,7 +128,8 @@ class ProfileSession(RecordingSession):
                 doubts = 0 if self.is_owned() else doubts + 1
                 waits = 0 < doubts <= _SAVES_IN_DOUBT
                 # Whatever a session learns comes with an event.
-                if waits or self.ending.is_set() or not self.seq or saved_at == self.feed.last_id:
+                is_due = self.has_learnt and saved_at != self.feed.last_id
+                if waits or self.ending.is_set() or not is_due:
                     continue
                 try:
                     last_id = self.feed.last_id

@@ -61,7 +61,7 @@ class SessionRequest(Settings):
     """A model, a source, and the session's choices. Whatever is unset comes from the model."""
 
     model: PathText | None = Field(None, examples=["motor-imagery"])
-    """A name from `/api/v1/models`. With none, the session gives only bands and quality."""
+    """A name from `/api/v1/models`. With none, the session runs only detectors."""
     source: SourceRequest
     profile: Name | None = None
     """Start from this saved profile."""
@@ -80,7 +80,7 @@ class SessionRequest(Settings):
 
     @model_validator(mode="after")
     def _has_the_model_it_needs(self) -> Self:
-        needs = ("adapt", "profile", "save_profile", "outlets", "frequencies")
+        needs = ("adapt", "outlets", "frequencies")
         if not self.model and (given := [key for key in needs if getattr(self, key)]):
             raise ValueError(f'{given[0]} needs a "model". Name one, or leave {given[0]} out')
         return self

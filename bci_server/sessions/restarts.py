@@ -120,8 +120,7 @@ class RestartFile:
             now, old = session.checkpoint(), self._stored
             request = session.request.model_dump(mode="json", exclude_unset=True)
             sha256, snapshot = (old.checkpoint.sha256, old.snapshot) if old else ("", None)
-            has_learnt = session.pipeline and session.seq
-            if with_snapshot and session.model and has_learnt and not session.request.save_profile:
+            if with_snapshot and session.has_learnt and not session.request.save_profile:
                 sha256, snapshot = now.sha256, b64encode(pack(session.snapshot())).decode()
             progress = now.progress
             if old and not with_snapshot:  # Its counts change all the time, so they wait too.

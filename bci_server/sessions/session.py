@@ -38,8 +38,7 @@ class Session(ProfileSession):
             self._resume(resumed)
             if self.ending.is_set():
                 return
-        if self.model:
-            self._open_profile(self.model, resumed, unattended)
+        self._open_profile(self.model, resumed, unattended)
         self._record_as = request.record if isinstance(request.record, str) else None
         if request.record:
             services.new_recording(self._record_as, session_id, self._numbered)
@@ -103,7 +102,7 @@ class Session(ProfileSession):
             try:
                 self.finish_trials()
                 self._close_recorder()
-                is_due = save and self.profile.name and self.seq > self._first_seq
+                is_due = save and self.profile.name and self.has_learnt
                 if is_due and (renamed := self.profile.save(*self._learnt())):
                     raise StorageError(renamed)
             except BciError as error:
@@ -120,6 +119,8 @@ class Session(ProfileSession):
             self.model, self._first_snapshot = heir(saved.sha256, self.model), resumed.snapshot
             if self.model is None:
                 raise ConflictError(f"This server's '{self.request.model}' is another model.")
+        elif not self.model:
+            self._first_snapshot = resumed.snapshot
         if not progress.has_ended:
             return self.tell("moved", resumed.message)
         # Clients can still read an ended session, and save what it learnt.

@@ -88,6 +88,16 @@ def test_attention_goes_to_a_cue_then_the_pointer_then_back_to_the_script():
     assert spans == [(13, 2), (17, 8), (None, 2), (30, 1)]
 
 
+def test_gestures_on_request_come_one_by_one_and_leave_the_script_running():
+    attention = Attention()
+    attention.make("clench")
+    attention.make("long_blink")
+    scenes = list(islice(attention.scenes(repeat(Scene(4, flicker=30))), 100))
+    made = [(round(at * MOMENT), scene.gesture) for at, scene in enumerate(scenes) if scene.gesture]
+    assert made == [(0, "clench"), (2, "long_blink")]
+    assert {scene.flicker for scene in scenes} == {30}
+
+
 @pytest.mark.parametrize(
     ("text", "attended"),
     [("row2", True), ("col2", True), ("row1", False), ("target/row1", True), ("nontarget", False)],

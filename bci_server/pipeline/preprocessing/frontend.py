@@ -30,13 +30,17 @@ class Frontend:
         step: float | None = None,
         marker_offset: float = 0.0,
         raw: bool = False,
+        blocks: bool = False,
     ) -> None:
-        """It gives a `Window` as the preprocessing says, and with `raw` a `RawWindow` each step."""
+        """It gives a `Window` as the preprocessing says, and with `raw` a `RawWindow` each step.
+
+        `blocks` adds a `RawBlock` ten times a second.
+        """
         if preprocessing and preprocessing.trigger is None:
             step = step or preprocessing.step
-        step = step or RAW_STEP
+        self.step = step = step or RAW_STEP
         self._model = Windower(preprocessing, step, marker_offset) if preprocessing else None
-        self._raw = RawWindower(step) if raw or not preprocessing else None
+        self._raw = RawWindower(step, blocks) if raw or not preprocessing else None
         self._branches = [branch for branch in (self._model, self._raw) if branch]
         self.aligner = self._branches[0].aligner
         self.presence = Presence()

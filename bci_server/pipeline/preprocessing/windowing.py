@@ -12,7 +12,7 @@ import numpy as np
 from bci_server.errors import BciError
 from bci_server.pipeline.checkpoints import Checkpoints
 from bci_server.pipeline.clock.gaps import Run
-from bci_server.pipeline.data import Array, Layout, Marker, RawWindow, Window
+from bci_server.pipeline.data import Array, Layout, Marker, RawBlock, RawWindow, Window
 from bci_server.pipeline.electrodes.montage import Montage
 from bci_server.pipeline.electrodes.sites import unique_names
 from bci_server.pipeline.events import Quality
@@ -25,6 +25,7 @@ from bci_server.pipeline.preprocessing.segment import Segment
 MAX_WAITING = 10_000  # Markers ahead of their data.
 MOST_LOST = 0.25  # The share of a window that may be filled in before it is bad.
 RAW_WINDOW, RAW_STEP, MAX_RAW_STEP = 1.0, 0.5, 30.0  # Seconds.
+RAW_BLOCK = 0.1  # Seconds.
 MAX_RAW_CHANNELS = 512
 
 
@@ -35,7 +36,7 @@ class Expired:
     marker: Marker
 
 
-Cut = Window | RawWindow | Marker | Expired
+Cut = Window | RawWindow | RawBlock | Marker | Expired
 """A marker comes out in its turn, with its time in the seconds of `Window.start`."""
 
 
@@ -222,7 +223,9 @@ class Windower:
 class RawWindower(Windower):
     """Every channel, at every step and with no marker. Its filters serve only to judge quality."""
 
-    def __init__(self, step: float) -> None:
+    def __init__(self, step: float, blocks: bool = False) -> None:
+        """With `blocks`, it also gives every sample once, in a `RawBlock`."""
+        self._blocks = blocks
         if step > MAX_RAW_STEP:
             raise BciError(f"A step of {step:g} s is too long. Give at most {MAX_RAW_STEP:g} s.")
         super().__init__(_raw_preprocessing(1, 500), step)
@@ -238,6 +241,34 @@ class RawWindower(Windower):
         self._preprocessing = _raw_preprocessing(n_channels, sfreq)
         super().adopt(replace(layout, ch_names=self._preprocessing.channels))
         self.ch_names = unique_names(layout.ch_names)
+
+    def samples_needed(self, held: int = 0) -> int:
+        needed = super().samples_needed(held)
+        return max(1, min(needed, self._block_shortfall() - held)) if self._blocks else needed
+
+    def _begin(self, sfreq: float, origin: float) -> None:
+        super()._begin(sfreq, origin)
+        self._n_blocks = 0
+
+    def _block_start(self, number: int) -> int:
+        return round(number * RAW_BLOCK * self._preprocessing.sfreq)
+
+    def _block_shortfall(self) -> int:
+        stop = self._block_start(self._n_blocks + 1)
+        return self.segment.inputs_for(stop) - self.segment.n_inputs
+
+    def _release(self) -> Iterator[Cut]:
+        yield from super()._release()
+        while self._blocks and self._block_shortfall() <= 0:
+            start, stop = self._block_start(self._n_blocks), self._block_start(self._n_blocks + 1)
+            self._n_blocks += 1
+            yield RawBlock(
+                data=self.segment.inputs(start, stop),
+                sfreq=self._sfreq,
+                start=self._seconds(start),
+                end=self._seconds(stop),
+                lsl_time=self.segment.stamp(stop),
+            )
 
     def _window(self, start: int, stop: int, marker: str | None) -> Iterator[Cut]:
         _, _, quality, self._reasons = self._judge(start, stop)

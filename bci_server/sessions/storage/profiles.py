@@ -15,7 +15,7 @@ from bci_server.fileio import WriteError, numbered_names, write_file
 from bci_server.models import heir
 from bci_server.pipeline.data import Array
 from bci_server.pipeline.model.model import Model
-from bci_server.pipeline.snapshot import pack, unpack
+from bci_server.pipeline.snapshot import SESSION_ONLY, detector_part, pack, unpack
 from bci_server.sessions.storage.folders import file_in, inside
 
 FORMAT_VERSION = 1
@@ -28,6 +28,7 @@ class Profile(BaseModel):
     format_version: int = FORMAT_VERSION
     name: str
     model: str
+    """Empty, like `sha256`, if no session with a model has saved it. Then it fits any."""
     sha256: str
     fits: tuple[str, ...] = ()
     """In a listing: the names of the models that a session can start it with."""
@@ -39,7 +40,7 @@ class _Header(Profile):
 
 
 class Loaded(NamedTuple):
-    model: Model
+    model: Model | None
     """The version of the model that it fits."""
     snapshot: dict[str, Array]
     digest: str
@@ -73,10 +74,11 @@ class Profiles:
                 found.append(Profile(name=name, model=header.model, sha256=header.sha256))
         return found
 
-    def load(self, name: str, model: Model) -> Loaded:
+    def load(self, name: str, model: Model | None) -> Loaded:
         content = self._read(name)
         header, snapshot, is_backup = self._newest_whole(name, content)
-        if (fitting := heir(header.sha256, model)) is None:
+        fitting = heir(header.sha256, model) if model and header.sha256 else model
+        if model and fitting is None:
             raise ConflictError(
                 f"Profile '{name}' belongs to another model: {header.model} "
                 f"({header.sha256[:12]}), not {model.spec.name} ({model.sha256[:12]}). "
@@ -95,31 +97,41 @@ class Profiles:
     def save(
         self,
         name: str,
-        model: Model,
+        model: Model | None,
         snapshot: dict[str, Array],
         *,
         author: str = "",
         replaces: str | None = None,
         force: bool = False,
     ) -> str:
-        """Returns the new file's digest. Without `force`, the old one's must be `replaces`."""
+        """Returns the new file's digest. Without `force`, the old one's must be `replaces`.
+
+        What the old file holds of a model or a detector that this session doesn't run is kept.
+        """
+        snapshot = {key: part for key, part in snapshot.items() if not key.startswith(SESSION_ONLY)}
         if not all(np.isfinite(part).all() for part in snapshot.values() if part.dtype.kind == "f"):
             raise StorageError(f"Can't save profile '{name}': what was learnt is not finite.")
-        header = _Header(name=name, model=model.spec.name, sha256=model.sha256, author=author)
-        arrays = {**snapshot, _HEADER: np.array(header.model_dump_json(exclude={"fits"}))}
-        content = pack(arrays)
+        owner = (model.spec.name, model.sha256) if model else ("", "")
         with self._changing("save", name) as path:
             if name in self:
-                if _digest(path.read_bytes()) != replaces:
+                if not (is_own := _digest(content := path.read_bytes()) == replaces):
                     self.load(name, model)  # Another model's is never replaced.
                     if not force:
                         raise ConflictError(
                             f"Profile '{name}' exists, and holds learning that this session lacks. "
                             'Choose another name, or replace it with "overwrite": true.'
                         )
+                with suppress(DamagedError):
+                    old, kept, _ = self._newest_whole(name, content)
+                    if not model:
+                        owner, snapshot = (old.model, old.sha256), kept | snapshot
+                    elif is_own:
+                        snapshot = detector_part(kept) | snapshot
             elif replaces:
                 raise NotFoundError(f"Profile '{name}' was deleted.")
-            self._write(name, path, content)
+            header = _Header(name=name, model=owner[0], sha256=owner[1], author=author)
+            arrays = {**snapshot, _HEADER: np.array(header.model_dump_json(exclude={"fits"}))}
+            self._write(name, path, content := pack(arrays))
         return _digest(content)
 
     def put(self, name: str, content: bytes) -> None:

@@ -89,10 +89,10 @@ class Recorder:
         self._spans: dict[int, tuple[float, float, int]] = {}
         self._whole = 0
         self._preamble = preamble(self._layout, _header(pipeline, participant_code))
-        if pipeline.model:
-            self.did("restore", snapshot=pipeline.snapshot())
-            if pipeline.adaptation.paused:
-                self.did("pause")
+        if snapshot := pipeline.snapshot():
+            self.did("restore", snapshot=snapshot)
+        if pipeline.model and pipeline.adaptation.paused:
+            self.did("pause")
         self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
         self._thread.start()
 

@@ -30,7 +30,7 @@ class UserProfile:
     def autosave(self) -> Autosave:
         return Autosave(self.name, self._digests.get(self.name or ""))
 
-    def read(self, name: str, model: Model) -> Loaded:
+    def read(self, name: str, model: Model | None) -> Loaded:
         loaded = self._profiles.load(name, model)
         if loaded.is_backup:
             self._warn(f"Profile '{name}' is damaged, so this session uses its last good copy.")
@@ -40,7 +40,7 @@ class UserProfile:
         """The session now has all that this file holds, and so may replace it."""
         self._digests[name] = loaded.digest
 
-    def check_start(self, model: Model) -> None:
+    def check_start(self, model: Model | None) -> None:
         """Refuse now a session whose saves would be refused."""
         if name := self.name:
             self._profiles.check_writable(name)
@@ -51,7 +51,7 @@ class UserProfile:
                     "Or delete it, or save under another name."
                 )
 
-    def take_over(self, model: Model, before: Autosave | None) -> None:
+    def take_over(self, model: Model | None, before: Autosave | None) -> None:
         """Go on where another server left off. An earlier release doesn't tell where that was."""
         if before:
             self.name = before.name
@@ -63,7 +63,7 @@ class UserProfile:
                 self.adopt(self.name, loaded)
 
     def save_as(
-        self, name: str, model: Model, snapshot: dict[str, Array], overwrite: bool | None
+        self, name: str, model: Model | None, snapshot: dict[str, Array], overwrite: bool | None
     ) -> Profile:
         """On request, which may also make a deleted profile anew."""
         if name not in self._profiles:
@@ -71,9 +71,10 @@ class UserProfile:
         elif overwrite is False:
             raise ConflictError(f"Profile '{name}' exists. Choose another name, or overwrite it.")
         self._save(name, model, snapshot, force=bool(overwrite))
-        return Profile(name=name, model=model.spec.name, sha256=model.sha256)
+        title, sha256 = (model.spec.name, model.sha256) if model else ("", "")
+        return Profile(name=name, model=title, sha256=sha256)
 
-    def save(self, model: Model, snapshot: dict[str, Array]) -> str | None:
+    def save(self, model: Model | None, snapshot: dict[str, Array]) -> str | None:
         """Save `save_profile`. If that had to be under another name, returns a message."""
         if not (name := self.name):
             return None
@@ -91,7 +92,7 @@ class UserProfile:
         return None
 
     def _save(
-        self, name: str, model: Model, snapshot: dict[str, Array], force: bool = False
+        self, name: str, model: Model | None, snapshot: dict[str, Array], force: bool = False
     ) -> None:
         self._digests[name] = self._profiles.save(
             name,
