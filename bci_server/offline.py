@@ -29,7 +29,7 @@ def decode(
     """The events that a live session would publish for an `mne.io.Raw` or a file.
 
     With no model, they are `bands` and whatever else the settings ask for.
-    Raises BciError if no window is usable, or if labels are given and no marker is one.
+    Raises BciError if a model can use no window, or if labels are given and no marker is one.
     Whatever had to be assumed about the recording is logged as a warning.
     """
     if isinstance(recording, str | Path):
@@ -65,7 +65,9 @@ def play(
         for event in _events(recording, pipeline):
             outcomes[index].add(event)
             yield index, event
-    warn([*on_labels, *check_outcomes(outcomes)])
+    # Detectors can work in windows that are bad for a model, and finding nothing is an answer.
+    problems = check_outcomes(outcomes) if model else filter(None, (o.problem for o in outcomes))
+    warn([*on_labels, *problems])
 
 
 def _events(recording: Recording, pipeline: Pipeline) -> Iterator[Event]:

@@ -160,6 +160,13 @@ def test_files_decode_with_no_model(tmp_path, capsys):
         printed()
 
 
+def test_a_file_from_a_desk_gives_a_warning_and_no_switch(caplog):
+    info = mne.create_info(list(CAP), SFREQ, "eeg")
+    raw = mne.io.RawArray(noise(4, len(CAP)) * 1e-6, info, verbose=0)
+    assert "switch" not in {event["type"] for event in decode(raw, None, Settings(switches=True))}
+    assert "unworn" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("path", "name", "least"),
     [
