@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -125,9 +125,11 @@ def describe_file_timing(recording: Recording, timing: Timing) -> str:
         return f"No timestamps to measure the rate and jitter by; known loss {timing.loss:.1%}"
     sender, stamps = Sender(recording.layout), recording.stamps
     stamps = stamps[np.isfinite(stamps)]
-    for _ in sender.follow(np.empty((0, len(stamps))), stamps):
+    # Each sample gets a value of its own, so that none whose stamp repeats passes for a double.
+    for _ in sender.follow(np.arange(len(stamps))[None], stamps):
         pass
-    return describe_timing(sender.timing)
+    most = max(timing, sender.timing, key=lambda each: each.lost)  # A packet counter may show more.
+    return describe_timing(replace(sender.timing, lost=most.lost, loss=most.loss))
 
 
 class MarkerCounts:

@@ -66,6 +66,17 @@ def test_check_lists_markers_labels_and_timing(path):
     assert "No timestamps to measure" in output
 
 
+def test_check_counts_rows_whose_stamps_repeat_and_rows_that_a_counter_lost(tmp_path):
+    numbers = np.delete(np.arange(5376), np.s_[2400:2496])
+    stamps = (numbers + numbers // 12 * 3 % 8 * 2.4) / 256
+    values = np.c_[stamps, numbers % 256, np.random.default_rng(0).normal(0, 20, (len(stamps), 3))]
+    header = "Time,Sample Index,C3,Cz,C4"
+    np.savetxt(tmp_path / "a.csv", values, delimiter=",", header=header, comments="")
+    output = bci("check", tmp_path / "a.csv", *MOTOR).stdout
+    rate = re.search(r"rate (\S+) Hz, loss 1.8% \(96 samples\)", output)[1]
+    assert float(rate) == pytest.approx(256, rel=0.005)
+
+
 def test_check_measures_a_tables_own_timestamps(tmp_path):
     rng = np.random.default_rng(0)
     stamps = np.arange(5000) / 251 + rng.uniform(0, 0.02, 500).repeat(10)

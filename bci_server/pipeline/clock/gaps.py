@@ -24,7 +24,7 @@ PACKET = 0.03  # Seconds. The least loss that an erratic link can show.
 
 
 @dataclass(frozen=True)
-class Run:
+class TimedSamples:
     """Samples whose place is known."""
 
     data: Array
@@ -53,7 +53,7 @@ class Timeline:
         self.link = Link(self._period)
         self._slope = self._period * (1 + self.link.creep)
         self._held: tuple[Array, Array] | None = None
-        self._last: Run | None = None
+        self._last: TimedSamples | None = None
         self._n_placed, self._n_unbroken, self._hole_at = 0, 0, -inf
         # The envelope passes through `_floor + _count * _slope` at the next sample.
         self._floor, self._count, self._time = inf, 0, -inf
@@ -87,7 +87,7 @@ class Timeline:
         elapsed = np.arange(self.n_held - len(stamps), self.n_held) * self._slope
         self._floor, self._count = lower_envelope(stamps, elapsed).item(-1), 0
 
-    def follow(self, data: Array, stamps: Array) -> Iterator[Run | Break]:
+    def follow(self, data: Array, stamps: Array) -> Iterator[TimedSamples | Break]:
         """Take samples (n_channels, n_samples), and give those that can be placed by now."""
         if self._held:
             data, stamps = np.hstack([self._held[0], data]), np.concatenate([self._held[1], stamps])
@@ -100,7 +100,9 @@ class Timeline:
                 return
             data, stamps = data[:, size:], stamps[size:]
 
-    def _follow_exact(self, data: Array, stamps: Array) -> Generator[Run | Break, None, int | None]:
+    def _follow_exact(
+        self, data: Array, stamps: Array
+    ) -> Generator[TimedSamples | Break, None, int | None]:
         """Exact stamps have no delay, so a hole shows at once. Returns the samples placed."""
         period = self._period
         slips = stamps - period
@@ -131,7 +133,7 @@ class Timeline:
 
     def _follow_delayed(
         self, data: Array, stamps: Array
-    ) -> Generator[Run | Break, None, int | None]:
+    ) -> Generator[TimedSamples | Break, None, int | None]:
         """Returns the number of samples placed, or None if all must be held."""
         envelope, ramp = self._envelope(stamps)
         size, steepest = len(stamps), max(self._longest_hole, self.link.backlog)
@@ -186,17 +188,17 @@ class Timeline:
         ramp = np.arange(self._count, self._count + len(stamps), dtype=float) * self._slope
         return lower_envelope(stamps, ramp, self._floor), ramp
 
-    def _place(self, data: Array, stamps: Array, envelope: Array, ramp: Array) -> Run:
+    def _place(self, data: Array, stamps: Array, envelope: Array, ramp: Array) -> TimedSamples:
         size = len(stamps)
         times = np.maximum(np.maximum.accumulate(envelope + ramp), self._time)
         self._floor, self._time = envelope.item(-1), times.item(-1)
         self._count, self._n_placed = self._count + size, self._n_placed + size
         self._n_unbroken += size
         # Copied, since the caller may use its buffers again.
-        self._last = Run(data[:, -1:].copy(), stamps[-1:].copy(), times)
-        return Run(data, stamps, times)
+        self._last = TimedSamples(data[:, -1:].copy(), stamps[-1:].copy(), times)
+        return TimedSamples(data, stamps, times)
 
-    def _fill(self, after: Array, hole: float) -> Iterator[Run]:
+    def _fill(self, after: Array, hole: float) -> Iterator[TimedSamples]:
         """A straight line across the hole, so that the signal after it keeps its time and phase."""
         size, packet = round(hole / self.link.period), self.link.packet
         if abs(size - (whole := round(size / packet) * packet)) <= packet / 3:
@@ -207,8 +209,8 @@ class Timeline:
             with np.errstate(invalid="ignore", over="ignore"):
                 line = before + (after - before.astype(float)) * shares
             self._floor, self._time, self._n_unbroken = inf, times.item(-1), 0
-            self._last = Run(line[:, -1:], self._last.stamps + hole, times)
-            yield Run(line, times, times, filled=True)
+            self._last = TimedSamples(line[:, -1:], self._last.stamps + hole, times)
+            yield TimedSamples(line, times, times, filled=True)
 
     def _interrupt(self, seconds: float) -> Break:
         self._floor, self._count, self._time, self._last = inf, 0, -inf, None

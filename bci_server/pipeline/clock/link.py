@@ -69,14 +69,17 @@ def judge(stamps: Array, sfreq: float, before: Link) -> tuple[Link, Slope | None
     limit = ERRATIC * between.spacing * (0.7 if before.is_erratic else 1)
     if shortfall > max(WRONG / 2, counted.error):
         limit *= 1.5  # Samples are surely missing, so try harder to find where.
-    if sag > limit:
+    # If the count adds up, what looks like another rate with steps in it is a sawtooth delay.
+    adds_up = abs(shortfall) + counted.error < WRONG / 2
+    if sag > limit or (adds_up and abs(drift) > WRONG + between.error):
         # The fitted rate replaces the one in use by degrees, as it grows surer.
         weight = 1 if abs(shortfall) > counted.error else 1 / (1 + (counted.error / CRYSTAL) ** 2)
         period = weight * counted.period + (1 - weight) / sfreq
         link = Link(period, 1.0, max(PATIENCE, usual.patience), creep=0.0002, is_erratic=True)
         return link, None if is_new else _if_clear(counted, sfreq)
-    # A few seconds may confirm the rate, but only stamps made from a count can disprove it.
-    if is_new and abs(drift) + between.error > WRONG and between.error > EXACT:
+    # A few seconds may confirm the rate, but only evenly spaced stamps can disprove it.
+    is_even = between.error < PRECISE and abs(np.median(np.diff(stamps)) - between.period) < EXACT
+    if is_new and abs(drift) + between.error > WRONG and not is_even:
         return Link(1 / sfreq, patience=SPELL), None
     # The more the delay varies, the longer it may take for a prompt sample to come.
     link = replace(usual, patience=max(usual.patience, min(100 * scatter, PATIENCE)))
@@ -84,7 +87,11 @@ def judge(stamps: Array, sfreq: float, before: Link) -> tuple[Link, Slope | None
         tolerance = min(link.tolerance, 0.6 * lost)
         link = replace(link, tolerance=tolerance, packet=max(1, round(lost * sfreq)))
     # Losses that hide among the delays pass for a slower rate, so only a regular count proves one.
-    return link, _if_clear(counted if drift > WRONG and scatter > QUIET else between, sfreq)
+    # And where nothing is lost, the count is the more precise.
+    agrees = abs(counted.period / between.period - 1) < WRONG / 2 and counted.error < between.error
+    if (drift > WRONG and scatter > QUIET) or (agrees and not lost):
+        between = replace(between, period=counted.period, error=counted.error)
+    return link, _if_clear(between, sfreq)
 
 
 def _falls(stamps: Array, period: float) -> tuple[float, float]:

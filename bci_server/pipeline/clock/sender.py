@@ -6,7 +6,7 @@ from math import ceil
 
 import numpy as np
 
-from bci_server.pipeline.clock.gaps import Break, Run, Timeline
+from bci_server.pipeline.clock.gaps import Break, TimedSamples, Timeline
 from bci_server.pipeline.clock.link import PRECISE, WRONG, Link, judge
 from bci_server.pipeline.clock.ordering import Ordering
 from bci_server.pipeline.clock.rate import BLOCK, Slope, usual_rate
@@ -66,15 +66,15 @@ class Sender:
         """Samples that have come, but whose place isn't known yet."""
         return self._ordering.n_held + self._timeline.n_held
 
-    def follow(self, data: Array, stamps: Array) -> Iterator[Run | Break | Retuned | Note]:
+    def follow(self, data: Array, stamps: Array) -> Iterator[TimedSamples | Break | Retuned | Note]:
         for ordered in self._ordering.follow(data, stamps):
             yield from self._place(*ordered)
 
-    def _place(self, data: Array, stamps: Array) -> Iterator[Run | Break | Retuned | Note]:
+    def _place(self, data: Array, stamps: Array) -> Iterator[TimedSamples | Break | Retuned | Note]:
         while size := min(len(stamps), self._review_at - self._stamps.count):
             for output in self._timeline.follow(data[:, :size], stamps[:size]):
                 self._count(output)
-                if self._lead and isinstance(output, Run):
+                if self._lead and isinstance(output, TimedSamples):
                     output = replace(output, times=output.times + self._lead)
                 yield output
             self._stamps.append(stamps[:size])
@@ -84,7 +84,7 @@ class Sender:
                 is_soon = self._review_at < EARLY * self._second or self._timeline.link.is_erratic
                 self._review_at += self._second * (1 if is_soon else REVIEW)
 
-    def _count(self, output: Run | Break) -> None:
+    def _count(self, output: TimedSamples | Break) -> None:
         if isinstance(output, Break):
             # A longer one is a pause or a step of the clock, and says nothing about the link.
             self._n_lost += round(output.seconds * self.sfreq) if 0 < output.seconds < 0.9 else 0

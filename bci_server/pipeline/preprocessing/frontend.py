@@ -9,7 +9,7 @@ from math import floor
 import numpy as np
 
 from bci_server.errors import BciError
-from bci_server.pipeline.clock.gaps import Break, Run
+from bci_server.pipeline.clock.gaps import Break, TimedSamples
 from bci_server.pipeline.clock.sender import Retuned, Sender
 from bci_server.pipeline.clock.timing import Note, Timing
 from bci_server.pipeline.data import Array, Chunk, Layout, Marker
@@ -115,7 +115,7 @@ class Frontend:
             yield from self._model.mark(item) if self._model else ()
             return
         for output in self._sender.follow(*self._check(item)):
-            if isinstance(output, Run):
+            if isinstance(output, TimedSamples):
                 yield from self._append(output)
                 continue
             if not isinstance(output, Note):
@@ -123,7 +123,7 @@ class Frontend:
             if not isinstance(output, Retuned):
                 yield output
 
-    def _append(self, run: Run) -> Iterator[Cut | PresenceChange]:
+    def _append(self, run: TimedSamples) -> Iterator[Cut | PresenceChange]:
         """Presence reads ahead, and the branches catch up with each change before it applies."""
         at = 0
         for stop, change in self.presence.follow(run.data):
@@ -134,7 +134,7 @@ class Frontend:
             at = stop
         yield from self._cut(run, at, len(run.times))
 
-    def _cut(self, run: Run, at: int, stop: int) -> Iterator[Cut]:
+    def _cut(self, run: TimedSamples, at: int, stop: int) -> Iterator[Cut]:
         while at < stop:
             most = min(stop - at, floor(MAX_BLOCK * self.sfreq))
             # The branches go in step, so that their windows' order doesn't depend on the chunks.

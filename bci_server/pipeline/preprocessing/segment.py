@@ -5,7 +5,7 @@ from math import ceil, inf, ulp
 
 import numpy as np
 
-from bci_server.pipeline.clock.gaps import Run
+from bci_server.pipeline.clock.gaps import TimedSamples
 from bci_server.pipeline.data import Array
 from bci_server.pipeline.model.spec import Preprocessing
 from bci_server.pipeline.preprocessing.filters import FilterBank
@@ -53,7 +53,7 @@ class Segment:
     def end(self) -> float:
         return self.origin + self.n_inputs / self._sfreq
 
-    def append(self, run: Run) -> None:
+    def append(self, run: TimedSamples) -> None:
         """Take a run that lasts at most `MAX_BLOCK`."""
         times = run.times
         if run.filled:

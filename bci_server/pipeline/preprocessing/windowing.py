@@ -11,7 +11,7 @@ import numpy as np
 
 from bci_server.errors import BciError
 from bci_server.pipeline.checkpoints import Checkpoints
-from bci_server.pipeline.clock.gaps import Run
+from bci_server.pipeline.clock.gaps import TimedSamples
 from bci_server.pipeline.data import Array, Layout, Marker, RawBlock, RawWindow, Window
 from bci_server.pipeline.electrodes.montage import Montage
 from bci_server.pipeline.electrodes.sites import unique_names
@@ -109,7 +109,7 @@ class Windower:
         insort(self._waiting, marker, key=lambda marker: marker.time)
         yield from self._release()
 
-    def append(self, run: Run, part: slice) -> Iterator[Cut]:
+    def append(self, run: TimedSamples, part: slice) -> Iterator[Cut]:
         """Take a part of a run of every channel, which lasts at most `segment.MAX_BLOCK`."""
         segment = self.segment
         if not segment.n_inputs and self._newest is not None:

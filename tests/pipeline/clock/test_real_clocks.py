@@ -8,7 +8,7 @@ from sklearn.metrics import roc_auc_score
 
 from bci_server import Chunk, Layout, Pipeline
 from bci_server.models import load_model
-from bci_server.pipeline.clock.gaps import Break, Run
+from bci_server.pipeline.clock.gaps import Break, TimedSamples
 from bci_server.pipeline.clock.sender import Retuned, Sender
 from tests.toy import load_toy, predictions, toy_eeg
 from tests.wireless import at_125_hz, drain, real_stamps, transmit
@@ -20,8 +20,8 @@ def follow(stamps, sfreq, index=None, size=10**9):
     data = (np.arange(len(stamps)) if index is None else index)[None].astype(float)
     for at in range(0, len(stamps), size):
         outputs += sender.follow(data[:, at : at + size], stamps[at : at + size])
-    runs = [out for out in outputs if isinstance(out, Run) and not out.filled]
-    others = [out for out in outputs if not isinstance(out, Run) or out.filled]
+    runs = [out for out in outputs if isinstance(out, TimedSamples) and not out.filled]
+    others = [out for out in outputs if not isinstance(out, TimedSamples) or out.filled]
     numbers, times = np.hstack([run.data[0] for run in runs]), np.hstack([r.times for r in runs])
     return sender, numbers, times, others
 
@@ -124,3 +124,9 @@ def test_an_early_loss_holds_samples_back_only_briefly():
     kept = index // 8 != 40
     sender, _, _, (filled,) = follow(stamps[kept], 250)
     assert (len(filled.times), sender.n_held < 25) == (8, True)
+
+
+def test_a_sawtooth_delay_is_no_other_rate():
+    stamps = np.arange(6000) / 256 + (np.arange(500) * 3 % 8 * 0.0094).repeat(12)
+    sender, _, _, others = follow(stamps, 256)
+    assert (others, sender.timing.sfreq) == ([], pytest.approx(256, abs=0.1))
