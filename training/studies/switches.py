@@ -168,5 +168,6 @@ def blinks_in_the_level(data: Path, chosen_on: bool) -> None:
 
 
 if __name__ == "__main__":
+    np.set_printoptions(suppress=True)
     for study in (gestures, false_alarms, neurofeedback, blinks_in_the_level):
         study(Path(sys.argv[1]), "--chosen-on" in sys.argv)
