@@ -4,8 +4,8 @@ A message of any kind names an option by its field in backticks: "Name them with
 The library and the API show that as it is. Other front ends put their own name in its place.
 """
 
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 from pydantic import ValidationError
 
@@ -65,11 +65,19 @@ class StorageError(BciError):
 
 def explain(error: ValidationError) -> str:
     """Pydantic's findings on one line."""
-    findings = (
-        (".".join(map(str, found["loc"])), found["msg"].removeprefix("Value error, "))
-        for found in error.errors()
-    )
+    findings = ((".".join(map(str, found["loc"])), in_words(found)) for found in error.errors())
     return "; ".join(f"{field}: {problem}" if field else problem for field, problem in findings)
+
+
+def in_words(finding: Mapping[str, Any]) -> str:
+    """One of pydantic's findings. Every pattern that we give it is for some kind of name."""
+    if finding["type"] != "string_pattern_mismatch":
+        return str(finding["msg"]).removeprefix("Value error, ")
+    if " " in finding["ctx"]["pattern"]:
+        return (
+            "use only letters, digits, spaces, '.', '-' and '_', and begin with a letter or digit"
+        )
+    return "use up to 60 English letters, digits, '-' and '_'"
 
 
 def some(names: Sequence[str], most: int = 12) -> str:

@@ -15,6 +15,7 @@ from bci_server.errors import (
     NotFoundError,
     StorageError,
     UnavailableError,
+    in_words,
 )
 from bci_server.sessions.outputs.feed import to_json
 
@@ -89,8 +90,7 @@ async def refuse(request: Request, error: BciError) -> Response:
 async def refuse_invalid(request: Request, error: RequestValidationError) -> Response:
     # FastAPI's own answer echoes the input, which may hold a NaN that JSON can't carry.
     findings = (
-        f"{'.'.join(map(str, found['loc'][1:] or found['loc']))}: "
-        f"{found['msg'].removeprefix('Value error, ')}"
+        f"{'.'.join(map(str, found['loc'][1:] or found['loc']))}: {in_words(found)}"
         for found in error.errors()[:10]
     )
     hint = " Send JSON, as Content-Type: application/json." if isinstance(error.body, bytes) else ""

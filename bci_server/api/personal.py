@@ -14,6 +14,7 @@ from bci_server.pipeline.model.spec import Frozen
 from bci_server.pipeline.settings import Text
 from bci_server.sessions.requests import PathText
 from bci_server.sessions.storage.folders import file_in
+from bci_server.sessions.storage.listing import describe
 
 router = APIRouter(tags=["recordings"], dependencies=STORED)
 _training = threading.Lock()  # One at a time, to leave the other cores to decoding.
@@ -44,11 +45,13 @@ def train_model(request: TrainingRequest, manager: TheManager) -> Trained:
     from bci_training.personal import train_personal
 
     recording = finished_recording(request.recording, manager)
+    task = describe(recording.parent, recording.name).task
+    classes = request.classes or (task.classes if task else None)
     with _training:
         # An earlier model is never replaced, since profiles and sessions may rely on it.
         folder = manager.services.config.recordings
         path = numbered(file_in(folder, f"personal_{recording.stem}.onnx"))
-        personal = train_personal(recording, request.classes, path.stem)
+        personal = train_personal(recording, classes, path.stem)
         try:
             write_file(path, personal.content, replace=False, private=True)
         except WriteError as error:

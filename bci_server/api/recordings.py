@@ -10,6 +10,7 @@ from fastapi.responses import FileResponse, HTMLResponse
 from bci_server.api.dependencies import STORED, UNHURRIED, TheManager
 from bci_server.errors import ConflictError, NotFoundError
 from bci_server.recordings import Recording, open_recording
+from bci_server.scoring.task_score import TaskScore, task_score
 from bci_server.sessions.manager import Manager
 from bci_server.sessions.storage.folders import inside
 from bci_server.sessions.storage.recording_files import RecordingLock, recording_digest
@@ -26,7 +27,9 @@ def finished_recording(
     # Path.is_file would raise on a name that is too long.
     if file is None or file.suffix.lower() != ".xdf" or not os.path.isfile(file):  # noqa: PTH113
         raise NotFoundError(f"No XDF recording {path[:80]!r}. GET /api/v1/recordings lists them.")
-    if any(session.recording == file.name for session in manager.sessions):
+    if any(
+        r.path.name == file.name for s in manager.sessions for r in s.outputs.recorders if r.is_open
+    ):
         raise ConflictError(f"'{file.name}' is still being recorded. Stop the recording first.")
     RecordingLock(file).check_free()  # Another server may share the folder.
     return file
@@ -59,6 +62,14 @@ def recording_csv(file: TheRecording, manager: TheManager) -> Response:
     from bci_server.report import report_csv
 
     return Response(report_csv(_opened(file, manager)), media_type="text/csv")
+
+
+@router.get("/score", dependencies=UNHURRIED)
+def recording_score(file: TheRecording, manager: TheManager) -> TaskScore:
+    """How it went. For a task's recording, this is the task's own `score`."""
+    from bci_server.report import load_run
+
+    return task_score(load_run(_opened(file, manager), None, None, None))
 
 
 @router.get("/report", response_class=HTMLResponse, dependencies=UNHURRIED)

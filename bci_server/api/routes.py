@@ -6,10 +6,12 @@ from typing import Any
 from starlette.routing import Route, WebSocketRoute
 from starlette.types import Scope
 
-from bci_server.api import electrodes, inventory, personal, recordings, sessions, sockets
+from bci_server.api import electrodes, inventory, personal, recordings, sessions, sockets, tasks
 
 PREFIX = "/api/v1"
-ROUTERS = [each.router for each in (inventory, sessions, electrodes, recordings, personal, sockets)]
+ROUTERS = [
+    each.router for each in (inventory, sessions, tasks, electrodes, recordings, personal, sockets)
+]
 _ROUTES = [r for router in ROUTERS for r in router.routes if isinstance(r, Route | WebSocketRoute)]
 
 Endpoint = Callable[..., Any]

@@ -115,6 +115,12 @@ class SessionInfo(Answer):
     """The signal in the recording that is under way."""
     recording_error: str | None = None
     """Why its newest recording stopped short."""
+    task: int | None = None
+    """The `id` of the task that is running."""
+    n_tasks: int = 0
+    """How many it has started."""
+    profile: str | None = None
+    """The one that it saves, or else the one that it last loaded."""
 
     @classmethod
     def of(cls, session: Session) -> Self:
@@ -134,7 +140,11 @@ class SessionInfo(Answer):
             site=session.site,
             recordings=session.recordings,
             recording_error=session.recording_error,
+            n_tasks=session.n_tasks,
+            profile=session.profile.name or session.profile.loaded,
         )
+        if task := session.outputs.task:
+            info.task = task.id
         if layout := session.layout:
             info.sfreq, info.channels = layout.sfreq, layout.ch_names
         if session.recording and (recorder := session.outputs.recorder):

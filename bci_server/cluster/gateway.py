@@ -32,7 +32,7 @@ _LISTS = (sessions.sessions, inventory.streams, inventory.recordings)  # Joined 
 _OPENS_SOURCE = (sessions.start_session, inventory.check)
 _DOWNLOADS = (
     recordings.digest, recordings.recording_file, recordings.recording_csv,
-    recordings.recording_report,
+    recordings.recording_report, recordings.recording_score,
 )  # fmt: skip
 _USES_SHARED_FILES = (
     *_OPENS_SOURCE, *_DOWNLOADS, inventory.models, inventory.profiles, inventory.delete_profile,

@@ -1,6 +1,6 @@
 """What passes through the pipeline: chunks and markers, then windows, then their decodings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from numpy.typing import NDArray
@@ -21,6 +21,8 @@ class Layout:
     """Seconds of lost signal that are filled in. A longer loss is a gap."""
     sfreq_is_fixed: bool = False
     """Whether the user gave the rate, so that the one measured from timestamps isn't used."""
+    amplifier: str = field(default="", compare=False)
+    """As its device profile or its stream names it."""
 
 
 @dataclass(frozen=True)

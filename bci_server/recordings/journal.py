@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import pairwise
 from typing import TYPE_CHECKING, Literal, Self
 
@@ -21,13 +22,15 @@ from bci_server.pipeline.events import Event
 from bci_server.pipeline.model.spec import Frozen, Spec
 from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.snapshot import detector_part, unpack
+from bci_server.recordings.task import Frames, TaskPlan
 
 if TYPE_CHECKING:
     from bci_server.pipeline.pipeline import Pipeline
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """2 added trials, the model's metadata, the participant's code, and sessions with no model.
-3 removed the jitter from the EEG's timestamps, and keeps those that arrived in a stream."""
+3 removed the jitter from the EEG's timestamps, and keeps those that arrived in a stream.
+4 added the date, the amplifier, the task and its frames, and more settings."""
 HEADER_TAG = "bci_server"
 JOURNAL_TYPE = "Journal"
 STAMPS_TYPE = "Timestamps"
@@ -35,6 +38,7 @@ STAMPS_TYPE = "Timestamps"
 Action = Literal[
     "marker", "restart", "decide", "finish", "restore",  # For any model.
     "feedback", "confirm", "pause", "resume", "reset",  # For the one that was recorded.
+    "frames",  # For the report alone.
 ]  # fmt: skip
 _FOR_ANY_MODEL = ("marker", "restart", "decide", "finish", "restore")
 
@@ -53,6 +57,10 @@ class Header(Frozen):
     seq: int = 0
     """The session's last prediction before the recording began."""
     participant_code: str | None = None
+    date: datetime | None = None
+    """When the recording began, in the server's time zone."""
+    amplifier: str = ""
+    task: TaskPlan | None = None
 
 
 class Entry(Frozen):
@@ -72,6 +80,7 @@ class Entry(Frozen):
     truth: str | None = None
     delay: float = 0.0
     """From the newest sample to the start of the trial."""
+    frames: Frames | None = None
 
 
 @dataclass(frozen=True)
@@ -94,6 +103,10 @@ class Journal:
     def markers(self) -> list[Marker]:
         """With each trial that a client opened, as the marker that would open it."""
         return [_marker(entry) for entry in self.entries if entry.action in ("marker", "decide")]
+
+    @property
+    def frames(self) -> Frames:
+        return next((entry.frames for entry in reversed(self.entries) if entry.frames), Frames())
 
     def replay(self, chunks: Iterator[Chunk], pipeline: "Pipeline") -> Iterator[Event]:
         # Feedback and most of a snapshot speak of one model's windows, and mean nothing to another.
@@ -135,6 +148,8 @@ class Journal:
                 return pipeline.finish()
             case "restart":
                 pipeline.restart()
+            case "frames":
+                pass
             case _:
                 getattr(pipeline.adaptation, entry.action)()
         return []

@@ -17,6 +17,7 @@ from bci_server.pipeline.events import Event
 from bci_server.pipeline.preprocessing.windowing import RAW_WINDOW
 from bci_server.pipeline.settings import Settings
 from bci_server.recordings.journal import Journal
+from bci_server.recordings.task import Frames
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.channel_map import ChannelMap, map_channels
 from bci_server.sources.description import Description
@@ -69,10 +70,13 @@ class Recording:
         """What had to be assumed, for the user to read."""
         self.header = contents.journal.header if contents.journal else None
         """What the session said of itself, if this server made the recording."""
+        self.frames = contents.journal.frames if contents.journal else Frames()
         self.settings: Settings | None = self.header.settings if self.header else None
         if header := self.header:
             fixed = header.sfreq_is_fixed or self.layout.sfreq_is_fixed
-            self.layout = replace(self.layout, jitter=header.jitter, sfreq_is_fixed=fixed)
+            self.layout = replace(
+                self.layout, jitter=header.jitter, sfreq_is_fixed=fixed, amplifier=header.amplifier
+            )
         self._clock = contents.clock or (lambda samples: samples / self.layout.sfreq)
         first, last = self._clock(np.array([0, self.n_samples - 1])).tolist()
         self.origin: float = first

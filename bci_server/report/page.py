@@ -13,7 +13,9 @@ from bci_server.diagnostics.signal import SignalQuality, measure
 from bci_server.report import charts, summary
 from bci_server.report.advice import advice
 from bci_server.report.run import DecodedRun
+from bci_server.scoring import sentences
 from bci_server.scoring.scores import Score, scorable, score
+from bci_server.scoring.task_score import task_score
 
 FEW_CHANNELS, MOST_CHANNELS = 8, 32  # Of more than a few, only those with faults get a row.
 
@@ -41,7 +43,7 @@ def page(run: DecodedRun, reword: Callable[[str], str] = str) -> str:
         shown = [name for name, n in Counter(faults).most_common(MOST_CHANNELS) if n]
     template = templates("bci_server.report").get_template("page.html")
     return template.render(
-        run=run, trials=trials, found=found, charts=charts, summary=summary,
+        run=run, trials=trials, found=found, charts=charts, summary=summary, say=sentences,
         name=Path(run.recording.name).name, about=_about(run), tiles=_tiles(run, found, signal),
         confusion=Counter((trial.truth, trial.answer) for trial in trials),
         timing=describe_file_timing(run.recording, signal.timing),
@@ -68,6 +70,8 @@ def _tiles(
 ) -> list[tuple[str, str, str]]:
     """The headline figures, each with its title and a note."""
     tiles = []
+    if run.task and not found and not run.symbols:
+        tiles.append(("Task", task_score(run).headline, run.task.kind))
     if found:
         verdict = "above" if found.beats_chance else "not clearly above"
         title = "AUC" if found.is_auc else "Trials right"
@@ -75,7 +79,7 @@ def _tiles(
             (title, found.spell(found.value), f"{verdict} chance ({found.spell(found.chance)})")
         )
     if known := [each for each in run.symbols if each.truth]:
-        right = sum(each.symbol == each.truth for each in known)
+        right = sum(each.is_right for each in known)
         tiles.append(("Symbols right", f"{right} of {len(known)}", "after any revision"))
     if run.decisions:
         sure = sum(bool(decision["label"]) for decision in run.decisions)
@@ -83,5 +87,5 @@ def _tiles(
     if total := signal.tally.qualities.total():
         clean = signal.tally.qualities["good"] / total
         tiles.append(("Clean signal", f"{clean:.0%}", "of the time, on every channel"))
-    tiles.append(("Samples lost", f"{signal.timing.loss:.1%}", summary.count(signal.gaps, "gap")))
+    tiles.append(("Samples lost", f"{signal.timing.loss:.1%}", sentences.count(signal.gaps, "gap")))
     return tiles

@@ -8,7 +8,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from bci_server.report.run import DecodedRun
 
 _COLUMNS = "file seq start end trial truth label correct".split()
-_LAST_COLUMNS = "quality reasons marker command decision symbol".split()
+_LAST_COLUMNS = (
+    "quality reasons marker command decision symbol best true_symbol final_symbol".split()
+)
 
 
 def csv_text(runs: Sequence[DecodedRun]) -> str:
@@ -29,14 +31,20 @@ def _prediction_rows(runs: Sequence[DecodedRun]) -> Iterator[Sequence[object]]:
     for run in runs:
         # Where a cue and a `decide` marker share windows, the cue's trial has them.
         numbered = sorted(enumerate(run.trials, n_trials + 1), key=lambda pair: bool(pair[1].truth))
-        trials = {w["seq"]: (n, trial.truth) for n, trial in numbered for w in trial.windows}
+        trials = {
+            window["seq"]: said
+            for n, trial in numbered
+            for said in [(n, trial.truth, trial.answer)]
+            for window in trial.windows
+        }
         n_trials += len(run.trials)
         commands = {command["seq"]: command["label"] for command in run.commands}
         decisions = {each["end"]: each["label"] for each in run.decisions if each["label"]}
         symbols = {e["seq"]: e["symbol"] for e in run.events if e["type"] == "selection"}
+        final = {each.seq: (each.truth, each.answer) for each in run.symbols}
         for window in run.predictions:
             seq, label = window["seq"], window["label"]
-            trial, truth = trials.get(seq, (None, None))
+            trial, truth, best = trials.get(seq, (None, None, None))
             reasons = (
                 f"{fault} {' '.join(names)}".strip() for fault, names in window["reasons"].items()
             )
@@ -46,6 +54,7 @@ def _prediction_rows(runs: Sequence[DecodedRun]) -> Iterator[Sequence[object]]:
                 *(window["probabilities"].get(name) for name in classes),
                 window["quality"], "; ".join(reasons), window["marker"],
                 commands.get(seq), decisions.get(window["end"]), symbols.get(seq),
+                best, *final.get(seq, (None, None)),
             )  # fmt: skip
 
 

@@ -1,1 +1,1 @@
-"""How well a session was decoded: events sorted into `trials`, and their `scores`."""
+"""How well a session was decoded: a `run` of events sorted into `trials`, and their `scores`."""

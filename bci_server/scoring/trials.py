@@ -2,14 +2,18 @@
 
 from bisect import bisect_left, bisect_right
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
+from typing import Self
+
+import numpy as np
 
 from bci_server.pipeline.adaptation.labels import SLACK, Labels
 from bci_server.pipeline.data import Marker
-from bci_server.pipeline.events import Decision, Event, Prediction
+from bci_server.pipeline.events import Decision, Event, Prediction, Revision, Selection
 from bci_server.pipeline.model.spec import Spec, Trial
+from bci_server.pipeline.paradigms.p300.grid import Grid
 
 NEAR = 0.3  # Seconds by which a cue's time, estimated from stamps, may miss its decision's start.
 
@@ -41,6 +45,20 @@ class SpeltSymbol:
     symbol: str
     truth: str | None
     flashes: int
+    seq: int
+    response: bool
+    """False if the symbol was a guess that wasn't typed."""
+
+    @property
+    def answer(self) -> str | None:
+        return self.symbol if self.response else None
+
+    @property
+    def is_right(self) -> bool:
+        return self.response and self.symbol == self.truth
+
+    def revised(self, revision: Revision) -> Self:
+        return replace(self, symbol=revision["symbol"], response=True)
 
 
 class TrialLog:
@@ -50,7 +68,10 @@ class TrialLog:
     decision, the symbol of a `select/A`, and the truths that a recording's decisions lack.
     """
 
-    def __init__(self, spec: Spec | None, labels: Mapping[str, str]) -> None:
+    def __init__(
+        self, spec: Spec | None, labels: Mapping[str, str], grid: Sequence[str] = ()
+    ) -> None:
+        self._grid = Grid(grid) if grid else None
         self._span, self._mapping = spec.trial if spec else Trial(), labels
         onset = spec.decisions.start if spec else None
         self._onset = self._span.start if onset is None else onset
@@ -67,11 +88,13 @@ class TrialLog:
             self._predictions.append(item)
         elif item["type"] == "decision":
             self._decisions.append(item)
-        elif item["type"] == "selection" and self._predictions:
-            truth = self._symbol_asked(self._predictions[-1]["start"])
-            self._symbols[item["seq"]] = SpeltSymbol(item["symbol"], truth, item["flashes"])
+        elif item["type"] == "selection":
+            truth = self._symbol_asked() or self._symbol_labelled(item)
+            self._symbols[item["seq"]] = SpeltSymbol(
+                item["symbol"], truth, item["flashes"], item["seq"], item.get("response", True)
+            )
         elif item["type"] == "revision" and (earlier := self._symbols.get(item["selection"])):
-            self._symbols[item["selection"]] = replace(earlier, symbol=item["symbol"])
+            self._symbols[item["selection"]] = earlier.revised(item)
 
     def symbols(self) -> list[SpeltSymbol]:
         return list(self._symbols.values())
@@ -122,12 +145,26 @@ class TrialLog:
             truth = None if repeated else decision.get("truth")
             yield ScoredTrial(start, truth, windows[first:last], decision)
 
-    def _symbol_asked(self, last_flash: float) -> str | None:
+    def _symbol_asked(self) -> str | None:
+        last_flash = self._predictions[-1]["start"] if self._predictions else -np.inf
         for marker in reversed(self._markers):
             kind, _, symbol = marker.text.partition("/")
             if kind == "select" and marker.time <= last_flash:
                 return symbol if len(symbol) == 1 else None
         return None
+
+    def _symbol_labelled(self, selection: Selection) -> str | None:
+        """The one symbol that was lit in each `target` flash, and in no other."""
+        if not (grid := self._grid):
+            return None
+        labels = Labels(("nontarget", "target"), {}, self._span)
+        possible = np.ones(len(grid.symbols), bool)
+        for window in self._predictions[len(self._predictions) - selection["flashes"] :]:
+            text = window["marker"] or ""
+            label = self._mapping.get(text) or labels.class_of(text)
+            if label and (flash := grid.flash(text)):
+                possible &= flash[0] == (label == "target")
+        return grid.symbols[possible.argmax()] if possible.sum() == 1 else None
 
 
 def _take_decision(waiting: list[Decision], cue: float) -> Decision | None:

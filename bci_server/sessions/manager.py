@@ -19,6 +19,8 @@ from bci_server.sessions.services import Services
 from bci_server.sessions.session import Session
 from bci_server.sessions.sources import open_source
 from bci_server.sessions.storage.user_profile import profile_in_use
+from bci_server.sessions.tasks.plan import TaskRequest
+from bci_server.sessions.tasks.task import Task
 from bci_server.sources.pushed import PushedSource
 
 log = logging.getLogger(__name__)
@@ -112,6 +114,19 @@ class Manager:
             return reader.session.stop_recording()
         finally:
             self._update_file(session_id)
+
+    def start_task(self, session_id: str, request: TaskRequest) -> Task:
+        reader = self._reader(session_id)
+        reader.drain()  # What was sent before now is no part of the task.
+        return reader.session.start_task(request)
+
+    def stop_task(self, session_id: str, number: int) -> None:
+        """Returns once its recording and its score hold all that was sent by now."""
+        reader = self._reader(session_id)
+        task = reader.session.task(number)
+        if not task.ended:
+            reader.drain()
+        reader.session.stop_task(task)
 
     def delete(self, session_id: str) -> None:
         """Raises StorageError if a file is not whole. The session is gone even so."""

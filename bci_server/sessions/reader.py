@@ -53,7 +53,7 @@ class Reader(threading.Thread):
             if not self.pushed.drain():
                 message = "The sender is still pushing faster than real time. The rest is not kept."
                 session.tell("warning", message)
-        elif session.recording and session.request.source.type == "lsl":
+        elif session.outputs.recorders and session.request.source.type == "lsl":
             self._draining.set()
             deadline = time.monotonic() + 2 * _DRAIN
             while self._draining.is_set() and self.is_alive() and time.monotonic() < deadline:
@@ -116,4 +116,4 @@ class Reader(threading.Thread):
     def _timeout(self) -> float:
         if self.session.outputs.monitors:
             return 0.05
-        return 0.25 if self.session.recording else 0.6
+        return 0.25 if self.session.outputs.recorders else 0.6

@@ -3,13 +3,13 @@
 import threading
 from typing import NamedTuple
 
-from bci_server.errors import BciError, ConflictError, StorageError
+from bci_server.errors import ConflictError, StorageError
 from bci_server.sessions.decoding import Decoding
 from bci_server.sessions.outputs.feed import Feed
 from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.services import Services
-from bci_server.sessions.storage.recorder import Recorder, create_file
-from bci_server.sessions.storage.recording_files import RecordingLock
+from bci_server.sessions.storage.recorder import Recorder
+from bci_server.sessions.storage.recording_files import RecordingLock, create_locked
 
 
 class RecordingPlan(NamedTuple):
@@ -47,13 +47,7 @@ class RecordingSession(Decoding):
                 raise ConflictError(f"Already recording to '{self.recording}'. Stop that first.")
             self._close_recorder()
             path = self._services.new_recording(name, self.id, numbered)
-            (lock := RecordingLock(path)).acquire()
-            self._recording_lock = lock
-            try:
-                file = create_file(path)
-            except BciError:
-                self._unlock_recording()
-                raise
+            file, self._recording_lock = create_locked(path)
             with self._decoding:
                 # The file starts with empty filters, so the session must too, to decode the same.
                 self._restart()

@@ -10,15 +10,15 @@ from bci_server.pipeline.data import Layout
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.sessions.checkpoint import Checkpoint, Progress, Resumed, StreamIdentity
 from bci_server.sessions.outputs.outlets import Outlets
-from bci_server.sessions.profile import ProfileSession
 from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.services import Services
+from bci_server.sessions.task_session import TaskSession
 
 Ending = Literal["finished", "failed", "closed"]
 
 
-class Session(ProfileSession):
-    """Each class that it builds on adds one job: decoding, then recordings, then profiles."""
+class Session(TaskSession):
+    """Each class that it builds on adds one job: decoding, recordings, profiles, then tasks."""
 
     def __init__(
         self,
@@ -101,6 +101,7 @@ class Session(ProfileSession):
             self.ending.set()
             try:
                 self.finish_trials()
+                self.stop_task(self.outputs.task, "Its session ended.")
                 self._close_recorder()
                 is_due = save and self.profile.name and self.has_learnt
                 if is_due and (renamed := self.profile.save(*self._learnt())):
@@ -141,6 +142,7 @@ class Session(ProfileSession):
     def _run(self, pipeline: Pipeline) -> None:
         with self._decoding:
             self.pipeline, self.layout = pipeline, pipeline.layout
+            self._count_from_now()
             self.scores = pipeline.adaptation.scores(self.seq) if pipeline.model else None
 
     def _publish_end(self, state: Ending, message: str, resumes: bool) -> None:

@@ -74,8 +74,14 @@ class ChannelMap:
             )
         triggers = [channel for channel in channels if self._is_trigger(channel)]
         self._eeg = eeg
+        known = self._profile.title.partition(":")[0] if self.device != "generic" else ""
         self.layout = Layout(
-            stream.name, stream.sfreq, self._sites(eeg), self._profile.jitter, bool(options.sfreq)
+            stream.name,
+            stream.sfreq,
+            self._sites(eeg),
+            self._profile.jitter,
+            bool(options.sfreq),
+            known or stream.manufacturer,
         )
         self.warnings += read_sites(self.layout.ch_names).notes
         self.rows = np.array([channel.row for channel in eeg])

@@ -13,6 +13,7 @@ from bci_server.errors import BciError
 from bci_server.recordings.edf.header import read_header
 from bci_server.recordings.journal import HEADER_TAG
 from bci_server.recordings.recording import MAX_HEADER, reading
+from bci_server.recordings.task import TaskPlan
 from bci_server.recordings.xdf.chunks import Tag, walk
 from bci_server.sessions.storage.xdf_headers import EEG
 
@@ -30,12 +31,19 @@ class RecordingInfo(BaseModel, use_attribute_docstrings=True):
     seconds: float | None = None
     """Its length, for EDF, BDF and this server's finished recordings."""
     participant_code: str | None = None
+    own: bool = False
+    """Whether a session made it, so that it holds what was decoded."""
+    model: str | None = None
+    task: TaskPlan | None = None
+    """If it is a task's recording."""
     site: str | None = None
     """In a cluster's listing, where it is."""
 
 
-class _Participant(BaseModel):
+class _Header(BaseModel):
     participant_code: str | None = None
+    model: str = ""
+    task: TaskPlan | None = None
 
 
 def describe(folder: Path, path: str) -> RecordingInfo:
@@ -58,7 +66,9 @@ def _read_session(path: Path, info: RecordingInfo) -> None:
         header = ElementTree.fromstring(file.read(max(0, min(end - file.tell(), MAX_HEADER))))
         if not (stored := header.findtext(HEADER_TAG)):
             return  # Another program wrote it.
-        info.participant_code = _Participant.model_validate_json(stored).participant_code
+        said = _Header.model_validate_json(stored)
+        info.own, info.participant_code = True, said.participant_code
+        info.model, info.task = said.model or None, said.task
         file.seek(max(0, info.size - _TAIL))
         if found := _EEG_FOOTER.search(file.read(_TAIL)):
             first, last, count = (float(f.text or 0) for f in ElementTree.fromstring(found[1]))

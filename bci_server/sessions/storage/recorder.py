@@ -9,6 +9,7 @@ from bisect import bisect_right
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
+from datetime import datetime
 from io import FileIO
 from operator import attrgetter
 from pathlib import Path
@@ -23,6 +24,7 @@ from bci_server.pipeline.events import Event
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.snapshot import pack
 from bci_server.recordings.journal import Action, Entry, Header
+from bci_server.recordings.task import Frames, TaskPlan
 from bci_server.recordings.xdf.chunks import BOUNDARY, Tag, chunk, pack_numbers, pack_text
 from bci_server.sessions.requests import DecideRequest
 from bci_server.sessions.storage.sample_times import measured_times
@@ -75,6 +77,7 @@ class Recorder:
         pipeline: Pipeline,
         on_error: Callable[[str], None],
         participant_code: str | None = None,
+        task: TaskPlan | None = None,
     ) -> None:
         """Given a file from `create_file`, it never touches the disk from the caller's thread."""
         self._file = create_file(file) if isinstance(file, Path) else file
@@ -88,7 +91,7 @@ class Recorder:
         self._size, self._failed = 0, False
         self._spans: dict[int, tuple[float, float, int]] = {}
         self._whole = 0
-        self._preamble = preamble(self._layout, _header(pipeline, participant_code))
+        self._preamble = preamble(self._layout, _header(pipeline, participant_code, task))
         if snapshot := pipeline.snapshot():
             self.did("restore", snapshot=snapshot)
         if pipeline.model and pipeline.adaptation.paused:
@@ -100,6 +103,10 @@ class Recorder:
     def seconds(self) -> float:
         """Of signal so far."""
         return self._n_samples / self._layout.sfreq
+
+    @property
+    def is_open(self) -> bool:
+        return not self._done.is_set()
 
     def add(self, item: Chunk | Marker) -> None:
         if isinstance(item, Chunk):
@@ -114,6 +121,9 @@ class Recorder:
     def asked(self, marker: Marker, question: DecideRequest, delay: float) -> None:
         self._put(MARKERS, marker.time, marker.text)
         self._note("decide", **asdict(marker), **question.model_dump(), delay=delay)
+
+    def showed(self, frames: Frames) -> None:
+        self._note("frames", frames=frames)
 
     def event(self, event: Event) -> None:
         if self._first_start is None and event["type"] == "prediction":
@@ -249,7 +259,7 @@ def _chunks(pending: list[_Pending]) -> list[Chunk]:
     return [each.item for each in pending if isinstance(each.item, Chunk)]
 
 
-def _header(pipeline: Pipeline, code: str | None) -> Header:
+def _header(pipeline: Pipeline, code: str | None, task: TaskPlan | None) -> Header:
     model = pipeline.model
     return Header(
         model=model.spec.name if model else "",
@@ -260,4 +270,7 @@ def _header(pipeline: Pipeline, code: str | None) -> Header:
         sfreq_is_fixed=pipeline.layout.sfreq_is_fixed,
         seq=pipeline.seq,
         participant_code=code,
+        date=datetime.now().astimezone(),
+        amplifier=pipeline.layout.amplifier,
+        task=task,
     )

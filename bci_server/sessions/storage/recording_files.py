@@ -4,12 +4,14 @@ import hashlib
 import os
 from contextlib import suppress
 from functools import lru_cache
+from io import FileIO
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from bci_server.errors import BciError, ConflictError
 from bci_server.recordings.paths import PathGuard
+from bci_server.sessions.storage.recorder import create_file
 
 _COMPANIONS = (".eeg", ".vmrk", ".dat", ".fdt", ".21E", ".LOG", ".PNT")
 
@@ -43,6 +45,15 @@ class RecordingLock:
         if os.path.lexists(self._file):
             self.acquire()
             self.release()
+
+
+def create_locked(path: Path) -> tuple[FileIO, RecordingLock]:
+    (lock := RecordingLock(path)).acquire()
+    try:
+        return create_file(path), lock
+    except BciError:
+        lock.release()
+        raise
 
 
 def recording_digest(folder: Path, name: str) -> str:

@@ -23,6 +23,8 @@ class UserProfile:
     ) -> None:
         self.name = name
         """Its `save_profile`, until that is deleted or another session replaces it."""
+        self.loaded: str | None = None
+        """The last one that the session loaded."""
         self._profiles, self._author, self._warn = profiles, author, warn
         self._digests: dict[str, str] = {}
 
@@ -38,7 +40,7 @@ class UserProfile:
 
     def adopt(self, name: str, loaded: Loaded) -> None:
         """The session now has all that this file holds, and so may replace it."""
-        self._digests[name] = loaded.digest
+        self.loaded, self._digests[name] = name, loaded.digest
 
     def check_start(self, model: Model | None) -> None:
         """Refuse now a session whose saves would be refused."""

@@ -22,6 +22,9 @@ def footer(stream: int, first: float, last: float, count: int) -> bytes:
 
 def preamble(layout: Layout, header: Header) -> bytes:
     stored = _fields(version="1.0", **{HEADER_TAG: json.dumps(header.model_dump(mode="json"))})
+    # Where LabRecorder puts them too, for other programs to find.
+    stored += _fields(datetime=f"{header.date:%Y-%m-%dT%H:%M:%S%z}") if header.date else ""
+    made_by = f"<acquisition>{_fields(model=header.amplifier)}</acquisition>"
     channels = "".join(
         f"<channel>{_fields(label=name, type='EEG', unit='microvolts')}</channel>"
         for name in layout.ch_names
@@ -31,7 +34,7 @@ def preamble(layout: Layout, header: Header) -> bytes:
     stamps = _fields(name=f"{layout.name}-timestamps", type=STAMPS_TYPE, channel_count=1)
     text = _fields(channel_count=1, nominal_srate=0, channel_format="string")
     streams = {
-        EEG: f"{eeg}{numbers}<desc><channels>{channels}</channels>{_HAS_HOLES}</desc>",
+        EEG: f"{eeg}{numbers}<desc><channels>{channels}</channels>{made_by}{_HAS_HOLES}</desc>",
         MARKERS: _fields(name=f"{layout.name}-markers", type="Markers") + text,
         EVENTS: _fields(name=f"{layout.name}-predictions", type="Predictions") + text,
         JOURNAL: _fields(name=f"{layout.name}-journal", type=JOURNAL_TYPE) + text,

@@ -1,0 +1,1 @@
+"""Tasks that the server knows: the `plan` of each, and the `task` as it runs."""
