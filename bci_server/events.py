@@ -1,6 +1,6 @@
 """The pipeline's events as a server sends them: each with an `id` that counts from 1."""
 
-from typing import NotRequired
+from typing import Literal, NotRequired
 
 from typing_extensions import TypedDict
 
@@ -60,6 +60,17 @@ class Ending(events.Status):
 
 class Status(Ending, _Numbered):
     """News about the stream or the session."""
+
+
+class Heartbeat(_Numbered):
+    """How a session stands. It is no event: it isn't kept, and repeats the last event's `id`."""
+
+    type: Literal["heartbeat"]
+    seq: int
+    state: events.State
+    signal_age: float
+    """Seconds since samples last came."""
+    worn: bool
 
 
 Event = (

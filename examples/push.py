@@ -4,7 +4,6 @@ import sys
 import time
 
 import numpy as np
-from websockets.sync.client import connect
 
 from bci_server.client import Client
 
@@ -12,22 +11,20 @@ SFREQ, CHANNELS = 250, ["Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8"]
 
 
 def read_headset():
-    """Two seconds of noise, in place of your driver: microvolts, (n_samples, n_channels)."""
+    """Two seconds of noise, in place of your driver: microvolts, (n_channels, n_samples)."""
     rng = np.random.default_rng()
     for _ in range(50):
         time.sleep(10 / SFREQ)
-        shared = rng.normal(scale=20, size=(10, 1))  # Unrelated channels would count as `unworn`.
-        yield shared + rng.normal(scale=10, size=(10, len(CHANNELS)))
+        shared = rng.normal(scale=20, size=10)  # Unrelated channels would count as `unworn`.
+        yield shared + rng.normal(scale=10, size=(len(CHANNELS), 10))
 
 
 def main(model="motor-imagery", server="http://127.0.0.1:8000"):
     with Client(server) as client:
         source = {"type": "push", "sfreq": SFREQ, "channels": CHANNELS, "unit": "uV"}
         session = client.start(model, source)
-        address = f"ws{server.removeprefix('http')}/api/v1/sessions/{session}/samples"
-        with connect(address, proxy=None) as socket:
-            for samples in read_headset():
-                socket.send(samples.astype("<f4").tobytes())
+        for samples in read_headset():
+            client.push(session, samples)
         print(next(client.predictions(session)))
         client.stop(session)
 

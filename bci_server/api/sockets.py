@@ -5,16 +5,16 @@ import time
 from collections import Counter
 from collections.abc import AsyncIterator, Coroutine, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter, WebSocket, WebSocketDisconnect
+from fastapi import APIRouter, Query, WebSocket, WebSocketDisconnect
 
 from bci_server.api.dependencies import TheManager, require_token_for_signal
 from bci_server.api.errors import status_of
 from bci_server.api.messages import answer
 from bci_server.api.sessions import Position
 from bci_server.errors import BciError, ConflictError, LimitError
-from bci_server.sessions.outputs.feed import Feed, to_json
+from bci_server.sessions.outputs.feed import to_json
 from bci_server.sessions.outputs.monitor import Monitor, survey
 from bci_server.sessions.session import Session
 from bci_server.sources.pushed import PushedSource
@@ -22,11 +22,18 @@ from bci_server.sources.pushed import PushedSource
 router = APIRouter(prefix="/sessions/{id}")
 _FRAME = 0.05  # Seconds between a monitor's messages.
 _SURVEY = 0.5  # Seconds between its `channels` messages, at most.
+_SILENCE = 0.75  # Seconds without an event after which any client gets a heartbeat.
+Period = Annotated[float | None, Query(ge=0.05, le=60)]
 
 
 @router.websocket("/events")
 async def events(
-    socket: WebSocket, id: str, manager: TheManager, since: Position = None, after: Position = None
+    socket: WebSocket,
+    id: str,
+    manager: TheManager,
+    since: Position = None,
+    after: Position = None,
+    heartbeat: Period = None,
 ) -> None:
     # Taken before the handshake ends, so that whatever the client does next is seen.
     with suppress(BciError):
@@ -35,9 +42,12 @@ async def events(
             after = feed.last_id - feed.ended if since is None else feed.cursor(since)
     async with _accepted(socket, manager.services.config.limits.clients):
         session = manager.get(id)
-        await _until_one_ends(
-            _send_events(socket, session.feed, after or 0), _obey(socket, session)
-        )
+        session.n_watchers += bool(heartbeat)
+        try:
+            sending = _send_events(socket, session, after or 0, heartbeat)
+            await _until_one_ends(sending, _obey(socket, session))
+        finally:
+            session.n_watchers -= bool(heartbeat)
 
 
 @router.websocket("/samples")
@@ -116,18 +126,28 @@ async def _send(socket: WebSocket, text: str) -> None:
         raise WebSocketDisconnect from None
 
 
-async def _send_events(socket: WebSocket, feed: Feed, cursor: int) -> None:
-    cursor = min(cursor, feed.last_id)
+async def _send_events(
+    socket: WebSocket, session: Session, cursor: int, period: float | None
+) -> None:
+    """Heartbeats come at every `period`, or else only in a silence."""
+    feed, clock = session.feed, asyncio.get_running_loop().time
+    cursor, beat_at = min(cursor, feed.last_id), clock() + (0 if period else _SILENCE)
     with feed.listen() as news:
         while not (feed.ended and cursor == feed.last_id):
             news.clear()
             texts, cursor = feed.read(cursor)
+            if beats := clock() >= beat_at and bool(period or not texts):
+                texts.append(to_json(session.heartbeat(cursor)))
+            if beats or (texts and not period):
+                beat_at = clock() + (period or _SILENCE)
             for text in texts:
                 await _send(socket, text)
             if cursor < feed.last_id:
                 await asyncio.sleep(0)  # A long replay takes turns with live clients.
             elif not feed.ended:
-                await news.wait()
+                with suppress(TimeoutError):
+                    async with asyncio.timeout_at(beat_at):
+                        await news.wait()
 
 
 async def _hold(socket: WebSocket, session: Session, source: PushedSource) -> None:

@@ -24,7 +24,7 @@ def fresh_events(address: Address, session: str, max_age: float) -> Iterator[Jso
     connected = True
     while True:
         try:
-            with connect(address.events(session, ""), **address.websocket) as socket:
+            with connect(address.socket(session, "events"), **address.websocket) as socket:
                 for event in _read(socket, max_age):
                     connected = event.get("state") != "closed"
                     yield event
@@ -57,6 +57,8 @@ def _read(socket: ClientConnection, max_age: float) -> Iterator[Json]:
         try:
             event = json.loads(socket.recv(_SYNC))
         except TimeoutError:
+            continue
+        if event["type"] == "heartbeat":
             continue
         if event["type"] == "reply":
             if offset is None:

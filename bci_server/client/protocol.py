@@ -1,4 +1,4 @@
-"""What the blocking and the asynchronous client share: everything but the waiting."""
+"""What a client knows of the server: its addresses, its refusals, and how to resume its events."""
 
 import ipaddress
 import json
@@ -20,6 +20,12 @@ from bci_server.events import Event
 DEFAULT_URL = "http://127.0.0.1:8000"
 Json = dict[str, Any]
 LOST = (OSError, EOFError, ConnectionClosed, InvalidHandshake)
+# Seconds.
+TIMEOUT = 5.0  # Without a sign of life, after which a call fails.
+LONGEST_CALL = 900.0  # Longer than any trial, or any backlog of samples.
+SHORTEST_SILENCE = 1.0  # The server's usual heartbeat comes a little sooner.
+HEARTBEAT, GONE = 0.1, 0.7  # While watching: between heartbeats, and the silence that is a loss.
+FRAME_BYTES = 2**18
 
 
 class ServerError(BciError):
@@ -32,6 +38,10 @@ class ServerError(BciError):
 
 class UnavailableError(ServerError, ConnectionError):
     """A cluster's 503. Like a lost connection, it is worth trying again."""
+
+
+class FrozenError(ConnectionError):
+    """The server takes connections and doesn't answer. Unlike a restart, that isn't waited out."""
 
 
 class Address:
@@ -52,10 +62,12 @@ class Address:
         """Whether the user's own token may open what was refused."""
         return response.status_code == 401 and not self._has_token
 
-    def events(self, session: str, query: str) -> str:
-        return f"ws{self._url.removeprefix('http')}/api/v1{route(session)}/events?{query}"
+    def socket(self, session: str, path: str) -> str:
+        return f"ws{self._url.removeprefix('http')}/api/v1{route(session)}/{path}"
 
     def unreachable(self, error: Exception) -> ConnectionError:
+        if isinstance(error, httpx.ReadTimeout):
+            return FrozenError(f"The server at {self._url} has stopped answering. Restart it.")
         return ConnectionError(f"No answer from {self._url} ({error}). Is `bci serve` running?")
 
 
@@ -81,8 +93,11 @@ class Cursor:
         self._created = session["created"]
         return f"since={self._since}" if self._after is None else f"after={self._after}"
 
-    def read(self, message: str | bytes) -> Event:
-        event: Event = json.loads(message)
+    def read(self, message: str | bytes) -> Event | None:
+        """None for a heartbeat."""
+        if (parsed := json.loads(message))["type"] == "heartbeat":
+            return None
+        event: Event = parsed
         self._after = event["id"]
         if event["type"] == "status" and event["state"] in _ENDINGS:
             self._resuming = event.get("resumes", False)
@@ -102,7 +117,7 @@ class Cursor:
                 return 0
         self._lost = self._lost or time.monotonic()
         waited = time.monotonic() - self._lost
-        if waited > self._patience or self._created is None:
+        if waited > self._patience or self._created is None or isinstance(error, FrozenError):
             raise ConnectionError(f"Can't read the session's events: {error}") from error
         return min(0.05 + waited / 2, 2.0)
 
@@ -135,10 +150,15 @@ def session_request(model: str | None, source: Json | str | None, settings: Json
     return {"model": model, "source": source, **settings}
 
 
-def timeout(method: str, path: str) -> httpx.Timeout:
-    """A decision takes as long as its trial, and an ending as long as its backlog of samples."""
-    is_ending = method == "DELETE" and path.startswith("/sessions/")
-    return httpx.Timeout(60, read=None if is_ending or path.endswith("/decide") else 60)
+def trouble(event: Json) -> str | None:
+    """Why it isn't safe to act, if this event shows it."""
+    if event["type"] == "heartbeat":
+        if event["state"] != "running" or event["signal_age"] > GONE:
+            return "The signal has stopped."
+        return None if event["worn"] else "The headset is not being worn."
+    if event["type"] == "prediction" and event["quality"] == "bad":
+        return f"The signal is bad: {', '.join(event['reasons'])}."
+    return None
 
 
 @contextmanager

@@ -17,9 +17,11 @@ export class ServerError extends Error {
 
 export class Client {
   /** `url` is the server's address: by default, wherever this module came from. */
-  constructor({ url = new URL(".", import.meta.url), token } = {}) {
+  constructor({ url = new URL(".", import.meta.url), token, timeout = 5000, heartbeat = 0 } = {}) {
     this.url = String(url).replace(/\/$/, "");
     this.token = token;
+    this.timeout = timeout;
+    this.heartbeat = heartbeat;
   }
 
   /** Starts a session. `source` is an LSL stream's name, a source object, or unset for the only stream. */
@@ -45,13 +47,18 @@ export class Client {
 
   /** The same, but resolves to the Response, for a route that answers with a file. */
   async fetch(method, path, body) {
+    // A call may rightly take minutes, so the server is asked meanwhile whether it is there.
+    const frozen = new AbortController();
+    const check = () => fetch(`${this.url}/healthz`, { signal: AbortSignal.timeout(this.timeout) });
+    const watchdog = setInterval(() => check().catch(({ name }) => name === "TimeoutError" && frozen.abort()), this.timeout / 2);
     const response = await fetch(`${this.url}/api/v1${path}`, {
       method,
       headers: { "Content-Type": "application/json", ...(this.token && { Authorization: `Bearer ${this.token}` }) },
       body: body && JSON.stringify(body),
+      signal: frozen.signal,
     }).catch(() => {
       throw new ServerError(`The server at ${this.url} doesn't answer. Check that it is still running.`, 0);
-    });
+    }).finally(() => clearInterval(watchdog));
     if (response.ok) return response;
     const refusal = await response.json().catch(() => null);
     throw new ServerError(refusal?.detail ?? `The server answered ${response.status}.`, response.status);
@@ -78,7 +85,8 @@ export class Session {
     this.#lastId = history ? null : info.last_id;
     const since = Math.max(0, info.seq - history);
     const resume = () => (this.#lastId === null ? `since=${since}` : `after=${this.#lastId}`);
-    this.#link = new Link(client, () => `${this.path}/events?${resume()}`, (message) => this.#hear(message));
+    const beats = client.heartbeat ? `&heartbeat=${client.heartbeat / 1000}` : "";
+    this.#link = new Link(client, () => `${this.path}/events?${resume()}${beats}`, (message) => this.#hear(message));
     this.#link.onopen = () => this.#ping();
     this.#timer = setInterval(() => this.#ping(), PING);
   }
@@ -174,10 +182,11 @@ export class Session {
       return this.clock.ready ? this.#becomeReady() : this.#ping();
     }
     this.#lastId = message.id ?? this.#lastId;
-    const past = message.id <= this.#joinedAt;
+    const beat = message.type === "heartbeat";
+    const past = !beat && message.id <= this.#joinedAt;
     if (!past && message.type === "status") this.#follow(message);
     for (const { type, listener, history } of this.#listeners) {
-      if ((type === "*" || type === message.type) && (history || !past)) listener(message);
+      if (((type === "*" && !beat) || type === message.type) && (history || !past)) listener(message);
     }
   }
 

@@ -1,6 +1,7 @@
 """The part of a session that only computes: signal and requests in, events out."""
 
 import threading
+import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
@@ -42,6 +43,9 @@ class Decoding:
         self.feed = feed or Feed(services.config.limits.history_bytes)
         self.outputs = Outputs(session_id, self.feed, services)
         self.ending = threading.Event()
+        self.n_watchers = 0
+        """Clients that have asked for heartbeats, and so need the source to be read often."""
+        self._heard_at, self._worn = time.monotonic(), True
         self._services = services
         self._markers = RateLimit(services.config.limits.markers_per_second)
         self._first_seq = self._dropped = 0
@@ -59,12 +63,25 @@ class Decoding:
         with self._decoding:
             return self._started().frontend.samples_needed
 
+    def heartbeat(self, last_id: int) -> published.Heartbeat:
+        """Takes no lock, so that it tells of a decoder that has stuck too."""
+        age = round(time.monotonic() - self._heard_at, 3)
+        return published.Heartbeat(
+            type="heartbeat",
+            seq=self.seq,
+            id=last_id,
+            state=self.state,
+            signal_age=age,
+            worn=self._worn,
+        )
+
     def take(self, item: Chunk | Marker) -> None:
         """Decode what the source gave."""
         with self._decoding:
             if self.ending.is_set() or self.layout is None or self._unsuitable:
                 return
             if isinstance(item, Chunk):
+                self._heard_at = time.monotonic()
                 self._markers.earn(len(item.times) / self.layout.sfreq)
             elif not self._markers.spend():
                 self._dropped += 1
@@ -165,6 +182,8 @@ class Decoding:
             self.outputs.publish(event)
             if event["type"] == "adaptation":
                 self.scores = event
+            elif event["type"] == "status" and event["state"] in ("worn", "unworn"):
+                self._worn = event["state"] == "worn"
             elif event["type"] == "decision":
                 for trial in [trial for trial in self._answers if trial.decision is event]:
                     self._answers.pop(trial).set_result({**event, "id": self.feed.last_id})

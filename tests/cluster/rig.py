@@ -75,7 +75,8 @@ class Listener:
     def _read(self, socket):
         with suppress(ConnectionClosed):
             for message in socket:
-                self.events.append(json.loads(message))
+                if (event := json.loads(message))["type"] != "heartbeat":
+                    self.events.append(event)
 
     def wait(self, after=0, **expected):
         """The first event past an id that has these values."""

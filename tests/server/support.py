@@ -52,7 +52,8 @@ class Api(httpx.Client):
     def history(self, session, query="since=0"):
         """Every event up to the session's end."""
         with self.socket(f"{session}/events?{query}") as socket:
-            return [json.loads(message) for message in socket]
+            messages = [json.loads(message) for message in socket]
+        return [message for message in messages if message["type"] != "heartbeat"]
 
 
 def frame(seconds, seed=0):
