@@ -57,7 +57,7 @@ class AsyncClient:
         return protocol.result(await self._while_alive(self._send(method, path, body)))
 
     async def start(
-        self, model: str | None = None, source: Json | str | None = None, **settings: Any
+        self, /, model: str | None = None, source: Json | str | None = None, **settings: Any
     ) -> str:
         """Start a session and return its id. `source` may be just an LSL stream's name."""
         body = protocol.session_request(model, source, settings)
@@ -94,7 +94,9 @@ class AsyncClient:
         frames = [samples.T[at : at + size].tobytes() for at in range(0, samples.shape[1], size)]
         marking = {"type": "marker", "text": marker, "duration": duration}
         try:
-            await self._while_alive(_deliver(socket, [json.dumps(marking)] * bool(marker), frames))
+            await self._while_alive(
+                _deliver(socket, [json.dumps(marking), *frames] if marker else frames)
+            )
         except ConnectionError:
             await self._stop_pushing(session)
             raise
@@ -198,7 +200,7 @@ class AsyncClient:
 
     async def _connect(self, session: str, path: str) -> ClientConnection:
         # Heartbeats and health checks do the work of pings, which would wait behind pushed samples.
-        options = self._address.websocket | {"ping_interval": None, "close_timeout": 0.1}
+        options: Json = self._address.websocket | {"ping_interval": None, "close_timeout": 0.1}
         return await connect(self._address.socket(session, path), **options)
 
     async def _stop_pushing(self, session: str) -> None:
@@ -217,11 +219,11 @@ class AsyncClient:
             return "The server doesn't answer, or no longer has the session."
 
 
-async def _deliver(socket: ClientConnection, markers: list[str], frames: list[bytes]) -> None:
+async def _deliver(socket: ClientConnection, messages: Sequence[str | bytes]) -> None:
     """The reply to a last query shows that all before it was taken. Any other is a refusal."""
     refusal = None
     try:
-        for message in (*markers, *frames, '{"type": "clock", "ref": "pushed"}'):
+        for message in (*messages, '{"type": "clock", "ref": "pushed"}'):
             await socket.send(message)
         while (reply := json.loads(await socket.recv()))["ref"] != "pushed":
             refusal = refusal or ServerError(reply["status"], reply["detail"])

@@ -114,6 +114,6 @@ class Reader(threading.Thread):
         return bool(items)
 
     def _timeout(self) -> float:
-        if self.session.outputs.monitors:
+        if self.session.outputs.monitors or self.session.n_watchers:
             return 0.05
         return 0.25 if self.session.outputs.recorders else 0.6
