@@ -4,6 +4,8 @@ from scipy.special import softmax
 from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 
 from bci_server.models import load_model
+from bci_server.pipeline.settings import Settings
+from bci_training.data.runs import Run
 from bci_training.evaluation.metrics import (
     Scored,
     bits,
@@ -12,8 +14,9 @@ from bci_training.evaluation.metrics import (
     decision_figures,
     decoding_figures,
 )
+from bci_training.evaluation.playback import play
 from bci_training.tuning import fit_temperature, inner_folds
-from tests.training.planted import small_recipe
+from tests.training.planted import make_raw, small_recipe
 
 
 def test_figures_agree_with_scikit_learn():
@@ -53,6 +56,7 @@ def test_commands_are_scored_over_the_whole_recording():
         "commands_right_in_trials": 2 / 3,
         "trials_with_command": 2 / 4,
         "time_to_command": 2.5,
+        "right_commands_per_minute": 4,
         "false_commands_per_minute": 4,
     }
 
@@ -98,7 +102,18 @@ def test_decisions_at_rest_are_counted_apart():
         "sure_at_rest": 0.5,
         "time_to_decision": 3,
         "sure_count": 2,
+        "sure_right_with_rest": 1 / 3,
+        "sure_count_with_rest": 3,
     }
+
+
+def test_a_model_with_no_class_for_rest_is_asked_at_its_markers_too(tmp_path):
+    model, path = load_model("motor-imagery"), tmp_path / "a_raw.fif"
+    make_raw(["C3", "Cz", "C4"], ["left", "T0"], "rhythm", 4, seed=1).save(path, verbose="error")
+    events = play(model, [Run(path)], Settings(), rest=["T0"])
+    truths = [event["truth"] for event in events if event["type"] == "decision"]
+    assert sorted(truths) == ["left", "left", "rest", "rest"]
+    assert "sure_at_rest" in decision_figures(events, model.spec)
 
 
 @pytest.mark.parametrize(("n", "pace", "given"), [(20, 6, True), (200, 0.2, False), (2, 60, False)])

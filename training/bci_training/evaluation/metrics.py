@@ -10,6 +10,7 @@ from scipy import stats
 
 from bci_server.pipeline.adaptation.auc import auc
 from bci_server.pipeline.data import Array
+from bci_server.pipeline.decisions.trials import REST
 from bci_server.pipeline.model.spec import Spec
 from bci_server.scoring.scores import accuracy_score, chance_level
 
@@ -21,6 +22,7 @@ TITLES = {
     "balanced_accuracy": "Balanced accuracy",
     "trial_balanced_accuracy": "Balanced trial accuracy",
     "auc": "AUC",
+    "trial_auc": "AUC by trial",
     "ece": "Calibration error, pooled",
     "person_ece": "Calibration error, by person",
     "first_minute_accuracy": "First minute's accuracy",
@@ -31,10 +33,12 @@ TITLES = {
     "sure_decisions_right": "Sure decisions right, pooled",
     "time_to_decision": "Seconds to a sure decision",
     "sure_at_rest": "Sure decisions at rest",
+    "sure_right_with_rest": "Sure decisions right, counting rest",
     "commands_right": "Commands right",
     "commands_right_in_trials": "Commands right, in trials",
     "trials_with_command": "Trials with a command",
     "time_to_command": "Seconds to a command",
+    "right_commands_per_minute": "Right commands per minute",
     "false_commands_per_minute": "False commands per minute",
     "bad_windows": "Bad windows",
 }
@@ -100,6 +104,8 @@ def decoding_figures(scored: Scored) -> dict[str, float]:
     }
     if len(seen := np.unique(truth)) > 1:
         figures["auc"] = np.mean([auc(scored.probabilities[:, k], scored.truth == k) for k in seen])
+        means = sums / sums.sum(axis=1, keepdims=True)
+        figures["trial_auc"] = np.mean([auc(means[:, k], truth == k) for k in seen])
         cues = (scored.elapsed - scored.since_cue)[first]
         if len(cues) >= _MIN_TRIALS and np.median(np.diff(np.sort(cues))) >= _MIN_PACE:
             pace = np.ptp(cues) / (len(cues) - 1)
@@ -110,9 +116,9 @@ def decoding_figures(scored: Scored) -> dict[str, float]:
 
 
 def decision_figures(events: Events, spec: Spec) -> dict[str, float]:
-    """Over cued trials. Those of an idle class count only in `sure_at_rest`."""
+    """Over cued trials. Those of rest count only in the figures that name it."""
     decisions = [event for event in events if event["type"] == "decision" and event.get("truth")]
-    idle = spec.commands.idle
+    idle = {*spec.commands.idle, *({REST} - set(spec.classes))}
     active = [each for each in decisions if each["truth"] not in idle]
     resting = [each for each in decisions if each["truth"] in idle]
     sure = [each for each in active if each["label"] is not None]
@@ -122,7 +128,7 @@ def decision_figures(events: Events, spec: Spec) -> dict[str, float]:
         "sure_decisions_right": [each["label"] == each["truth"] for each in sure],
         "sure_at_rest": [each["label"] not in (None, *idle) for each in resting],
     }
-    if not spec.frequencies and len(set(spec.classes) - set(idle)) < 2:
+    if not spec.frequencies and len(set(spec.classes) - idle) < 2:
         # One option can't be the wrong one.
         del verdicts["decision_accuracy"], verdicts["sure_decisions_right"]
     figures = {name: float(np.mean(values)) for name, values in verdicts.items() if values}
@@ -130,6 +136,9 @@ def decision_figures(events: Events, spec: Spec) -> dict[str, float]:
         figures["time_to_decision"] = float(np.median([e["end"] - e["start"] for e in sure]))
     if "sure_decisions_right" in figures:
         figures["sure_count"] = len(sure)
+    if resting and (count := len(sure) + sum(verdicts["sure_at_rest"])):
+        right = sum(each["label"] == each["truth"] for each in sure)
+        figures |= {"sure_right_with_rest": right / count, "sure_count_with_rest": count}
     return figures
 
 
@@ -160,6 +169,7 @@ def command_figures(events: Events, spec: Spec) -> dict[str, float]:
     minutes = predictions[-1]["elapsed"] / 60
     figures = {
         "trials_with_command": len(delays) / len(trials),
+        "right_commands_per_minute": sum(verdicts) / minutes,
         "false_commands_per_minute": (len(commands) - sum(verdicts)) / minutes,
     }
     if commands:
