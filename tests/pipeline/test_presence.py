@@ -49,6 +49,7 @@ DESKS = {
     "flat": np.full((8, 5 * SFREQ), 187_500.0),
     "saturated": np.clip(3000 * sine(50.02, 5) + 20 * noise(5), -725, 725),
     "mains alone": 2000 * sine(60, 5) + 2 * noise(5),
+    "aliased mains": 2000 * sine(60, 5) + 30 * sine(240, 5) + 0.3 * noise(5),
     "drift alone": np.linspace(0, 9000, 5 * SFREQ) + 2 * noise(5),
     "alike": 100 * noise(5, 1, seed=2) + 0.3 * noise(5),
     "test signal": 3750 * np.sign(sine(2, 5, 0.1)) + 0.3 * noise(5),
@@ -61,8 +62,11 @@ HEADS = {
     "one good channel": np.vstack([head(5, 1), DESKS["saturated"][1:]]),
     "two good channels": np.vstack([head(10)[:2], 20 * noise(10, 6)]),
     "a sine": 20 * sine(11, 10, np.arange(8)[:, None]) + 3 * noise(10),
+    "one sine on all": 20 * sine(11, 10) + 0.1 * noise(10),
     "a sine each": 20 * sine(np.arange(5, 45, 5)[:, None], 10) + 3 * noise(10),
     "unrelated but unsteady": 20 * noise(20, 4) * (1.5 + sine(0.2, 20)),
+    "a burst of muscle": head(10) + 300 * noise(10) * (np.abs(np.arange(2500) - 1300) < 75),
+    "a long clench": head(10) + 300 * noise(10, slope=-1),
     "a jolt": np.hstack([head(3), DESKS["saturated"][:, :100], head(3)]),
 }
 
@@ -77,7 +81,7 @@ def test_an_odd_signal_is_still_worn(name):
     assert not unworn(HEADS[name]).any()
 
 
-@pytest.mark.parametrize(("n_channels", "seconds"), [(32, 2), (8, 2), (6, 4), (4, 9), (3, 26)])
+@pytest.mark.parametrize(("n_channels", "seconds"), [(32, 3), (8, 3), (6, 5), (4, 9), (3, 26)])
 @pytest.mark.parametrize(("slope", "amplitude"), [(0, 0.01), (1, 20), (0, 5000)])
 def test_unrelated_noise_is_unworn(n_channels, seconds, slope, amplitude):
     assert unworn(amplitude * noise(seconds + 10, n_channels, slope))[2 * seconds - 2 :].all()
@@ -92,7 +96,7 @@ def test_the_changes_are_announced_whatever_the_chunks(sfreq):
     )
     assert states(whole) == ["unworn", "worn"]
     bad = [each["end"] for each in predictions(whole) if each["quality"] == "bad"]
-    assert bad[0] <= 8
+    assert bad[0] <= 9
     assert 12 <= bad[-1] <= 14
     assert len(bad) == 2 * (bad[-1] - bad[0]) + 1
     for events in others:
@@ -114,7 +118,7 @@ def test_nothing_that_was_learnt_from_the_desk_stays(name):
         for number, time in enumerate(range(1, 55, 5)):
             pipeline.push(Marker(time, pipeline.classes[number % 2], 4.5))
         events = play(pipeline, np.hstack([head(30), desk]))
-        assert not [e for e in events if e["type"] == "command" and e["end"] > 32]
+        assert not [e for e in events if e["type"] == "command" and e["end"] > 33]
         profiles.append(pipeline.snapshot())
     assert profiles[0]["ftrl.n"].any()
     np.testing.assert_equal(*profiles)

@@ -31,7 +31,10 @@ WILD = 300.0  # A channel this large is evidence neither way.
 RAIL_SPAN, RAIL_MARGIN, RAIL_SHARE = 1000.0, 3.0, 0.2
 QUIET, SWAMPED = 3.0, 100.0  # A channel is empty if quiet, with mains or drift so many times more.
 COPY = ((0.02, 0.8), (0.1, 0.35))  # A copy's own signal, as a share of its power and as amplitude.
+LEAK = 1e-3  # So much of the mains or drift may also seem to be a copy's own.
 PEAK = 4.5  # The log of a rhythm's power over the spectrum's trend. Noise reaches about 3.5.
+LASTING_PEAK = 5.5  # The same, summed over n epochs and divided by the root of n.
+MUSCLE = 1.0  # Log power that rises this much across the band is from muscle, and not noise.
 
 FLAT = "every channel is flat"
 SATURATED = "the channels swing from one end of the amplifier's range to the other"
@@ -53,9 +56,9 @@ class _NoiseTest(NamedTuple):
 
 # The fewer the channels, the further apart they may be, and the longer it takes to be sure.
 NOISE_TESTS = (
-    _NoiseTest(16, 2, 0.55, np.inf),
-    _NoiseTest(8, 2, 0.45, np.inf),
-    _NoiseTest(6, 6, 0.3, 0.6),
+    _NoiseTest(16, 3, 0.48, 0.9),
+    _NoiseTest(8, 3, 0.37, 0.75),
+    _NoiseTest(6, 8, 0.25, 0.55),
     _NoiseTest(4, 16, 0.18, 0.45),
     _NoiseTest(3, 50, 0.1, 0.38),
 )
@@ -86,8 +89,8 @@ class Presence:
     def __init__(self) -> None:
         self.worn, self.cause = True, ""
         self._live = np.zeros(0, bool)
-        self._recent: deque[tuple[Array, Array]] = deque(maxlen=1)
-        """The correlations and log powers of the live channels, in each of the newest epochs."""
+        self._recent: deque[tuple[Array, Array, Array]] = deque(maxlen=1)
+        """The correlations, trends and peaks of the live channels, in each of the newest epochs."""
         self.rewind()
 
     def rewind(self) -> None:
@@ -152,20 +155,21 @@ class Presence:
         power = spectra[:, ::2] ** 2 + spectra[:, 1::2] ** 2 + 1e-60
         rms, log_power = np.sqrt(power.sum(axis=1)), np.log(power)
         background = log_power @ trend
-        # A rhythm is never held against a channel, so a signal generator's sine is decoded.
-        rhythmic = (log_power - background).max(axis=1) > PEAK
+        peaks = log_power - background
+        rhythmic = peaks.max(axis=1) > PEAK
         total = np.sqrt(np.vecdot(epoch, epoch) / self._size)
         empty = (rms > FLOOR) & (rms < QUIET) & (total > SWAMPED * rms)
-        copies = _copies(spectra, rms) & ~rhythmic
+        # A generator's sine is decoded. Beneath larger mains, a rhythm may be an aliased harmonic.
+        copies = _copies(spectra, rms, total) & ~(rhythmic & (total < 2 * rms))
         off = saturated | empty | copies
         if off.any() and (off | (rms > WILD)).all():
             return SATURATED if saturated.any() else EMPTY if empty.any() else ALIKE
         live, rows = ~(saturated | empty), varies.copy()
         rows[varies] = live
-        is_noise = self._is_noise(spectra[live], background[live], rows)
+        is_noise = self._is_noise(spectra[live], background[live], peaks[live], rows)
         return NOISE if is_noise and not rhythmic[live].any() else ""
 
-    def _is_noise(self, spectra: Array, background: Array, live: Array) -> bool:
+    def _is_noise(self, spectra: Array, background: Array, peaks: Array, live: Array) -> bool:
         """A head conducts, so its channels share signal. Noise is unrelated, and steady."""
         test = next((test for test in NOISE_TESTS if len(spectra) >= test.n_channels), None)
         if not np.array_equal(live, self._live):
@@ -175,14 +179,18 @@ class Presence:
         # Whitened, so that every frequency counts, whatever the noise's colour.
         white = spectra * np.exp(-background / 2).repeat(2, axis=1)
         white /= np.sqrt(np.vecdot(white, white) + 1e-60)[:, None]
-        self._recent.append((white @ white.T - np.eye(len(white)), background.mean(axis=1)))
+        self._recent.append((white @ white.T - np.eye(len(white)), background, peaks))
         if len(self._recent) < test.n_epochs:
             return False
-        correlations, levels = zip(*self._recent, strict=True)
-        return bool(
-            np.abs(sum(correlations)).max() < test.correlation * test.n_epochs
-            and np.std(levels, axis=0).max() < test.unsteadiness
-        )
+        correlations, backgrounds, all_peaks = zip(*self._recent, strict=True)
+        if np.abs(sum(correlations)).max() >= test.correlation * test.n_epochs:
+            return False
+        # A weak rhythm, such as alpha, shows once the epochs are added up.
+        if np.max(sum(all_peaks)) > LASTING_PEAK * np.sqrt(test.n_epochs):
+            return False
+        levels = np.array(backgrounds)
+        is_steady = levels.mean(axis=2).std(axis=0).max() < test.unsteadiness
+        return bool(is_steady and np.mean(levels[..., -1] - levels[..., 0]) < MUSCLE)
 
 
 def _saturated(epoch: Array, top: Array, bottom: Array) -> Array:
@@ -194,13 +202,14 @@ def _saturated(epoch: Array, top: Array, bottom: Array) -> Array:
     return wide
 
 
-def _copies(spectra: Array, rms: Array) -> Array:
+def _copies(spectra: Array, rms: Array, total: Array) -> Array:
     """The channels that differ from another by no more than an amplifier's own noise."""
     unit = spectra / rms[:, None]
     correlations = unit @ unit.T
     # An exact copy was made by software, and may well be of EEG.
     own = 1 - np.where(correlations < 1 - 1e-12, correlations, 0).max(axis=1, initial=0) ** 2
-    small = [(own < share) & (own * rms**2 < amplitude**2) for share, amplitude in COPY]
+    excess = np.sqrt(own) * rms - LEAK * total
+    small = [(own < share) & (excess < amplitude) for share, amplitude in COPY]
     copies: Array = np.any(small, axis=0) & (rms > FLOOR)
     return copies
 
