@@ -70,6 +70,11 @@ def test_a_broken_electrode_is_done_without(fault):
     assert found(data) == GESTURES
 
 
+def test_switches_work_at_once_after_a_long_dropout():
+    data = gesturing()
+    assert found(np.hstack([data[:, :500], data * np.nan, data]), after=20) == GESTURES
+
+
 def test_reversed_wiring_is_learnt_from_plain_blinks():
     assert found(-gesturing(), after=11) == ["clench", "long_blink"]
 

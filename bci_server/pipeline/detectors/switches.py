@@ -103,6 +103,8 @@ class Switches(Stage):
         if signals.count <= SETTLE or not self._is_worn or np.abs(eyes).min(0).max() > HANDLED:
             self._forget_gestures()
             return
+        if not usable.any():
+            return
         history = self._history
         sizes = np.vstack([np.abs(eyes), muscles], dtype=np.float32)
         sizes[~np.concatenate([usable[: len(eyes)], usable])] = np.inf
