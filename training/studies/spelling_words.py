@@ -1,4 +1,4 @@
-"""Builds the speller's English word list from Debian's `scowl` package.
+"""Builds the language model's English word list from Debian's `scowl` package.
 
 apt-get download scowl && dpkg -x scowl_*.deb scowl
 python training/studies/spelling_words.py scowl
@@ -9,8 +9,9 @@ import shutil
 import sys
 from pathlib import Path
 
-from bci_server.pipeline.paradigms.p300.priors import WORDS
+from bci_server.pipeline.language.language_model import ENGLISH
 
+WORDS = ENGLISH / "words.txt"
 LEVELS = (10, 20)  # SCOWL's two commonest sizes.
 LISTS = ("english-words", "american-words", "british-words")
 

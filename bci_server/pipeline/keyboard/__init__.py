@@ -1,0 +1,1 @@
+"""One keyboard for any input: a probability for each key, and prompts that sharpen it."""

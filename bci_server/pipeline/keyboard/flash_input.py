@@ -1,0 +1,70 @@
+"""Answers by the P300: a key's flashes evoke a response in one who attends to it."""
+
+import numpy as np
+
+from bci_server.pipeline.data import Array, Decoded, Marker, Window
+from bci_server.pipeline.events import Event
+from bci_server.pipeline.keyboard.grouping import confusions, light
+from bci_server.pipeline.keyboard.input import Groups, Input
+from bci_server.pipeline.paradigms.p300.flashes import Flashes, recovered
+from bci_server.pipeline.paradigms.p300.learner import LOOKED_AWAY
+from bci_server.pipeline.paradigms.p300.speller import Speller
+
+MOST_LIT, REST = 9, 2  # Keys in a flash, and flashes for which a key then stays dark.
+WAIT = (0.3, 0.6)  # The cost of lighting a key, drawn anew each time so that flashes surprise.
+FLATTER = 0.7  # One flash says little, so unlikely keys get more than their share.
+AWAITED, CLARITY = 5, 0.4  # Flashes whose windows haven't ended, and what each will tell.
+WAKE_SHARE = 0.35  # Of the flashes for which the wake key has rested.
+
+
+class FlashInput(Input):
+    """The speller's learner finds the user's response, and weighs the flashes by it."""
+
+    name = "flash"
+    seconds = 0.1875
+
+    def __init__(self, n_keys: int, speller: Speller) -> None:
+        super().__init__(n_keys)
+        self._speller, self._learner = speller, speller.learner
+        self._flashes = Flashes(self.prior)
+        self._shown: tuple[str, Array] | None = None
+        self._recent: list[Array] = []
+        self._dark = np.full(n_keys + 1, np.inf)
+        """For each option, the flashes since it was lit."""
+
+    @property
+    def is_unattended(self) -> bool:
+        # Until the response is known, its absence can't be.
+        return self._learner.no_response < LOOKED_AWAY and super().is_unattended
+
+    def begin(self, prior: Array, keep: bool) -> None:
+        super().begin(prior, keep)
+        if self._flashes.features and (not keep or self._speller.predictor.adaptation.paused):
+            self._learner.drop(self._flashes)
+        self._flashes, self._shown, self._recent = Flashes(prior), None, []
+
+    def group(self, belief: Array) -> Groups:
+        sizes = np.where((self._dark >= REST) & (belief > 0), recovered(self._dark + 1), 0)
+        sizes[-1] = 0
+        if np.count_nonzero(self.prior) == 1:
+            lit = (sizes > 0) & (self._random.random() < WAKE_SHARE)
+        else:
+            weights = confusions(belief**FLATTER, self._recent, CLARITY)
+            lit = light(weights, sizes, MOST_LIT, self._random.uniform(*WAIT))
+        self._dark = np.where(lit, 0, self._dark + 1)
+        self._recent = [*self._recent, lit][-AWAITED:]
+        return {"flash": lit}
+
+    def on_prompt(self, marker: Marker, groups: Groups) -> None:
+        self._shown = (marker.text, groups["flash"][:-1]) if "flash" in groups else None
+
+    def on_prediction(self, decoded: Decoded, window: Window) -> list[Event]:
+        shown, self._shown = self._shown, None
+        if shown and shown[0] == decoded.marker and not decoded.bad:
+            features = self._speller.observe(decoded, window)
+            self._flashes.add(features, shown[1], decoded.seq)
+            self._learner.follow(self._flashes)
+            if (belief := self._flashes.belief) is not None:
+                against = np.maximum(belief[-1] / LOOKED_AWAY * self.prior, 1e-300)
+                self.odds = np.where(self.prior > 0, belief[:-1] / against, 0)
+        return []

@@ -1,0 +1,1 @@
+"""What the user will type next, for the keyboard and the speller."""
