@@ -1,5 +1,6 @@
 """What a client may say over a WebSocket, and the replies."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from anyio.to_thread import run_sync
@@ -9,7 +10,7 @@ from pydantic_core import from_json
 from bci_server.api.errors import details, status_of
 from bci_server.errors import BciError, explain
 from bci_server.pipeline.model.spec import Frozen
-from bci_server.sessions.requests import FeedbackRequest, MarkerRequest
+from bci_server.sessions.requests import FeedbackRequest, KeyRequest, MarkerRequest
 from bci_server.sessions.session import Session
 from bci_server.sources.lsl.library import local_clock
 from bci_server.sources.pushed import PushedSource
@@ -34,7 +35,15 @@ class _Clock(_Message):
     type: Literal["clock"]
 
 
-_Any = _Marker | _Feedback | _Clock
+class _Key(_Message, KeyRequest):
+    type: Literal["key"]
+
+
+class _Prompt(_Message):
+    type: Literal["prompt"]
+
+
+_Any = _Marker | _Feedback | _Clock | _Key | _Prompt
 _MESSAGES: TypeAdapter[_Any] = TypeAdapter(Annotated[_Any, Field(discriminator="type")])
 
 
@@ -50,7 +59,8 @@ async def answer(
             sender.push(data)
             return None
         message = _MESSAGES.validate_json(data)
-        ref, result = message.ref, {}
+        ref = message.ref
+        result: Mapping[str, Any] = {}
         match message:
             case _Clock():
                 return {"type": "reply", "ref": ref, "status": 200, "time": now}
@@ -62,6 +72,11 @@ async def answer(
                 result = {"time": marker.time}
             case _Feedback():
                 await run_sync(session.feedback, message)
+            case _Key():
+                result = await run_sync(session.press, message.key)
+            case _Prompt():
+                prompt = await run_sync(session.prompt)
+                return {"type": "reply", "ref": ref, "status": 200, **prompt}
     except ValidationError as error:
         return {"type": "reply", "ref": _ref(data), "status": 422, "detail": explain(error)[:1000]}
     except BciError as error:

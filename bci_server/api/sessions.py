@@ -17,10 +17,12 @@ from bci_server.api.dependencies import (
 from bci_server.api.schemas import SessionInfo, Stamp
 from bci_server.events import Decision, Event
 from bci_server.pipeline.events import Scores
+from bci_server.pipeline.keyboard.keyboard import KeyboardState, Prompt
 from bci_server.pipeline.model.spec import Frozen
 from bci_server.sessions.requests import (
     DecideRequest,
     FeedbackRequest,
+    KeyRequest,
     MarkerRequest,
     Name,
 )
@@ -109,6 +111,24 @@ async def decide(session: TheSession, request: DecideRequest | None = None) -> D
 def feedback(request: FeedbackRequest, session: TheSession) -> Scores:
     """Tell the session the truth. Refused feedback changes nothing."""
     return session.feedback(request)
+
+
+@router.get("/{id}/keyboard")
+def keyboard(session: TheSession) -> KeyboardState:
+    """The text as it stands, and the keys' places."""
+    return session.keyboard()
+
+
+@router.post("/{id}/keys")
+def press(request: KeyRequest, session: TheSession) -> KeyboardState:
+    """Press a key by hand."""
+    return session.press(request.key)
+
+
+@router.post("/{id}/prompt")
+def prompt(session: TheSession) -> Prompt:
+    """What to show next. Send its marker as it reaches the screen."""
+    return session.prompt()
 
 
 @router.post("/{id}/adaptation/{action}")

@@ -146,6 +146,26 @@ class Revision(TypedDict):
     probability: float
 
 
+class Typed(TypedDict):
+    """A key of the keyboard, however it was chosen."""
+
+    type: Literal["text"]
+    seq: int
+    end: float
+    lsl_time: float | None
+    key: str
+    text: str
+    """The whole message."""
+    suggestions: list[str]
+    phrases: list[str]
+    asleep: bool
+    say: str | None
+    """What to say aloud now."""
+    erased: int
+    """How many characters to take back in another program, before it is given `typed`."""
+    typed: str
+
+
 class Scores(TypedDict):
     """The pre-trained and the adapted decoder on the same recent labels."""
 
@@ -183,6 +203,7 @@ Event = (
     | Level
     | Selection
     | Revision
+    | Typed
     | Scores
     | Status
 )

@@ -15,7 +15,9 @@ from bci_server.pipeline.detectors.band_power import BandPower
 from bci_server.pipeline.detectors.neurofeedback import Neurofeedback
 from bci_server.pipeline.detectors.switches import Switches
 from bci_server.pipeline.electrodes.sites import unique_names
-from bci_server.pipeline.events import Event, status
+from bci_server.pipeline.events import Event, Typed, status
+from bci_server.pipeline.keyboard.keyboard import Keyboard
+from bci_server.pipeline.keyboard.settings import KeyboardSettings
 from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.paradigms.registry import paradigm_for
 from bci_server.pipeline.predictor import Predictor
@@ -48,6 +50,7 @@ class Pipeline:
         self._stages: list[Stage] = []
         self.classes: tuple[str, ...] = ()
         self._checkpoints = Checkpoints([], LONGEST_SUSPECT)
+        paradigm = None
         if model:
             predictor = Predictor(model, self.settings, self._history)
             paradigm = paradigm_for(predictor)
@@ -67,6 +70,11 @@ class Pipeline:
             self._detectors.append(Switches())
         if neurofeedback:
             self._detectors.append(Neurofeedback(neurofeedback, self.frontend.step))
+        self._keyboard: Keyboard | None = None
+        if keyboard := self.settings.keyboard:
+            chosen = KeyboardSettings() if keyboard is True else keyboard
+            self._keyboard = Keyboard(chosen, paradigm, self._history, switches)
+            self._detectors.append(self._keyboard)
         self._stages += self._detectors
         self._adopt(layout)
         self.expired_markers = 0
@@ -85,6 +93,12 @@ class Pipeline:
         return self._supervised.predictor.adaptation
 
     @property
+    def keyboard(self) -> Keyboard:
+        if self._keyboard is None:
+            raise BciError("This needs the keyboard. Start again with `keyboard`.")
+        return self._keyboard
+
+    @property
     def learns(self) -> bool:
         """Whether there is any adaptation to pause, resume or reset."""
         return self.adaptation.enabled or self._supervised.paradigm.learns
@@ -101,6 +115,18 @@ class Pipeline:
 
     def stream(self, item: Chunk | Marker) -> Iterator[Event]:
         """As `push`, but yields each prediction before learning anything from its window."""
+        if isinstance(item, Marker) and not (self.model or self._keyboard):
+            return
+        for event in self._stream(item):
+            yield event
+            if self._keyboard:
+                yield from self._keyboard.on_event(event)
+
+    def press(self, key: str) -> Typed:
+        """Type a key of the keyboard by hand."""
+        return self.keyboard.press(key, self.frontend.now, self.frontend.newest)
+
+    def _stream(self, item: Chunk | Marker) -> Iterator[Event]:
         for output in self.frontend.stream(item):
             match output:
                 case Window():

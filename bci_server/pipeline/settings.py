@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from bci_server.pipeline.keyboard.settings import KeyboardSettings
 from bci_server.pipeline.model.spec import Frozen, Ftrl
 from bci_server.pipeline.paradigms.p300.settings import SpellerSettings
 
@@ -64,6 +65,8 @@ class Settings(Frozen):
     participant: dict[Text, Text | float] = Field(default_factory=dict, max_length=32)
     """Traits such as age and sex, for a model that takes them."""
     speller: SpellerSettings = SpellerSettings()
+    keyboard: bool | KeyboardSettings = False
+    """Type by answering prompts, with any model or one switch."""
 
     @property
     def detects(self) -> bool:

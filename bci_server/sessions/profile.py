@@ -8,21 +8,23 @@ from functools import partial
 from bci_server.errors import BciError
 from bci_server.pipeline.data import Array
 from bci_server.pipeline.events import Scores
+from bci_server.pipeline.keyboard.keyboard import KeyboardState
 from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.sessions.checkpoint import Resumed
 from bci_server.sessions.decoding import Decoding
-from bci_server.sessions.recording import RecordingSession
+from bci_server.sessions.keyboard import KeyboardSession
 from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.services import Services
 from bci_server.sessions.storage.profiles import Profile
 from bci_server.sessions.storage.user_profile import UserProfile
 
 AUTOSAVE = 20.0  # Seconds between saves of `save_profile`: about the most that a crash can lose.
+TICK = 0.25  # Seconds between looks at whether a session has changed.
 _SAVES_IN_DOUBT = 2  # Those that are skipped while another server may have taken the session.
 
 
-class ProfileSession(RecordingSession):
+class ProfileSession(KeyboardSession):
     """Loading a profile may change the model's version, which starts a new recording."""
 
     def __init__(
@@ -39,6 +41,15 @@ class ProfileSession(RecordingSession):
         warn = partial(Decoding.tell, weakref.proxy(self), "warning")
         author = f"{session_id} {self.created}"
         self.profile = UserProfile(services.profiles, request.save_profile, author, warn)
+        self._saved_at, self._saved_keys, self._problem = self.feed.last_id, 0, ""
+        self.save_for_restart: Callable[[], None] = lambda: None
+
+    def press(self, key: str) -> KeyboardState:
+        """By the time that it returns, the key is saved wherever this session is."""
+        state = super().press(key)
+        self._save_text()
+        self.save_for_restart()
+        return state
 
     def snapshot(self) -> dict[str, Array]:
         """What it has learnt so far."""
@@ -47,7 +58,9 @@ class ProfileSession(RecordingSession):
 
     @property
     def has_learnt(self) -> bool:
-        """Whether it has had any signal to learn from."""
+        """Whether it has had any signal or key to learn from."""
+        if self.keys_pressed:
+            return True
         if self.pipeline and (self.request.detects or not self.model):
             return self.pipeline.frontend.now > 0
         return self.seq > self._first_seq
@@ -120,22 +133,34 @@ class ProfileSession(RecordingSession):
         )
 
     def _autosave(self) -> None:
-        saved_at, problem, doubts = self.feed.last_id, "", 0
-        while self.profile.name and not self.ending.wait(AUTOSAVE):
-            with self._filing:
+        due, doubts = time.monotonic() + AUTOSAVE, 0
+        while self.profile.name and not self.ending.wait(min(TICK, AUTOSAVE)):
+            if time.monotonic() >= due:
+                due = time.monotonic() + AUTOSAVE
                 # A server that wakes from a freeze may have been replaced, and soon finds out.
                 # If the doubt lasts, NATS is down, and a crash mustn't lose all since then.
                 doubts = 0 if self.is_owned() else doubts + 1
-                waits = 0 < doubts <= _SAVES_IN_DOUBT
-                # Whatever a session learns comes with an event.
-                is_due = self.has_learnt and saved_at != self.feed.last_id
-                if waits or self.ending.is_set() or not is_due:
-                    continue
-                try:
-                    last_id = self.feed.last_id
-                    if renamed := self.profile.save(*self._learnt()):
-                        self.tell("warning", renamed)
-                    saved_at, problem = last_id, ""
-                except BciError as error:
-                    if problem != (problem := str(error)):
-                        self.tell("warning", f"{problem} It will be tried again.")
+                if not 0 < doubts <= _SAVES_IN_DOUBT:
+                    self._save_changes()
+            else:
+                self._save_text()
+
+    def _save_text(self) -> None:
+        if self._saved_keys != self.keys_pressed and self.is_owned():
+            self._save_changes()
+
+    def _save_changes(self) -> None:
+        with self._filing:
+            last_id, self._saved_keys = self.feed.last_id, self.keys_pressed
+            # Whatever a session learns comes with an event.
+            is_due = self.profile.name and self.has_learnt and self._saved_at != last_id
+            if self.ending.is_set() or not is_due:
+                return
+            try:
+                if renamed := self.profile.save(*self._learnt()):
+                    self.tell("warning", renamed)
+                self._saved_at, self._problem = last_id, ""
+            except BciError as error:
+                if self._problem != str(error):
+                    self._problem = str(error)
+                    self.tell("warning", f"{error} It will be tried again.")

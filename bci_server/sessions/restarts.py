@@ -15,7 +15,7 @@ from bci_server.fileio import WriteError, write_file
 from bci_server.pipeline.snapshot import pack, unpack
 from bci_server.sessions.checkpoint import JUMP, Checkpoint, Progress, Resumed
 from bci_server.sessions.outputs.feed import Feed
-from bci_server.sessions.profile import AUTOSAVE
+from bci_server.sessions.profile import AUTOSAVE, TICK
 from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.services import Services
 from bci_server.sessions.session import Session
@@ -23,7 +23,6 @@ from bci_server.sessions.session import Session
 FORMAT_VERSION = 1
 FOLDER = ".sessions"
 """Within the recordings folder."""
-_TICK = 0.25  # Seconds between looks at whether a session has changed.
 
 
 class _Versioned(BaseModel):
@@ -56,6 +55,7 @@ class RestartFile:
         self._session: Session | None = None
         self._writing = threading.RLock()
         self._returns = False
+        self._saved_keys, self._problem = 0, ""
         try:
             for folder in (services.config.recordings, self._path.parent):
                 folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -110,6 +110,7 @@ class RestartFile:
         except StorageError:
             if is_new:
                 raise
+        session.save_for_restart = self._update
         threading.Thread(target=self._run, args=[session], name="restart", daemon=True).start()
 
     def save(self, with_snapshot: bool = True) -> None:
@@ -169,16 +170,25 @@ class RestartFile:
         with suppress(OSError):  # Windows won't remove an open file.
             Path(self._claim.lock_file).unlink()
 
+    def _update(self, is_due: bool = False) -> None:
+        """What it has learnt is saved when it is due, and after each key."""
+        with self._writing:
+            if (session := self._session) is None:
+                return
+            saved, self._saved_keys = self._saved_keys, session.keys_pressed
+            try:
+                self.save(with_snapshot=is_due or saved != self._saved_keys)
+            except BciError as error:
+                if self._problem != str(error):
+                    self._problem = str(error)
+                    session.tell("warning", f"{error} It will be tried again.")
+
     def _run(self, session: Session) -> None:
-        due, problem = time.monotonic() + AUTOSAVE, ""
-        while not session.ending.wait(_TICK):
+        due = time.monotonic() + AUTOSAVE
+        while not session.ending.wait(TICK):
             if is_due := time.monotonic() > due:
                 due = time.monotonic() + AUTOSAVE
-            try:
-                self.save(with_snapshot=is_due)
-            except BciError as error:
-                if problem != (problem := str(error)):
-                    session.tell("warning", f"{problem} It will be tried again.")
+            self._update(is_due)
         if not self._returns:
             try:
                 self.close()

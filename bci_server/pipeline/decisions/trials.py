@@ -52,9 +52,10 @@ class Trials:
         spec, step = predictor.spec, predictor.step
         self._classes, self._step, self._confidence = predictor.classes, step, confidence
         self._idle, self._scorer = spec.commands.idle, scorer
-        self._onset = spec.trial.start if spec.decisions.start is None else spec.decisions.start
+        self.onset = spec.trial.start if spec.decisions.start is None else spec.decisions.start
         usual = max(LENGTH, spec.commands.memory, spec.preprocessing.window + step)
-        self._length = spec.trial.end or self._onset + usual
+        self.length = spec.trial.end or self.onset + usual
+        """Seconds from a cue to its deadline. Its signal counts from `onset`."""
         self._effort, self._decisions = spec.effort, spec.decisions
         self._history = predictor.history
         self._open: list[OpenTrial] = []
@@ -70,7 +71,7 @@ class Trials:
             )
         active = [name for name in self._classes if name not in self._idle]
         options = tuple(dict.fromkeys(among or active or self._classes))
-        deadline = start + (within or self._length)
+        deadline = start + (within or self.length)
         trial = OpenTrial(start, deadline, options, bool(within), np.zeros(len(self._classes)))
         self._open.append(trial)
         return trial
@@ -121,7 +122,7 @@ class Trials:
             return False
         if decoded.end > trial.deadline + SLACK or self._is_overtaken(trial, decoded.end):
             return True
-        onset = trial.start + self._onset
+        onset = trial.start + self.onset
         if not decoded.bad and decoded.start >= onset - SLACK:
             # The earliest signal tends to be the best, and windows seldom begin just there.
             missed = not trial.windows and SLACK < decoded.start - onset < self._step

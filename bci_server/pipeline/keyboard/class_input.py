@@ -43,7 +43,7 @@ class ClassInput(Input):
         self._answers = active if len(active) > 1 else list(self._classes)
         self._idle = np.array([name not in self._answers for name in self._classes])
         self._trials = self._new_trials()
-        self.seconds = FIND + self._trials.length
+        self.seconds = FIND + self._trials.length - self._trials.onset
         self._shown: _Shown | None = None
 
     def begin(self, prior: Array, keep: bool) -> None:
@@ -64,7 +64,7 @@ class ClassInput(Input):
         # The last prompt's trial is dropped: a display would take its decision for this one's.
         self._trials = self._new_trials()
         start = marker.time + FIND - self._trials.onset
-        trial = self._trials.begin(start, self._trials.onset + self._trials.length, self._answers)
+        trial = self._trials.begin(start, self._trials.length, self._answers)
         self._shown = _Shown(groups, trial, self.odds)
 
     def on_prediction(self, decoded: Decoded, window: Window) -> Iterable[Event]:

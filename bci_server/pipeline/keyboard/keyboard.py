@@ -22,6 +22,7 @@ from bci_server.pipeline.keyboard.switch_input import SwitchInput
 from bci_server.pipeline.paradigms.continuous import Continuous
 from bci_server.pipeline.paradigms.p300.speller import Speller
 from bci_server.pipeline.paradigms.paradigm import Paradigm
+from bci_server.pipeline.snapshot import DETECTOR
 from bci_server.pipeline.stage import Stage
 
 PRESS = "switch"
@@ -35,7 +36,7 @@ PATIENCE = 15.0  # Seconds of prompts before a selection that nobody attends to 
 LONGEST = 500  # Prompts before any selection does.
 SLEEP_AFTER = 40.0  # Seconds of prompts that nobody attends to.
 MOST_AHEAD = 256  # Prompts that are handed out and not yet shown.
-SNAPSHOT = "keyboard.json"
+SNAPSHOT = f"{DETECTOR}keyboard.message"
 
 
 class Prompt(TypedDict):

@@ -9,7 +9,7 @@ from bci_server.pipeline.data import Array, Marker, RawWindow
 from bci_server.pipeline.events import Event
 from bci_server.pipeline.keyboard.grouping import confusions, light
 from bci_server.pipeline.keyboard.input import Groups, Input
-from bci_server.pipeline.snapshot import checked
+from bci_server.pipeline.snapshot import DETECTOR, checked
 
 REACTION, SPREAD = 0.5, 0.25  # Seconds from a prompt to its press, until the user's own is known.
 REACTIONS = (0.3, 3.0)  # The least and the most that is learnt.
@@ -18,6 +18,7 @@ MARGIN = 0.7  # Seconds for which a prompt outlasts the usual reaction.
 MISSED = 0.12  # The share of cues that get no press.
 STRAY = 0.02  # Unmeant presses a second.
 CLARITY = 2.0
+SNAPSHOT = f"{DETECTOR}keyboard.reaction"
 
 
 class SwitchInput(Input):
@@ -72,11 +73,11 @@ class SwitchInput(Input):
         return []
 
     def snapshot(self) -> dict[str, Array]:
-        return {"keyboard.reaction": np.array(self._reaction)}
+        return {SNAPSHOT: np.array(self._reaction)}
 
     def restore(self, snapshot: dict[str, Array]) -> None:
-        if "keyboard.reaction" in snapshot:
-            self._reaction = float(np.clip(checked(snapshot, "keyboard.reaction", ()), *REACTIONS))
+        if SNAPSHOT in snapshot:
+            self._reaction = float(np.clip(checked(snapshot, SNAPSHOT, ()), *REACTIONS))
 
     def _weigh(self, now: float) -> None:
         self._now = now

@@ -10,6 +10,11 @@ from bci_server.pipeline.data import Array
 DEAD, RECOVERY = 0.8, 3.0  # Flashes.
 
 
+def recovered(flashes: Array | float) -> Array:
+    """The size of a response, this many flashes after the last."""
+    return np.asarray(1 - np.exp((DEAD - flashes) / RECOVERY))
+
+
 @dataclass(eq=False)
 class Flashes:
     """Its options are the symbols, then attending to none."""
@@ -26,9 +31,8 @@ class Flashes:
     _totals: tuple[Array, Array] | None = None
 
     def add(self, features: Array, lit: Array, seq: int) -> None:
-        recovered = 1 - np.exp((self._last_lit + DEAD - seq) / RECOVERY)
         self.features.append(features)
-        self._sizes.append(np.append(lit * recovered, 0))
+        self._sizes.append(np.append(lit * recovered(seq - self._last_lit), 0))
         self._last_lit, self._totals = np.where(lit, seq, self._last_lit), None
 
     def totals(self) -> tuple[Array, Array]:

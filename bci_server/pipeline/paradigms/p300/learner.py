@@ -152,6 +152,8 @@ class Learner:
             distinct.setdefault(tuple(found[:, run].tolist()), run)
         best = np.array(list(distinct.values()))
         *weights, none = normalised(np.append(log_weights[best], np.log(NO_RESPONSE)))
+        self.no_response = float(none)
+        """The probability that this user has shown no response at all."""
         self._response = weights @ runs.responses.mean[best]
         self._memory_holds = weights @ (best // STARTS < len(self._kinds)) < 0.5
         carried = {

@@ -50,8 +50,8 @@ class Speller(Paradigm):
         if spec.untrained and settings.learn:
             predictor.extra_scores = self._learnt_scores
         self._target, self._grid = spec.classes.index("target"), Grid(settings.grid)
-        self._learner = Learner(spec.preprocessing, trained=not spec.untrained)
-        self._oddball = Oddball(self._learner, self._target)
+        self.learner = Learner(spec.preprocessing, trained=not spec.untrained)
+        self._oddball = Oddball(self.learner, self._target)
         adaptation.on_reset += [self._reset]
         self._profile_decoder: Callable[[Array, Array], Array] | None = None
         self._attempt: Attempt | None = None
@@ -82,6 +82,8 @@ class Speller(Paradigm):
         while self._confirmable and self._confirmable[0].flashes[-1].end < decoded.end - HORIZON:
             self._forget()
         text, attempt = decoded.marker or "", self._attempt
+        if text.startswith("prompt/") and self.predictor.settings.keyboard:
+            return []  # The keyboard hands these to the learner.
         if (flash := self._grid.flash(text)) is None:
             self._hear_oddball(decoded, window)
             return []
@@ -100,8 +102,8 @@ class Speller(Paradigm):
         attempt.targets.append(attempt.decode(decoded.scores, decoded.features)[self._target])
         attempt.rounds += share_of_round
         if self._settings.learn and not decoded.bad:
-            attempt.evidence.add(self._observe(decoded, window), lit, decoded.seq)
-            self._learner.follow(attempt.evidence)
+            attempt.evidence.add(self.observe(decoded, window), lit, decoded.seq)
+            self.learner.follow(attempt.evidence)
         return self._select(attempt, decoded.seq) if self._is_over(attempt) else []
 
     def on_presence(self, worn: bool) -> None:
@@ -145,18 +147,18 @@ class Speller(Paradigm):
             self._forget()
 
     def snapshot(self) -> dict[str, Array]:
-        return self._learner.snapshot() if self._learner.background.moments["count"] else {}
+        return self.learner.snapshot() if self.learner.background.moments["count"] else {}
 
     def restore(self, snapshot: dict[str, Array]) -> None:
         if any(key.startswith("speller.") for key in snapshot):
-            self._learner.restore(snapshot)
+            self.learner.restore(snapshot)
         else:
             # A profile from 0.1.0 has only FTRL's weights, so the learner starts from their scores.
             self._profile_decoder = self._adaptation.held()
-            self._learner.background.reset()
+            self.learner.background.reset()
 
     def _learnt_scores(self, window: Window) -> Array:
-        return np.asarray(self._learner.log_odds(window.data) * (np.arange(2) == self._target))
+        return np.asarray(self.learner.log_odds(window.data) * (np.arange(2) == self._target))
 
     def _prior(self, wanted: str | None) -> Array:
         symbols = self._grid.symbols
@@ -167,17 +169,18 @@ class Speller(Paradigm):
             )
         return given_prior(wanted or "{}", symbols)
 
-    def _observe(self, decoded: Decoded, window: Window) -> Array:
+    def observe(self, decoded: Decoded, window: Window) -> Array:
+        """A flash's features for the learner, whose background takes it in."""
         # FTRL's score and an untrained model's were learnt from these letters, so aren't used.
         start = self._profile_decoder
         odds = logit(start(decoded.scores, decoded.features) if start else decoded.frozen)
         score = 0.0 if self._untrained else float(odds[self._target])
-        return self._learner.background.observe(window.data, score)
+        return self.learner.background.observe(window.data, score)
 
     def _hear_oddball(self, decoded: Decoded, window: Window) -> None:
         wanted = self._settings.learn and (self._untrained or self._adaptation.enabled)
         if wanted and not (decoded.bad or self._adaptation.paused):
-            self._oddball.add(decoded, self._observe(decoded, window))
+            self._oddball.add(decoded, self.observe(decoded, window))
 
     def _posterior(self, attempt: Attempt) -> Array:
         return (
@@ -196,7 +199,7 @@ class Speller(Paradigm):
 
     def _refit(self) -> None:
         if self._settings.learn:
-            self._learner.fit()
+            self.learner.fit()
 
     def _select(self, attempt: Attempt, seq: int) -> list[Event]:
         if attempt.selection or not attempt.flashes:
@@ -228,7 +231,7 @@ class Speller(Paradigm):
         self._text.append(attempt)
         self._confirmable.append(attempt)
         if self._adaptation.paused:
-            self._learner.drop(attempt.evidence)
+            self.learner.drop(attempt.evidence)
         return events
 
     def _revisions(self, seq: int) -> list[Event]:
@@ -291,7 +294,7 @@ class Speller(Paradigm):
 
     def _reset(self) -> None:
         self._profile_decoder = None
-        self._learner.reset()
+        self.learner.reset()
         self._oddball.waiting.clear()
 
     def _warn(self, topic: str, message: str, seq: int) -> list[Event]:
