@@ -47,6 +47,10 @@ class Revision(events.Revision, _Numbered):
     """The speller has changed its mind about an earlier selection."""
 
 
+class Typed(events.Typed, _Numbered):
+    """A key of the keyboard, however it was chosen."""
+
+
 class Adaptation(events.Scores, _Numbered):
     """The pre-trained and the adapted decoder on the same recent labels."""
 
@@ -83,6 +87,7 @@ Event = (
     | Level
     | Selection
     | Revision
+    | Typed
     | Adaptation
     | Status
 )

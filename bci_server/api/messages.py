@@ -43,7 +43,11 @@ class _Prompt(_Message):
     type: Literal["prompt"]
 
 
-_Any = _Marker | _Feedback | _Clock | _Key | _Prompt
+class _Sync(_Message):
+    type: Literal["sync"]
+
+
+_Any = _Marker | _Feedback | _Clock | _Key | _Prompt | _Sync
 _MESSAGES: TypeAdapter[_Any] = TypeAdapter(Annotated[_Any, Field(discriminator="type")])
 
 
@@ -61,6 +65,9 @@ async def answer(
         message = _MESSAGES.validate_json(data)
         ref = message.ref
         result: Mapping[str, Any] = {}
+        # A sender may be ahead of real time, and these must allow for all that it has sent.
+        if sender and isinstance(message, _Key | _Prompt | _Sync):
+            await run_sync(sender.catch_up)
         match message:
             case _Clock():
                 return {"type": "reply", "ref": ref, "status": 200, "time": now}

@@ -13,12 +13,13 @@ from datetime import datetime
 from itertools import pairwise
 from typing import TYPE_CHECKING, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, TypeAdapter
 
 from bci_server.errors import BciError
 from bci_server.models import heir
 from bci_server.pipeline.data import Chunk, Marker
 from bci_server.pipeline.events import Event
+from bci_server.pipeline.keyboard.keyboard import Prompt
 from bci_server.pipeline.model.spec import Frozen, Spec
 from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.snapshot import detector_part, unpack
@@ -36,11 +37,13 @@ JOURNAL_TYPE = "Journal"
 STAMPS_TYPE = "Timestamps"
 
 Action = Literal[
-    "marker", "restart", "decide", "finish", "restore",  # For any model.
+    "marker", "restart", "decide", "finish", "restore", "key", "prompt",  # For any model.
     "feedback", "confirm", "pause", "resume", "reset",  # For the one that was recorded.
     "frames",  # For the report alone.
 ]  # fmt: skip
-_FOR_ANY_MODEL = ("marker", "restart", "decide", "finish", "restore")
+_FOR_ANY_MODEL = ("marker", "restart", "decide", "finish", "restore", "key", "prompt")
+
+_PROMPT = TypeAdapter(Prompt)
 
 
 class Header(Frozen):
@@ -70,7 +73,7 @@ class Entry(Frozen):
     action: Action
     time: float = 0.0
     text: str = ""
-    """A marker's text, a label, a symbol, or a packed snapshot."""
+    """A marker's text, a label, a symbol, a key, a prompt as JSON, or a packed snapshot."""
     duration: float = 0.0
     seq: int | None = None
     span: tuple[float, float] | None = None
@@ -97,6 +100,8 @@ class Journal:
         for entry in entries:
             if entry.action == "restore":
                 unpack(b64decode(entry.text))
+            elif entry.action == "prompt":
+                _PROMPT.validate_json(entry.text)
         return cls(Header.model_validate_json(header), entries)
 
     @property
@@ -144,6 +149,10 @@ class Journal:
                 return pipeline.confirm(entry.text, seq)
             case "decide":
                 pipeline.decide(entry.among, entry.within, entry.truth, entry.delay)
+            case "key":
+                return [pipeline.press(entry.text)]
+            case "prompt":
+                pipeline.keyboard.expect(_PROMPT.validate_json(entry.text))
             case "finish":
                 return pipeline.finish()
             case "restart":

@@ -117,6 +117,13 @@ class DecideRequest(Frozen):
         return self.truth or (f"decide/{','.join(self.among)}" if self.among else "decide")
 
 
+class KeyRequest(Frozen):
+    """A key of the keyboard, chosen by hand."""
+
+    key: Text
+    """One lower-case character, or a name such as `space`, `backspace` or `suggestion1`."""
+
+
 class FeedbackRequest(Frozen):
     """The truth: a `label` with a `seq` or a `span`, or the `symbol` of a speller's selection."""
 

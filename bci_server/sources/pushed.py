@@ -37,7 +37,8 @@ class PushedSource:
         self.layout = channel_map.layout
         self.sender: object = None
         self._channel_map, self._n_channels, self._clock = channel_map, n_channels, clock
-        self._ready = threading.Condition()
+        lock = threading.RLock()
+        self._ready, self._decoded = threading.Condition(lock), threading.Condition(lock)
         self._items: list[Array | Marker | Notice] = [
             Notice("warning", w) for w in channel_map.warnings
         ]
@@ -94,16 +95,21 @@ class PushedSource:
         Returns False if the sender goes on so fast that there is no telling where that ends.
         """
         caught_up = self._await_sender()
+        self.catch_up()
+        return caught_up
+
+    def catch_up(self) -> None:
+        """Block until all that has arrived is decoded."""
         with self._ready:
             self._n_awaited = last = self._n_read + len(self._items)
             self._notify()
-        while self._n_decoded < last and not self._closed:
-            sleep(_POLL)
-        return caught_up
+            while self._n_decoded < last and not self._closed:
+                self._decoded.wait(_POLL)
 
     def read(self, wanted: int, timeout: float) -> list[Chunk | Marker | Notice]:
         with self._ready:
             self._wanted, self._n_decoded = wanted, self._n_read
+            self._decoded.notify_all()
             self._ready.wait_for(self._is_ready, min(timeout, 0.5))
             if not self._samples and self._clock() - self._heard > STALL:
                 self._interrupt(f"No samples have been pushed for {STALL:g} s.")

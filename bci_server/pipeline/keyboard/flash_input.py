@@ -6,12 +6,15 @@ from bci_server.pipeline.data import Array, Decoded, Marker, Window
 from bci_server.pipeline.events import Event
 from bci_server.pipeline.keyboard.grouping import confusions, light
 from bci_server.pipeline.keyboard.input import Groups, Input
-from bci_server.pipeline.paradigms.p300.flashes import Flashes, recovered
+from bci_server.pipeline.paradigms.p300.flashes import Flashes
 from bci_server.pipeline.paradigms.p300.learner import LOOKED_AWAY
 from bci_server.pipeline.paradigms.p300.speller import Speller
 
 MOST_LIT, REST = 9, 2  # Keys in a flash, and flashes for which a key then stays dark.
-WAIT = (0.3, 0.6)  # The cost of lighting a key, drawn anew each time so that flashes surprise.
+SHRUNK, RECOVERY = 0.75, 0.7
+"""How much a response shrinks straight after another, and the seconds in which it recovers.
+Measured by training/studies/keyboard_typist.py."""
+WAIT = (0.2, 0.5)  # The cost of lighting a key, drawn anew each time so that flashes surprise.
 FLATTER = 0.7  # One flash says little, so unlikely keys get more than their share.
 AWAITED, CLARITY = 5, 0.4  # Flashes whose windows haven't ended, and what each will tell.
 WAKE_SHARE = 0.35  # Of the flashes for which the wake key has rested.
@@ -29,6 +32,7 @@ class FlashInput(Input):
         self._flashes = Flashes(self.prior)
         self._shown: tuple[str, Array] | None = None
         self._recent: list[Array] = []
+        self._lit_at = np.full(n_keys, -np.inf)
         self._dark = np.full(n_keys + 1, np.inf)
         """For each option, the flashes since it was lit."""
 
@@ -42,9 +46,10 @@ class FlashInput(Input):
         if self._flashes.features and (not keep or self._speller.predictor.adaptation.paused):
             self._learner.drop(self._flashes)
         self._flashes, self._shown, self._recent = Flashes(prior), None, []
+        self._lit_at[:] = -np.inf
 
     def group(self, belief: Array) -> Groups:
-        sizes = np.where((self._dark >= REST) & (belief > 0), recovered(self._dark + 1), 0)
+        sizes = _recovered((self._dark + 1) * self.seconds) * (self._dark >= REST) * (belief > 0)
         sizes[-1] = 0
         if np.count_nonzero(self.prior) == 1:
             lit = (sizes > 0) & (self._random.random() < WAKE_SHARE)
@@ -56,15 +61,22 @@ class FlashInput(Input):
         return {"flash": lit}
 
     def on_prompt(self, marker: Marker, groups: Groups) -> None:
-        self._shown = (marker.text, groups["flash"][:-1]) if "flash" in groups else None
+        if "flash" in groups:
+            lit = groups["flash"][:-1]
+            self._shown = marker.text, lit * _recovered(marker.time - self._lit_at)
+            self._lit_at[lit] = marker.time
 
     def on_prediction(self, decoded: Decoded, window: Window) -> list[Event]:
         shown, self._shown = self._shown, None
         if shown and shown[0] == decoded.marker and not decoded.bad:
             features = self._speller.observe(decoded, window)
-            self._flashes.add(features, shown[1], decoded.seq)
+            self._flashes.add_sized(features, shown[1])
             self._learner.follow(self._flashes)
             if (belief := self._flashes.belief) is not None:
                 against = np.maximum(belief[-1] / LOOKED_AWAY * self.prior, 1e-300)
                 self.odds = np.where(self.prior > 0, belief[:-1] / against, 0)
         return []
+
+
+def _recovered(seconds: Array) -> Array:
+    return np.asarray(1 - SHRUNK * np.exp(-np.maximum(seconds, 0) / RECOVERY))

@@ -40,7 +40,7 @@ class Frontend:
             step = step or preprocessing.step
         self.step = step = step or RAW_STEP
         self._model = Windower(preprocessing, step, marker_offset) if preprocessing else None
-        self._raw = RawWindower(step, blocks) if raw or not preprocessing else None
+        self._raw = RawWindower(step, marker_offset, blocks) if raw or not preprocessing else None
         self._branches = [branch for branch in (self._model, self._raw) if branch]
         self.aligner = self._branches[0].aligner
         self.presence = Presence()
@@ -112,7 +112,7 @@ class Frontend:
     def stream(self, item: Chunk | Marker) -> Iterator[Cut | PresenceChange | Break | Note]:
         """Whatever this item completes, in the order of time."""
         if isinstance(item, Marker):
-            yield from self._model.mark(item) if self._model else ()
+            yield from self._branches[0].mark(item)
             return
         for output in self._sender.follow(*self._check(item)):
             if isinstance(output, TimedSamples):

@@ -223,12 +223,12 @@ class Windower:
 class RawWindower(Windower):
     """Every channel, at every step and with no marker. Its filters serve only to judge quality."""
 
-    def __init__(self, step: float, blocks: bool = False) -> None:
+    def __init__(self, step: float, marker_offset: float = 0.0, blocks: bool = False) -> None:
         """With `blocks`, it also gives every sample once, in a `RawBlock`."""
         self._blocks = blocks
         if step > MAX_RAW_STEP:
             raise BciError(f"A step of {step:g} s is too long. Give at most {MAX_RAW_STEP:g} s.")
-        super().__init__(_raw_preprocessing(1, 500), step)
+        super().__init__(_raw_preprocessing(1, 500), step, marker_offset)
 
     def adopt(self, layout: Layout) -> None:
         if (n_channels := len(layout.ch_names)) > MAX_RAW_CHANNELS:

@@ -10,11 +10,6 @@ from bci_server.pipeline.data import Array
 DEAD, RECOVERY = 0.8, 3.0  # Flashes.
 
 
-def recovered(flashes: Array | float) -> Array:
-    """The size of a response, this many flashes after the last."""
-    return np.asarray(1 - np.exp((DEAD - flashes) / RECOVERY))
-
-
 @dataclass(eq=False)
 class Flashes:
     """Its options are the symbols, then attending to none."""
@@ -31,9 +26,15 @@ class Flashes:
     _totals: tuple[Array, Array] | None = None
 
     def add(self, features: Array, lit: Array, seq: int) -> None:
+        recovered = 1 - np.exp((self._last_lit + DEAD - seq) / RECOVERY)
+        self.add_sized(features, lit * recovered)
+        self._last_lit = np.where(lit, seq, self._last_lit)
+
+    def add_sized(self, features: Array, sizes: Array) -> None:
+        """A flash, with the size of the response that it would evoke for each symbol."""
         self.features.append(features)
-        self._sizes.append(np.append(lit * recovered(seq - self._last_lit), 0))
-        self._last_lit, self._totals = np.where(lit, seq, self._last_lit), None
+        self._sizes.append(np.append(sizes, 0))
+        self._totals = None
 
     def totals(self) -> tuple[Array, Array]:
         """Each flash's response under each option, less the mean; and the features summed by it."""
