@@ -129,7 +129,9 @@ class Typist:
                 self._person.pause()
                 self._wait(PAUSE, whole=True)
         pairs = zip(self.state["text"], goal or "", strict=False)
-        typing.right = next((n for n, (a, b) in enumerate(pairs) if a != b), len(self.state["text"]))
+        typing.right = next(
+            (n for n, (a, b) in enumerate(pairs) if a != b), len(self.state["text"])
+        )
         return typing
 
     def _wait(self, seconds: float, whole: bool = False) -> Json | None:

@@ -85,6 +85,8 @@ class Keyboard(Stage):
         self._asleep = False
         self.n_pressed = self._n_prompts = 0
         self._end, self._lsl_time = 0.0, float("nan")
+        self._n_shown, self._shown_at, self._prompted = 0, 0.0, 0.0
+        """Of this selection's prompts: how many, the newest one's time, and their seconds."""
         self._open_selection(keep=False)
 
     @property
@@ -131,7 +133,7 @@ class Keyboard(Stage):
     def voters(self, marker: str, key: str | None) -> list[str]:
         """The ways of answering a coming prompt that would vote for this key."""
         groups = self._input.coming.get(marker, {})
-        return [name for name, mask in groups.items() if key in compress(self._keys, mask)]
+        return [name for name, mask in groups.items() if key in [*compress(self._keys, mask)]]
 
     def on_marker(self, marker: Marker) -> Iterator[Event]:
         coming = self._input.coming
@@ -258,6 +260,6 @@ def _input_for(paradigm: Paradigm | None, n_keys: int, gestures: Sequence[str]) 
     if isinstance(paradigm, Continuous):
         return ClassInput(n_keys, paradigm)
     raise BciError(
-        f"Model '{paradigm.predictor.spec.name}' can't answer the keyboard's prompts. Choose a P300 "
-        "or a free-running model, or leave out `keyboard`."
+        f"Model '{paradigm.predictor.spec.name}' can't answer the keyboard's prompts. Choose a "
+        "P300 or a free-running model, or leave out `keyboard`."
     )

@@ -22,7 +22,9 @@ _ROW, _MOST_ADDED = 10, 60
 def layout(alphabet: Iterable[str]) -> list[list[str]]:
     """Rows of keys. A language's commonest letters beyond a to z get rows of their own."""
     known = "".join(chain(_LETTERS, _OTHERS))
-    added = sorted([each for each in alphabet if each.isalpha() and each not in known][:_MOST_ADDED])
+    added = sorted(
+        [each for each in alphabet if each.isalpha() and each not in known][:_MOST_ADDED]
+    )
     extra = [added[at : at + _ROW] for at in range(0, len(added), _ROW)]
     rows = (SUGGESTIONS, *_LETTERS, *extra, *_OTHERS, CONTROLS, (*REPLIES, *PHRASES))
     return [list(row) for row in rows]

@@ -66,7 +66,7 @@ class Message:
         return list(dict.fromkeys([*self._fixed_phrases, *spoken]))[: len(PHRASES)]
 
     def press(self, key: str, doubt: float = 0.0) -> tuple[Edit, str | None]:
-        """Returns the change, and anything to say aloud. `doubt` is the risk that it was unmeant."""
+        """Returns the change, and anything to say. `doubt` is the risk that it wasn't meant."""
         edit, say, undone = Edit(key), None, ""
         if key == "backspace":
             undone, edit = self._undo()

@@ -42,7 +42,7 @@ def english_prior(typed: Sequence[str], symbols: Sequence[str]) -> Array:
     belief = np.array([likely.get(_character(symbol), 0.0) for symbol in symbols])
     belief /= belief.sum() or 1
     belief += ANY_SYMBOL / len(symbols) + CORRECTION * (np.array(symbols) == BACKSPACE)
-    return belief / float(belief.sum())
+    return np.asarray(belief / belief.sum())
 
 
 def _character(symbol: str) -> str:
