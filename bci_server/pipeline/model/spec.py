@@ -139,9 +139,9 @@ class Effort(Frozen):
     """What a command's evidence is multiplied by, for each unit by which those log odds rose."""
     drift: Positive = 10.0
     """Seconds over which the classes' odds are averaged, for a command to depart from."""
-    trial_prior: float = 1.0
+    trial_prior: float = 1.5
     """The log odds of effort in a trial, before any evidence."""
-    trial_weight: NonNegative = 5.0
+    trial_weight: NonNegative = 6.0
     """What a second of a trial's windows adds to those, for each unit of their own."""
 
 
