@@ -10,9 +10,9 @@ from bci_server.diagnostics.suitability import suitable_models
 from bci_server.errors import BciError
 from bci_server.models import heir
 from bci_server.pipeline.data import Layout
+from bci_server.pipeline.electrodes.sites import read_sites
 from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.pipeline import Pipeline
-from bci_server.pipeline.preprocessing.windowing import RAW_WINDOW
 from bci_server.recordings import list_recordings
 from bci_server.sessions.requests import Name
 from bci_server.sessions.sources import open_source
@@ -66,22 +66,30 @@ def check(request: TheRequest, manager: TheManager) -> Fit:
     """Whether a session request's source suits its model, without starting a session."""
     services = manager.services
     model = services.models.load(request.model) if request.model else None
-    window = model.spec.preprocessing.window if model else RAW_WINDOW
+    spec, warnings = model.spec if model else None, tuple[str, ...]()
     try:
-        with closing(open_source(request.source, services.config.recordings, window)) as source:
+        with closing(open_source(request.source, services.config.recordings, spec)) as source:
             layout = source.layout
         pipeline = Pipeline(model, layout, request.settings())
+        warnings = read_sites(layout.ch_names).notes
         if model is None:
             return _fit_without_model(layout, services.models.readable())
     except BciError as error:
-        return Fit(suitable=False, message=services.config.without_paths(str(error)))
+        problem = services.config.without_paths(str(error))
+        return Fit(suitable=False, message=problem, warnings=warnings)
     absent, total = pipeline.frontend.absent, len(model.spec.preprocessing.channels)
     message = (
         f"{len(absent)} of the model's {total} channels are absent and will be interpolated."
         if absent
         else f"All {total} of the model's channels are there."
     )
-    return Fit(suitable=True, message=message, channels=pipeline.frontend.ch_names, absent=absent)
+    return Fit(
+        suitable=True,
+        message=message,
+        channels=pipeline.frontend.ch_names,
+        absent=absent,
+        warnings=warnings,
+    )
 
 
 def _fit_without_model(layout: Layout, models: dict[str, Model]) -> Fit:
@@ -92,4 +100,5 @@ def _fit_without_model(layout: Layout, models: dict[str, Model]) -> Fit:
         message=f"Band powers and electrode quality will work. Models that suit it: {working}.",
         channels=Pipeline(None, layout).frontend.ch_names,
         models=tuple(found),
+        warnings=read_sites(layout.ch_names).notes,
     )

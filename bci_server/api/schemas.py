@@ -75,6 +75,8 @@ class Fit(Answer):
     """The model's channels that would be interpolated."""
     models: tuple[Suitability, ...] = ()
     """If no model was named: how each one suits the source, best first."""
+    warnings: tuple[str, ...] = ()
+    """About the channels' names, such as one that looks mistyped."""
 
 
 class SessionInfo(Answer):

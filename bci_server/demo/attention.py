@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from math import inf
 
-from bci_server.demo.mind import Mind
+from bci_server.demo.mind import scene_of
 from bci_server.demo.person import ATTENDED, GESTURE, SEEN, Scene
 from bci_server.demo.tasks import speller_lines
 from bci_server.pipeline.data import Marker
@@ -25,7 +25,6 @@ class Attention:
     """
 
     def __init__(self) -> None:
-        self.mind = Mind()
         self._now = 0.0
         self._held_until = -inf
         self._cue: tuple[str, float] = ("rest", -inf)
@@ -93,7 +92,7 @@ class Attention:
     def _attend(self) -> Scene:
         cue, until = self._cue
         task = cue if self._now < until else self._pointed[0] or "rest"
-        scene = self.mind.scene(task, MOMENT)
+        scene = scene_of(task, MOMENT)
         if self._flashes and self._flashes[0][0] < self._now + MOMENT:
             onset, attended = self._flashes.popleft()
             return replace(scene, waves=SEEN + ATTENDED * attended, lag=self._now - onset)

@@ -1,8 +1,9 @@
 """What each mental task does to the simulated person's rhythms."""
 
+import hashlib
 import re
 from collections.abc import Mapping
-from itertools import cycle
+from functools import lru_cache
 
 from bci_server.demo.person import Scene
 
@@ -27,29 +28,23 @@ _KNOWN: dict[str, Gains] = {
         "right alpha": 0.3, "right mu": 0.5, "right beta": 0.4, "right muscle": 3.0,
     },
 }  # fmt: skip
-# For tasks that a user names. They differ from each other, and claim no physiology.
-_SPARE: tuple[Gains, ...] = (
-    {"left alpha": 2.2, "right alpha": 0.4},
-    {"left alpha": 0.4, "right alpha": 2.2},
-    {"left beta": 2.5, "right beta": 2.5},
-    {"left alpha": 0.3, "right alpha": 0.3, "theta": 2.5},
-    {"left mu": 2.2, "left alpha": 0.4},
-    {"right mu": 2.2, "right alpha": 0.4},
-    {"left beta": 2.5, "right alpha": 2.2},
-    {"right beta": 2.5, "left alpha": 2.2},
-)
+_RHYTHMS = ("left alpha", "right alpha", "left mu", "right mu", "left beta", "right beta")
+_LEVELS = (0.35, 1.0, 2.3)
 
 
-class Mind:
-    """Does a task the same way each time, even one that it has never heard of."""
+@lru_cache
+def _invented(task: str) -> Gains:
+    """For a task that a user names. It claims no physiology.
 
-    def __init__(self) -> None:
-        self._gains, self._spare = dict(_KNOWN), cycle(_SPARE)
+    It depends on the name alone, so that a model trained today still works tomorrow.
+    """
+    digest = hashlib.sha256(task.encode(errors="replace")).digest()
+    return {name: _LEVELS[byte % 3] for name, byte in zip(_RHYTHMS, digest, strict=False)}
 
-    def scene(self, task: str, seconds: float, marker: str | None = None) -> Scene:
-        """A task such as `17Hz` is to watch a light that flickers at that rate."""
-        if rate := re.fullmatch(r"(\d+(?:\.\d+)?) ?Hz", task):
-            return Scene(seconds, marker, flicker=float(rate[1]))
-        if (name := task.lower()) not in self._gains:
-            self._gains[name] = next(self._spare)
-        return Scene(seconds, marker, self._gains[name])
+
+def scene_of(task: str, seconds: float, marker: str | None = None) -> Scene:
+    """A task such as `17Hz` is to watch a light that flickers at that rate."""
+    if rate := re.fullmatch(r"(\d+(?:\.\d+)?) ?Hz", task):
+        return Scene(seconds, marker, flicker=float(rate[1]))
+    name = task.lower()
+    return Scene(seconds, marker, _KNOWN[name] if name in _KNOWN else _invented(name))

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import cycle, zip_longest
 
-from bci_server.demo.mind import Mind
+from bci_server.demo.mind import scene_of
 from bci_server.demo.person import ATTENDED, SEEN, Scene
 from bci_server.pipeline.model.spec import Spec
 from bci_server.pipeline.paradigms.p300.settings import SpellerSettings
@@ -27,23 +27,22 @@ def task_for(
     selected: threading.Event | None = None,
     seed: int | None = None,
     speller: SpellerSettings | None = None,
-    mind: Mind | None = None,
 ) -> Task:
     """The task that a model decodes. Set `selected` to move a speller on to its next letter."""
-    rng, classes, mind = random.Random(seed), set(spec.classes), mind or Mind()
+    rng, classes = random.Random(seed), set(spec.classes)
     if spec.paradigm == "p300":
         letters = _spell(speller or SpellerSettings(), selected or threading.Event(), rng)
         return Task(f"spelling {WORD}", letters)
     if classes == {"rest", "arithmetic"}:
-        turns = [mind.scene(cue, 15, marker=cue) for cue in ("rest", "arithmetic")]
+        turns = [scene_of(cue, 15, marker=cue) for cue in ("rest", "arithmetic")]
         return Task("resting and doing sums by turns", cycle(turns))
     cues = _shuffled(spec.classes * (2 if len(classes) == 2 else 1), rng)
     if spec.paradigm == "ssvep":
-        return Task("watching the flickering light that each cue names", _trials(cues, 5, 2, mind))
+        return Task("watching the flickering light that each cue names", _trials(cues, 5, 2))
     if classes == {"rest", "imagery"}:
-        return Task("resting or imagining moving a hand, as cued", _trials(cues, 4, 3, mind))
+        return Task("resting or imagining moving a hand, as cued", _trials(cues, 4, 3))
     doing = "imagining moving the hand" if classes == {"left", "right"} else "doing the task"
-    return Task(f"{doing} that each cue names", _trials(cues, 4, 3, mind))
+    return Task(f"{doing} that each cue names", _trials(cues, 4, 3))
 
 
 def speller_lines(grid: Sequence[str]) -> dict[str, str]:
@@ -57,9 +56,9 @@ def speller_lines(grid: Sequence[str]) -> dict[str, str]:
     }
 
 
-def _trials(cues: Iterator[str], seconds: float, pause: float, mind: Mind) -> Iterator[Scene]:
+def _trials(cues: Iterator[str], seconds: float, pause: float) -> Iterator[Scene]:
     for cue in cues:
-        yield mind.scene(cue, seconds, marker=cue)
+        yield scene_of(cue, seconds, marker=cue)
         yield Scene(pause, "pause")
 
 

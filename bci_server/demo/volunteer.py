@@ -86,7 +86,7 @@ class Volunteer:
             if session and session.model and session.pipeline:
                 spec = session.model.spec.model_copy(update={"classes": session.pipeline.classes})
                 speller = session.request.speller
-            task = task_for(spec, self.selected, self._seed, speller, self.attention.mind)
+            task = task_for(spec, self.selected, self._seed, speller)
             yield Scene(SETTLE)
             for scene in task.scenes:
                 if self._newest() is not session:

@@ -49,12 +49,15 @@ class Tally:
 
     def __init__(self) -> None:
         self.qualities: Counter[str] = Counter()
-        self._unworn = 0
+        self.unworn = 0
         self._faults: dict[str, Counter[str]] = defaultdict(Counter)
 
     def add(self, quality: str, reasons: Mapping[str, Sequence[str]]) -> None:
-        self.qualities[quality] += 1
-        self._unworn += "unworn" in reasons
+        # A healthy cap with fewer sites than the model's has no fault to mend.
+        self.qualities[
+            "good" if quality == "degraded" and set(reasons) == {"absent"} else quality
+        ] += 1
+        self.unworn += "unworn" in reasons
         for fault, names in reasons.items():
             self._faults[fault].update(names)
 
@@ -70,7 +73,7 @@ class Tally:
         """Each lasting fault, with its channels and its remedy."""
         total = self.qualities.total()
         least = PERSISTENT * total
-        unworn = [f"unworn: {self._unworn} of {total} windows. {UNWORN}"] if self._unworn else []
+        unworn = [f"unworn: {self.unworn} of {total} windows. {UNWORN}"] if self.unworn else []
         return unworn + [
             f"{fault}: {', '.join(names)}. {REMEDIES.get(fault, '')}".strip()
             for fault, counts in self._faults.items()

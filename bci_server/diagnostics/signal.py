@@ -1,6 +1,6 @@
 """Every channel's quality through a whole recording, whichever of them the model used."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from bci_server.diagnostics.checkup import Tally
 from bci_server.pipeline.clock.gaps import Break
@@ -22,6 +22,8 @@ class SignalQuality:
     """Degraded where lost samples were filled in, and bad in a gap."""
     gaps: int = 0
     timing: Timing = field(default_factory=Timing)
+    """Its loss includes the gaps."""
+    worn: States = field(default_factory=list)
 
 
 def measure(recording: Recording) -> SignalQuality:
@@ -36,9 +38,15 @@ def measure(recording: Recording) -> SignalQuality:
             stride = max(1, missed // 1000)
             signal.arrival += [(time - n / 2, "bad") for n in range(missed, 0, -stride)]
         signal.arrival.append((time, "degraded" if "lost" in reasons else "good"))
+        signal.worn.append((time, "bad" if "unworn" in reasons else "good"))
         for name, faults in frontend.channel_faults.items():
             unusable = "unworn" in reasons or set(faults) & set(UNUSABLE)
             state = "bad" if unusable else "degraded" if faults else "good"
             signal.channels.setdefault(name, []).append((time, state))
-    signal.timing = frontend.timing
+    timing = signal.timing = frontend.timing
+    # In a file with no timestamps, a gap is where runs were joined, and has no known length.
+    if signal.gaps and recording.stamps is not None:
+        due = round(recording.duration * (timing.sfreq or recording.layout.sfreq))
+        lost = max(timing.lost, due - recording.n_samples)
+        signal.timing = replace(timing, lost=lost, loss=lost / (lost + recording.n_samples))
     return signal

@@ -86,13 +86,13 @@ def probabilities(run: DecodedRun) -> str:
     for row, (name, bars) in enumerate(rows.items()):
         canvas.label(name, row * ROW + 7)
         for start, end, label in bars:
-            tip = label or "unsure"
+            tip = run.name_of(label) or "unsure"
             canvas.bar(start - origin, end - origin, row * ROW, 14, colour(classes, label), tip)
     usable = [window for window in run.predictions if window["quality"] != "bad"]
     times = np.array([window["end"] - origin for window in usable])
     for lane, name in enumerate(classes):
         bottom = top + (lane + 1) * (LANE + 6)
-        canvas.label(name, bottom - LANE / 2)
+        canvas.label(run.name_of(name) or name, bottom - LANE / 2)
         canvas.bar(0, span, bottom - LANE, LANE, "empty")
         values = np.array([window["probabilities"][name] for window in usable])
         for stretch in _stretches(times, values, span):
@@ -102,7 +102,7 @@ def probabilities(run: DecodedRun) -> str:
     return canvas.svg()
 
 
-def accuracy(trials: Sequence[ScoredTrial], overall: Score) -> str:
+def accuracy(run: DecodedRun, trials: Sequence[ScoredTrial], overall: Score) -> str:
     """The score so far after each trial, over the range that guessing would give."""
     n, top, height = len(trials), 8 if overall.is_auc else ROW + 12, 150
     canvas = Canvas(n, top + height, "The score so far, trial by trial, against chance")
@@ -121,7 +121,8 @@ def accuracy(trials: Sequence[ScoredTrial], overall: Score) -> str:
     if not overall.is_auc:
         canvas.label("Trial", 7)
         for at, trial in enumerate(trials):
-            tip = f"Trial {at + 1}: {trial.truth}, decoded as {trial.answer}"
+            truth, answer = run.name_of(trial.truth), run.name_of(trial.answer)
+            tip = f"Trial {at + 1}: {truth}, decoded as {answer}"
             # Shape as well as colour tells right from wrong.
             mark = (0, 14, "good") if trial.answer == trial.truth else (8, 6, "bad")
             canvas.bar(at + 0.1, at + 0.9, *mark, tip)

@@ -41,13 +41,15 @@ def page(run: DecodedRun, reword: Callable[[str], str] = str) -> str:
     shown = list(faults)
     if len(shown) > FEW_CHANNELS:
         shown = [name for name, n in Counter(faults).most_common(MOST_CHANNELS) if n]
+    strips = {"Samples": signal.arrival} | ({"Worn": signal.worn} if signal.tally.unworn else {})
     template = templates("bci_server.report").get_template("page.html")
     return template.render(
         run=run, trials=trials, found=found, charts=charts, summary=summary, say=sentences,
         name=Path(run.recording.name).name, about=_about(run), tiles=_tiles(run, found, signal),
+        answers=list(dict.fromkeys([*run.classes, *(trial.answer for trial in trials)])),
         confusion=Counter((trial.truth, trial.answer) for trial in trials),
         timing=describe_file_timing(run.recording, signal.timing),
-        strips={"Samples": signal.arrival} | {name: signal.channels[name] for name in shown},
+        strips=strips | {name: signal.channels[name] for name in shown},
         hidden=[n for name, n in faults.items() if name not in shown],
         notes=list(map(reword, run.warnings)), advice=map(reword, advice(run, found, signal)),
     )  # fmt: skip
@@ -55,12 +57,16 @@ def page(run: DecodedRun, reword: Callable[[str], str] = str) -> str:
 
 def _about(run: DecodedRun) -> list[str]:
     layout, seconds = run.recording.layout, round(run.recording.duration)
+    header = run.recording.header
     return [
+        (header.participant_code or "") if header else "",
+        f"{header.date:%Y-%m-%d %H:%M}" if header and header.date else "",
         # A stream's name tells, among other things, that a demo's person is simulated.
         f"from '{layout.name}'" if layout.name != Path(run.recording.name).name else "",
         f"{seconds // 60} min {seconds % 60} s",
         f"{len(layout.ch_names)} channels at {layout.sfreq:g} Hz",
         f"model {run.spec.name}" if run.spec else "",
+        ", ".join(f"{name} at {rate}" for rate, name in run.task.names.items()) if run.task else "",
         "adapting" if run.settings.adapt else "",
     ]
 
@@ -87,5 +93,9 @@ def _tiles(
     if total := signal.tally.qualities.total():
         clean = signal.tally.qualities["good"] / total
         tiles.append(("Clean signal", f"{clean:.0%}", "of the time, on every channel"))
+        if signal.tally.unworn:
+            tiles.append(("Unworn", f"{signal.tally.unworn / total:.0%}", "of the time"))
+    if due := sum(run.frames):
+        tiles.append(("Frames dropped", f"{run.frames.dropped / due:.1%}", f"of {due:,}"))
     tiles.append(("Samples lost", f"{signal.timing.loss:.1%}", sentences.count(signal.gaps, "gap")))
     return tiles

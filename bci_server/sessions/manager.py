@@ -9,7 +9,6 @@ from contextlib import suppress
 from functools import partial
 
 from bci_server.errors import BciError, ConflictError, LimitError, NotFoundError, StorageError
-from bci_server.pipeline.preprocessing.windowing import RAW_WINDOW
 from bci_server.sessions.checkpoint import Resumed
 from bci_server.sessions.config import ServerConfig
 from bci_server.sessions.reader import Reader
@@ -194,11 +193,11 @@ class Manager:
     ) -> Reader:
         source, recordings = request.source, self.services.config.recordings
         session = Session(session_id, request, self.services, unattended, resumed)
-        window = session.model.spec.preprocessing.window if session.model else RAW_WINDOW
+        spec = session.model.spec if session.model else None
         hostname = resumed.hostname if resumed else None
         wait = source.type == "lsl" and (source.wait or unattended)
         wait = wait or session.ending.is_set()  # It moved here after its end, and needs no source.
-        reader = Reader(session, partial(open_source, source, recordings, window, hostname), wait)
+        reader = Reader(session, partial(open_source, source, recordings, spec, hostname), wait)
         try:
             if file := self._files.get(session_id):
                 file.follow(session)

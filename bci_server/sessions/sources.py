@@ -3,10 +3,12 @@
 from pathlib import Path
 
 from bci_server.errors import BciError
+from bci_server.pipeline.model.spec import Spec
+from bci_server.pipeline.preprocessing.windowing import RAW_WINDOW
 from bci_server.recordings import open_recording
 from bci_server.sessions.requests import LslRequest, PushRequest, ReplayRequest, SourceRequest
 from bci_server.sources.base import Source
-from bci_server.sources.channel_map import map_channels
+from bci_server.sources.channel_map import UnlabelledError, map_channels
 from bci_server.sources.description import Description
 from bci_server.sources.lsl.library import local_clock
 from bci_server.sources.lsl.source import LslSource
@@ -15,12 +17,21 @@ from bci_server.sources.pushed import PushedSource
 
 
 def open_source(
-    request: SourceRequest, recordings: Path, window: float, hostname: str | None = None
+    request: SourceRequest, recordings: Path, spec: Spec | None, hostname: str | None = None
 ) -> Source:
-    """Blocks while LSL searches or a file is parsed.
+    """Blocks while LSL searches or a file is parsed. A stream must be on `hostname`, if given."""
+    window = spec.preprocessing.window if spec else RAW_WINDOW
+    try:
+        return _open(request, recordings, window, hostname)
+    except UnlabelledError as error:
+        # Numbers will do with no model, and for a personal one that was trained on them.
+        numbers = tuple(f"Ch{n + 1}" for n in range(error.n_channels))
+        if spec and not set(spec.preprocessing.channels) <= set(numbers):
+            raise
+        return _open(request.model_copy(update={"channels": numbers}), recordings, window, hostname)
 
-    A file must hold `window` seconds, and a stream must be on `hostname` if that is given.
-    """
+
+def _open(request: SourceRequest, recordings: Path, window: float, hostname: str | None) -> Source:
     match request:
         case LslRequest():
             source = LslSource(

@@ -47,6 +47,18 @@ class _Channel:
     """Whether the user gave the label, which then counts for more than the declared type."""
 
 
+class UnlabelledError(BciError):
+    def __init__(self, stream: str, n_channels: int) -> None:
+        super().__init__(
+            f"'{stream}' has {n_channels} unlabelled channels. Name them with "
+            "`channels`, or set `device` to a profile that lists that many."
+        )
+        self.n_channels = n_channels
+
+    def __reduce__(self) -> tuple[type[BciError], tuple[object, ...]]:
+        return BciError, self.args  # An evaluation's workers pickle their errors.
+
+
 class ChannelMap:
     """Turns one source's raw samples into chunks and markers."""
 
@@ -156,10 +168,7 @@ class ChannelMap:
             channels = self._assign(channels, options.channels)
         eeg = [channel.label for channel in channels if self._is_eeg(channel)]
         if not any(channel.label for channel in channels) or (eeg and not any(eeg)):
-            raise BciError(
-                f"'{stream.name}' has {len(eeg or labels)} unlabelled channels. Name them with "
-                "`channels`, or set `device` to a profile that lists that many."
-            )
+            raise UnlabelledError(stream.name, len(eeg or labels))
         if profile.caution and any(
             not c.named and c.label != declared[c.row] and self._is_eeg(c) for c in channels
         ):

@@ -209,8 +209,8 @@ def test_a_newer_format_is_refused(tmp_path):
     session.record(path := tmp_path / "a.xdf")
     session.play(0, 2)
     session.recorder.close()
-    path.write_bytes(path.read_bytes().replace(b'"format_version": 3', b'"format_version": 4'))
-    with pytest.raises(BciError, match=r"format 4.*Upgrade"):
+    path.write_bytes(path.read_bytes().replace(b'"format_version": 4', b'"format_version": 5', 1))
+    with pytest.raises(BciError, match=r"format 5.*Upgrade"):
         open_recording(path)
 
 

@@ -23,7 +23,7 @@ from bci_server.report.summary import summary
 from bci_server.scoring.scores import scorable, score
 from bci_server.sessions.storage.recorder import Recorder
 from tests.recordings.helpers import bci, make_raw, save
-from tests.toy import head_like, load_toy, predictions
+from tests.toy import head_like, load_toy, predictions, toy_eeg
 
 MOTOR = ("--model", "motor-imagery")
 P300_CAP = ("Fz", "Cz", "P3", "Pz", "P4", "PO7", "Oz", "PO8")
@@ -262,3 +262,17 @@ def test_a_recording_begun_mid_session_is_reported_from_its_own_events(tmp_path)
     assert run.origin == pytest.approx(4, abs=0.01)
     assert summary([run])[1].startswith("3 of 3 trials right")
     assert "model toy" in report_html(tmp_path / "a.xdf")
+
+
+def test_the_headline_counts_gaps_as_lost_and_tells_of_an_unworn_cap(tmp_path):
+    layout, chunk = toy_eeg(61, ch_names=P300_CAP)
+    chunk.data[:, chunk.times > 49] = 30 * np.sin(2 * np.pi * 50 * chunk.times[chunk.times > 49])
+    chunk.data[:] += np.random.default_rng(0).normal(0, 0.3, chunk.data.shape)
+    kept = (chunk.times < 12) | (chunk.times >= 37)
+    recorder = Recorder(tmp_path / "a.xdf", Pipeline(None, layout), pytest.fail)
+    recorder.add(Chunk(chunk.data[:, kept], chunk.times[kept]))
+    recorder.close()
+    page = report_html(tmp_path / "a.xdf")
+    assert "<dt>Samples lost</dt><dd><b>41.0%</b>1 gap" in page
+    assert "loss 41.0% (6250 samples)" in page
+    assert "<dt>Unworn</dt>" in page

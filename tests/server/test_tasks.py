@@ -12,6 +12,7 @@ from bci_server.scoring.run import Run
 from bci_server.scoring.scores import scorable
 from bci_server.scoring.totals import RunningTotals
 from bci_server.sessions.tasks import task as task_module
+from bci_server.sources.lsl.library import pylsl
 from tests.pipeline.p300.flashes import LAYOUT, linear_model, spelling
 from tests.pipeline.test_decisions import IMAGERY, eeg, only, pieces
 from tests.server.support import PUSH, Api, ask, refused
@@ -187,3 +188,41 @@ def test_totals_of_a_long_session_are_those_of_its_report_in_bounded_memory():
     assert found.trials == len(trials) == 280
     assert found.trials_right == sum(trial.answer == trial.truth for trial in trials)
     assert len(totals._events) < found.windows / 5
+
+
+def test_flicker_is_reported_by_its_targets_names(api):
+    channels = ["Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8"]
+    session = api.start(PUSH | {"channels": channels}, "ssvep", frequencies=[13, 15, 17, 21])
+    names = ["Yes", "No", "Help", "<Stop>"]
+    refused(api.post(f"{session}/tasks", json={"kind": "flicker", "names": names[:3]}), 422, "4")
+    route, task = start(api, session, kind="flicker", names=names, n_trials=4)
+    with api.socket(f"{session}/samples") as socket:
+        for n, cue in enumerate(task["plan"]):
+            chunk = toy_eeg(5, ch_names=channels, seed=n)[1]
+            chunk.data[5:] += 15 * np.sin(2 * np.pi * float(cue[:-2]) * chunk.times)
+            socket.send(json.dumps({"type": "marker", "text": cue, "duration": 4}))
+            socket.send(chunk.data.T.astype("<f4").tobytes())
+        ask(socket, type="clock")
+    task = api.post(f"{route}/stop").json()
+    assert task["score"]["headline"] == "4 of 4 trials right"
+    page = of_file(api, "report", task).text.partition("</style>")[2]
+    assert "Decoded as &lt;Stop&gt;" in page
+    assert "Decoded as 13Hz" not in page
+    assert " 0 degraded" in page  # The cap lacks some of the model's sites, which is no fault.
+    assert "--" not in page
+
+
+def test_a_mistyped_site_is_remarked_on(api):
+    source = PUSH | {"channels": ["C3", "Cz", "C4", "P07"]}
+    for model in ("toy", None):
+        [warning] = api.post("/check", json={"model": model, "source": source}).json()["warnings"]
+        assert "'P07'" in warning
+        assert "meant PO7" in warning
+
+
+def test_a_stream_with_no_names_starts_with_no_model(api, name):
+    info = pylsl().StreamInfo(name, "EEG", 3, 250, "float32", name)
+    outlet, source = pylsl().StreamOutlet(info), {"type": "lsl", "name": name}
+    refused(api.try_start(source), 422, "3 unlabelled channels")
+    assert api.get(api.start(source, None)).json()["channels"] == ["Ch1", "Ch2", "Ch3"]
+    del outlet

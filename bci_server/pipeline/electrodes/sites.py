@@ -27,7 +27,7 @@ class Sites:
 def read_sites(ch_names: Sequence[str]) -> Sites:
     """Sees through a reference that all share, bipolar pairs, and the numbering of duplicates."""
     names = [canonical(name) for name in ch_names]
-    notes = []
+    notes = _mistyped(names)
     if repeated := _numbered(names):
         names = [repeated.get(name, name) for name in names]
         notes.append(
@@ -51,6 +51,22 @@ def read_sites(ch_names: Sequence[str]) -> Sites:
             f"power takes {some(taken)}. A model that reads a response to a marker can't use them."
         )
     return Sites(tuple(names), tuple(bipolar), tuple(notes))
+
+
+def _mistyped(names: list[str]) -> list[str]:
+    """A note for each name that is a site but for a zero in place of an O, or the reverse."""
+    unknown = [name for name in names if position(name) is None]
+    if len(unknown) > len(names) / 2:  # Channels that are numbered 01, 02 and so on.
+        return []
+    notes = []
+    for name in unknown:
+        guesses = (re.sub(r"0(?=.)", "O", name), re.sub(r"(?<=\d)[Oo]", "0", name))
+        if sites := [canonical(guess) for guess in guesses if position(guess) is not None]:
+            notes.append(
+                f"'{name}' is no electrode site, so models will leave it out. If you meant "
+                f"{sites[0]}, mind the letter O and the digit 0, and correct it with `channels`."
+            )
+    return notes
 
 
 def _numbered(names: list[str]) -> dict[str, str]:
