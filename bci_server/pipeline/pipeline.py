@@ -231,7 +231,7 @@ class Pipeline:
 
     def _adopt(self, layout: Layout) -> None:
         for stage in self._stages:
-            stage.adopt(unique_names(layout.ch_names))
+            stage.adopt(unique_names(layout.ch_names), layout.sfreq)
 
     def _interrupt(self) -> None:
         for stage in self._stages:

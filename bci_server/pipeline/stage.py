@@ -9,8 +9,8 @@ from bci_server.pipeline.events import Event
 class Stage:
     """Hears markers and windows, and gives events. A stage overrides only what it needs."""
 
-    def adopt(self, ch_names: tuple[str, ...]) -> None:
-        """Every channel's name, before any signal from a source. Raises `BciError` if unfit."""
+    def adopt(self, ch_names: tuple[str, ...], sfreq: float) -> None:
+        """A source's channels and rate, before its signal. Raises `BciError` if they won't do."""
 
     def on_marker(self, marker: Marker) -> Iterable[Event]:
         """A marker, in order with the windows. Its time is in the seconds of `Window.start`."""

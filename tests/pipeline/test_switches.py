@@ -125,6 +125,11 @@ def test_a_band_that_cannot_work_is_refused(settings):
         Settings(neurofeedback=settings)
 
 
+def test_a_band_beyond_the_sample_rate_is_refused():
+    with pytest.raises(BciError, match="lower band"):
+        Pipeline(None, Layout("test", 128, CAP), Settings(neurofeedback={"band": [70, 90]}))
+
+
 @pytest.mark.parametrize("over", [None, [4, 30]])
 def test_the_level_rises_smoothly_when_alpha_doubles(over):
     data = noise(45)

@@ -40,12 +40,17 @@ class Neurofeedback(Stage):
         self._n_kept = max(2 * self._n_baseline, ceil(MEMORY / (self._every * step)))
         self._names: tuple[str, ...] = ()
 
-    def adopt(self, ch_names: tuple[str, ...]) -> None:
+    def adopt(self, ch_names: tuple[str, ...], sfreq: float) -> None:
         names = tuple(dict.fromkeys(map(canonical, self._settings.channels))) or ch_names
         if missing := [name for name in names if name not in ch_names]:
             raise BciError(
                 f"Neurofeedback is to use {some(missing)}, but this cap has {some(ch_names)}. "
                 "Choose its channels from those."
+            )
+        if (highest := max(map(max, filter(None, self._bands)))) > sfreq / 2:
+            raise BciError(
+                f"Neurofeedback is to use {highest} Hz, but a signal sampled at {sfreq:g} Hz holds "
+                f"nothing above {sfreq / 2:g}. Choose a lower band."
             )
         self._rows = [ch_names.index(name) for name in names]
         if names != self._names:

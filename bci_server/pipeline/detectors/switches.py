@@ -82,7 +82,7 @@ class Switches(Stage):
         self._clenches, self._is_worn = Clenches(), True
         self._signals: _Signals | None = None
 
-    def adopt(self, ch_names: tuple[str, ...]) -> None:
+    def adopt(self, ch_names: tuple[str, ...], sfreq: float) -> None:
         before, self._channels = self._channels, switch_channels(ch_names)
         channels = self._channels
         if channels.names != before.names:
