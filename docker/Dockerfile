@@ -31,7 +31,10 @@ ENTRYPOINT ["bci"]
 CMD ["--help"]
 
 FROM base AS server
-RUN --mount=from=wheel,source=/wheel,target=/wheel pip install "$(echo /wheel/*.whl)[cluster]"
+COPY docker/requirements.txt /etc/bci-requirements.txt
+RUN pip install --no-deps --requirement /etc/bci-requirements.txt
+RUN --mount=from=wheel,source=/wheel,target=/wheel pip install --no-deps /wheel/*.whl && pip check
+COPY --chmod=755 docker/with-token /usr/local/bin/
 ENV HOME=/data XDG_DATA_HOME=/data
 USER 1000
 WORKDIR /data

@@ -1,4 +1,4 @@
-# A recording replayed over LSL, and a server to decode it. See docs/docker.md.
+# A server and the simulated person, or with a profile a replay or a cluster. See docs/docker.md.
 name: bci
 
 x-bci: &bci
@@ -10,26 +10,34 @@ x-bci: &bci
     target: server
   init: true
   cap_drop: [ALL]
+  restart: unless-stopped
+  logging:
+    options: {max-size: 10m, max-file: "3"}
 
 services:
   server:
     <<: *bci
     # A published port can't reach the container's loopback, and any other address needs a token.
-    command: [serve, --host, 0.0.0.0]
+    entrypoint: [with-token, bci]
+    command: ["${BCI_COMMAND:-demo}", --host, 0.0.0.0, --config, /config/server.toml]
     environment: &secrets
-      BCI_TOKEN: ${BCI_TOKEN:?Set BCI_TOKEN to a secret of 8 or more characters}
+      BCI_TOKEN: ${BCI_TOKEN:-}
       LSLAPICFG: /etc/lsl_api.cfg
     ports:
       - 127.0.0.1:8000:8000
     volumes:
       - ./lsl_api.cfg:/etc/lsl_api.cfg:ro
+      - ${BCI_CONFIG:-./config}:/config:ro
       - data:/data
     healthcheck:
-      test: [CMD, python, -c, "import httpx; httpx.get('http://127.0.0.1:8000/readyz').raise_for_status()"]
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/readyz')"]
+      interval: 10s
+      start_period: 60s
 
   replay: &replay
     <<: *bci
-    command: [replay, "/eeg/${EEG_FILE:?Set EEG_FILE to a recording in EEG_FOLDER}", --name, replay, --loop]
+    profiles: [replay]
+    command: [replay, "/eeg/${EEG_FILE:-}", --name, replay, --loop]
     # In the server's own network, so that LSL finds it on loopback.
     network_mode: service:server
     environment:
@@ -37,7 +45,7 @@ services:
     volumes:
       - ./lsl_api.cfg:/etc/lsl_api.cfg:ro
       - type: bind
-        source: ${EEG_FOLDER:?Set EEG_FOLDER to the absolute path of your recordings}
+        source: ${EEG_FOLDER:-./eeg}
         target: /eeg
         read_only: true
 
@@ -46,6 +54,7 @@ services:
   nats:
     profiles: [cluster]
     image: nats:2.9
+    restart: unless-stopped
     command: [--addr, 127.0.0.1, --jetstream, --store_dir, /data]
     ports:
       - 127.0.0.1:8001-8002:8001-8002
@@ -59,7 +68,6 @@ services:
     environment: *secrets
     network_mode: service:nats
     depends_on: [nats, cluster-replay]
-    restart: on-failure
     volumes:
       - ./lsl_api.cfg:/etc/lsl_api.cfg:ro
       - one:/data

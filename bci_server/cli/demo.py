@@ -36,6 +36,11 @@ def demo(
     ] = None,
     model: opt.ModelName = "motor-imagery",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8000,
+    host: Annotated[str | None, typer.Option(help="As for `bci serve`.")] = None,
+    token: Annotated[
+        str | None, typer.Option(envvar="BCI_TOKEN", help="As for `bci serve`.")
+    ] = None,
+    config: Annotated[Path | None, typer.Option(help="As for `bci serve`.")] = None,
     no_browser: Annotated[
         bool, typer.Option("--no-browser", help="Don't open the web console.")
     ] = False,
@@ -78,13 +83,16 @@ def demo(
         else:
             show = demo_shows.simulated(loaded.spec)
         path = None if model in shipped_models() else Path(model).resolve()
-        config = load_config(
+        settings = load_config(
+            config,
+            host=host,
+            token=token,
             port=port,
             recordings=recordings,
             allow_origins=allow_origin or None,
             models=path and [path.parent],
         )
-        _run(show, path.name if path else model, loaded, config, browser=not no_browser)
+        _run(show, path.name if path else model, loaded, settings, browser=not no_browser)
 
 
 def _run(show: "Show", name: str, model: "Model", config: "ServerConfig", browser: bool) -> None:
@@ -97,7 +105,9 @@ def _run(show: "Show", name: str, model: "Model", config: "ServerConfig", browse
     screen, stop, volunteer = Screen(show, model.spec), threading.Event(), show.volunteer
     with (
         Server(config, routers=[volunteer.router] if volunteer else [], resumes=False) as server,
-        Client(server.url) as client,
+        Client(
+            server.url, token=config.token.get_secret_value() if config.token else None
+        ) as client,
         # The port keeps apart the streams of two demos on one computer.
         Replay(
             show.layout,

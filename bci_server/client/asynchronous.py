@@ -57,7 +57,7 @@ class AsyncClient:
         return protocol.result(await self._while_alive(self._send(method, path, body)))
 
     async def start(
-        self, /, model: str | None = None, source: Json | str | None = None, **settings: Any
+        self, model: str | None = None, source: Json | str | None = None, **settings: Any
     ) -> str:
         """Start a session and return its id. `source` may be just an LSL stream's name."""
         body = protocol.session_request(model, source, settings)

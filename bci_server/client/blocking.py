@@ -91,7 +91,7 @@ class Client:
 
     close = _blocking(AsyncClient.close)
     request = _blocking(AsyncClient.request)
-    start = _blocking(AsyncClient.start)
+    start = _blocking(AsyncClient.start)  # type: ignore[arg-type]  # A setting could be `self`.
     stop = _blocking(AsyncClient.stop)
     push = _blocking(AsyncClient.push)
     mark = _blocking(AsyncClient.mark)

@@ -1,0 +1,2 @@
+name: bci
+include: [docker/compose.yaml]
