@@ -1,17 +1,13 @@
-"""Which models suit a cap, and what each scored on the measured cap that is most like it."""
+"""Which models suit a cap, and what each scored on sites like its own."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Literal
-
-import numpy as np
 
 from bci_server.errors import BciError, some
 from bci_server.pipeline.data import Layout
-from bci_server.pipeline.electrodes.channels import canonical, position
-from bci_server.pipeline.model.spec import Frozen, Preprocessing, Spec
+from bci_server.pipeline.electrodes.scored_caps import FULL, ScoredCap, scored_cap, scored_caps
+from bci_server.pipeline.model.spec import Frozen, Spec
 from bci_server.pipeline.preprocessing.frontend import Frontend
-
-FULL = "full"
 
 
 class Suitability(Frozen):
@@ -26,7 +22,7 @@ class Suitability(Frozen):
     absent: tuple[str, ...] = ()
     """The model's channels that the cap lacks."""
     cap: str | None = None
-    """The nearest cap that the model was scored on; `full` is the model's own."""
+    """The scored cap whose sites this one has, if any; `full` is the model's own."""
     cap_channels: tuple[str, ...] = ()
     metric: Literal["trial_accuracy", "auc"] | None = None
     score: float | None = None
@@ -52,65 +48,36 @@ def _judge(name: str, spec: Spec, layout: Layout) -> Suitability:
         return Suitability(model=name, works=False, reason=str(error), summary=error.cause)
 
     metric: Literal["trial_accuracy", "auc"] = "auc" if preprocessing.trigger else "trial_accuracy"
-    caps = {cap: names for cap, names in _caps(spec).items() if _key(cap, metric) in spec.scores}
-    if not caps:
-        summary = "It learns from you as you spell." if spec.untrained else "It carries no score."
-        return Suitability(model=name, works=True, absent=frontend.absent, summary=summary)
-    cap = min(caps, key=lambda cap: _distance(frontend.ch_names, caps[cap]))
-    score = spec.scores[_key(cap, metric)]
-    chance = 0.5 if metric == "auc" else spec.scores.get(_key(cap, "chance"))
+    cap = scored_cap(spec, layout.ch_names)
+    if cap is None or metric not in cap.scores:
+        return Suitability(model=name, works=True, absent=frontend.absent, summary=_untested(spec))
+    score = cap.scores[metric]
+    chance = 0.5 if metric == "auc" else cap.scores.get("chance")
     figure = f"AUC {score:.2f}" if metric == "auc" else f"{score:.0%} of trials right"
     if chance:
         figure += f" (chance {chance:.2f})" if metric == "auc" else f" (chance {chance:.0%})"
     return Suitability(
         model=name,
         works=True,
-        summary=f"{figure}, {_conditions(preprocessing, cap, caps[cap], frontend.ch_names)}",
+        summary=f"{figure}, {_conditions(cap, layout)}",
         absent=frontend.absent,
-        cap=cap,
-        cap_channels=caps[cap],
+        cap=cap.name,
+        cap_channels=cap.sites,
         metric=metric,
         score=score,
         chance=chance,
     )
 
 
-def _conditions(
-    preprocessing: Preprocessing, cap: str, measured: Sequence[str], ours: Sequence[str]
-) -> str:
-    if cap == FULL and preprocessing.any_channels:
-        return (
-            f"measured with other caps. It takes any channels, at best near {some(measured[:5])}."
-        )
-    where = f"the '{cap}' cap ({some(measured, 8)})"
-    if cap == FULL:
-        where = f"all its {len(measured)} channels"
-    lacking = sum(canonical(site) not in ours for site in measured)
-    caution = f" This cap lacks {lacking} of them, so expect less." if lacking else ""
-    return f"measured with {where}.{caution}"
+def _untested(spec: Spec) -> str:
+    if spec.untrained:
+        return "Untested on sites like these. It learns from you as you spell."
+    return "Untested on sites like these." if scored_caps(spec) else "It carries no score."
 
 
-def _caps(spec: Spec) -> dict[str, tuple[str, ...]]:
-    listed = spec.provenance.get("caps")
-    return {FULL: spec.preprocessing.channels} | {
-        name: tuple(map(str, channels))
-        for name, channels in (listed if isinstance(listed, dict) else {}).items()
-        if isinstance(channels, list)
-    }
-
-
-def _key(cap: str, metric: str) -> str:
-    return metric if cap == FULL else f"{cap}.{metric}"
-
-
-def _distance(ours: Sequence[str], theirs: Sequence[str]) -> float:
-    """The mean angle from each electrode to the other cap's nearest, both ways."""
-    one, other = (
-        np.array([place for place in map(position, names) if place is not None])
-        for names in (ours, theirs)
-    )
-    if not len(one) or not len(other):
-        return np.inf
-    angles = np.arccos(np.clip(one @ other.T, -1, 1))
-    # An electrode that only the measured cap had flatters the score, so it counts double.
-    return float(angles.min(axis=1).mean() + 2 * angles.min(axis=0).mean())
+def _conditions(cap: ScoredCap, layout: Layout) -> str:
+    where = f"all its {len(cap.sites)} channels" if cap.name == FULL else some(cap.sites, 8)
+    words = f"measured with {where}."
+    if lacking := cap.lacking(layout.ch_names):
+        words += f" This cap's sites are only near those: it lacks {some(lacking)}."
+    return f"{words} That is not clearly better than guessing." if cap.at_chance else words

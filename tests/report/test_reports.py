@@ -222,9 +222,10 @@ def test_check_without_a_model_says_which_suit_the_cap(path):
         (("C3", "Cz", "C4", "Oz"), "full", 0.8),
         (("C4", "C3"), "two", 0.6),
         (("C5", "C6"), "two", 0.6),
+        (("F3", "F4", "FC5", "FC6"), None, None),
     ],
 )
-def test_the_score_is_that_of_the_nearest_measured_cap(cap, nearest, figure):
+def test_only_a_score_measured_on_like_sites_is_quoted(cap, nearest, figure):
     measured = {
         "scores": {"trial_accuracy": 0.8, "two.trial_accuracy": 0.6},
         "provenance": {"caps": {"two": ["C3", "C4"], "unscored": ["C5", "C6"]}},
@@ -233,6 +234,7 @@ def test_the_score_is_that_of_the_nearest_measured_cap(cap, nearest, figure):
         Layout("cap", 250, cap), {"toy": load_toy().spec.model_copy(update=measured)}
     )
     assert (found.works, found.cap, found.score) == (True, nearest, figure)
+    assert found.summary.startswith("Untested") == (figure is None)
 
 
 def test_a_recording_begun_mid_session_is_reported_from_its_own_events(tmp_path):

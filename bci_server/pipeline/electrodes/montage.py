@@ -26,7 +26,7 @@ class Montage:
         self._stand_ins: dict[str, str] = {}
         offered = self._offered(layout, reads_power=preprocessing.trigger is None)
         if preprocessing.any_channels and offered:
-            self._stand_ins = _stand_ins(self._targets, offered)
+            self._stand_ins = stand_ins(self._targets, offered)
             # A place that stays empty is not absent: such a model needs none of them.
             self._targets = tuple(self._stand_ins.get(name, "") for name in self._targets)
         self.absent = tuple(name for name in self._targets if name and name not in offered)
@@ -79,20 +79,21 @@ class Montage:
         return _present(self._targets, usable)
 
 
-def _closeness(name: str, other: str) -> float:
+def closeness(name: str, other: str) -> float:
+    """The cosine of the angle between two sites; -1 if either is unknown."""
     here, there = position(name), position(other)
     return -1.0 if here is None or there is None else float(here @ there)
 
 
 def _nearest(name: str, offered: list[str]) -> list[str]:
-    ranked = sorted((-round(_closeness(name, other), 9), other) for other in set(offered))
+    ranked = sorted((-round(closeness(name, other), 9), other) for other in set(offered))
     return [other for distance, other in ranked[:NEIGHBOURS] if distance < 0]
 
 
-def _stand_ins(places: tuple[str, ...], offered: list[str]) -> dict[str, str]:
+def stand_ins(places: tuple[str, ...], offered: list[str]) -> dict[str, str]:
     """A channel for each place while they last, nearest pairs first and unknown names last."""
     pairs = sorted(
-        (-round(_closeness(place, name), 9), rank, name)
+        (-round(closeness(place, name), 9), rank, name)
         for rank, place in enumerate(places)
         for name in set(offered)
     )
@@ -108,7 +109,7 @@ def _uncovered(needed: tuple[str, ...], usable: tuple[str, ...]) -> list[str]:
     return [
         name
         for name in needed
-        if name not in usable and all(_closeness(name, other) < REACH for other in usable)
+        if name not in usable and all(closeness(name, other) < REACH for other in usable)
     ]
 
 

@@ -1,0 +1,84 @@
+"""Which of the scores in a model's file, if any, speaks for a user's cap."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import cos, radians
+
+from pydantic import JsonValue
+
+from bci_server.pipeline.electrodes.channels import canonical
+from bci_server.pipeline.electrodes.montage import closeness, stand_ins
+from bci_server.pipeline.electrodes.sites import read_sites
+from bci_server.pipeline.model.spec import Spec
+
+FULL = "full"
+NEAR = cos(radians(25))  # Neighbours in the 10-10 system are 17 to 23 degrees apart.
+SPARE = 1 / 8  # The share of a scored cap's sites that a cap like it may do without.
+
+
+@dataclass(frozen=True)
+class ScoredCap:
+    """Sites that a model was scored on, with people unseen in training."""
+
+    name: str
+    sites: tuple[str, ...]
+    scores: dict[str, float]
+    at_chance: bool
+    """Whether the 95% interval of its AUC reaches down to 0.5."""
+
+    def lacking(self, ch_names: Sequence[str]) -> list[str]:
+        """Its sites that these channels don't include."""
+        worn = _sites(ch_names)
+        return [site for site in self.sites if canonical(site) not in worn]
+
+    def is_like(self, ch_names: Sequence[str]) -> bool:
+        """Whether nearly each of its sites has a channel of its own there, or next to it."""
+        lacking = tuple(map(canonical, self.lacking(ch_names)))
+        free = _sites(ch_names) - set(map(canonical, self.sites))
+        pairs = stand_ins(lacking, list(free)).items()
+        n_near = sum(closeness(site, other) >= NEAR for site, other in pairs)
+        return len(lacking) - n_near <= SPARE * len(self.sites)
+
+
+def scored_caps(spec: Spec) -> list[ScoredCap]:
+    """The model's own cap, and the reduced ones that its evaluation was stamped with."""
+    listed = _table(spec.provenance.get("caps"))
+    caps = {name: tuple(map(str, v)) for name, v in listed.items() if isinstance(v, list) and v}
+    # A model that takes any channels was not scored on those that it would like best.
+    if not spec.preprocessing.any_channels:
+        caps = {FULL: spec.preprocessing.channels} | caps
+    margins = _table(_table(spec.provenance.get("evaluation")).get("margins"))
+    found = []
+    for name, sites in caps.items():
+        prefix = "" if name == FULL else f"{name}."
+        scores = {k.removeprefix(prefix): v for k, v in spec.scores.items() if k.startswith(prefix)}
+        margin = margins.get(f"{prefix}auc")
+        lowest = scores.get("auc", 1.0) - (margin if isinstance(margin, float) else 0.0)
+        if scores:
+            found.append(ScoredCap(name, sites, scores, at_chance=lowest <= 0.5))
+    return found
+
+
+def scored_cap(spec: Spec, ch_names: Sequence[str]) -> ScoredCap | None:
+    """Of the scored caps that these channels are like, the one that shares most sites with them."""
+
+    def rank(cap: ScoredCap) -> tuple[int, int]:
+        n_lacking = len(cap.lacking(ch_names))
+        return len(cap.sites) - n_lacking, -n_lacking
+
+    return max((cap for cap in scored_caps(spec) if cap.is_like(ch_names)), key=rank, default=None)
+
+
+def may_be_sure(spec: Spec, ch_names: Sequence[str]) -> bool:
+    """Whether the model beat chance on sites like these. True if it carries no scores."""
+    cap = scored_cap(spec, ch_names)
+    return not cap.at_chance if cap else not scored_caps(spec)
+
+
+def _sites(ch_names: Sequence[str]) -> set[str]:
+    """A bipolar pair counts under its own name, and as its site."""
+    return {*map(canonical, ch_names), *read_sites(tuple(ch_names)).names}
+
+
+def _table(value: JsonValue) -> dict[str, JsonValue]:
+    return value if isinstance(value, dict) else {}
