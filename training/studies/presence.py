@@ -37,7 +37,7 @@ def unworn_windows(data: Array, sfreq: float) -> Array:
     presence.interrupt(len(data), sfreq)
     for at, change in presence.follow(data):
         unworn[at:] = not change.worn
-    return unworn[np.arange(sfreq - 1, data.shape[1], sfreq / 2).astype(int)]
+    return unworn.take(np.arange(sfreq - 1, data.shape[1], sfreq / 2).astype(int))
 
 
 def windows(root: Path) -> None:
