@@ -10,7 +10,7 @@ from typing import Any, Literal
 from pydantic import ValidationError
 
 FIELDS = (
-    "adapt", "channels", "confidence", "device", "frequencies", "labels", "marker_offset",
+    "adapt", "channels", "confidence", "device", "frequencies", "labels", "lan", "marker_offset",
     "markers", "model", "rename", "sfreq", "step", "stream", "switches", "tls_cert", "tls_key",
     "token", "unit",
 )  # fmt: skip

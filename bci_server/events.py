@@ -71,7 +71,7 @@ class Heartbeat(_Numbered):
 
     type: Literal["heartbeat"]
     seq: int
-    state: events.State
+    state: events.SessionState
     signal_age: float
     """Seconds since samples last came."""
     worn: bool

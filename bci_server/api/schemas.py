@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from bci_server.diagnostics.suitability import Suitability
 from bci_server.pipeline.clock.timing import Timing
-from bci_server.pipeline.events import Scores, State
+from bci_server.pipeline.events import Scores, SessionState
 from bci_server.pipeline.model.model import Model
 from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.session import Session
@@ -87,7 +87,7 @@ class SessionInfo(Answer):
     """Unix time."""
     request: SessionRequest
     """What it was started with."""
-    state: State
+    state: SessionState
     message: str
     seq: int
     """The newest prediction's number."""
@@ -99,6 +99,12 @@ class SessionInfo(Answer):
     latency: float | None
     """Seconds from the newest window's last timestamp to its prediction."""
     classes: tuple[str, ...] = ()
+    paradigm: str | None = None
+    """Its model's, as `/models` gives it."""
+    idle: tuple[str, ...] = ()
+    """The classes that are never a command."""
+    frequencies: tuple[float, ...] = ()
+    """The flicker rates to draw, in the order of `classes`."""
     sfreq: float | None = None
     channels: tuple[str, ...] = ()
     absent: tuple[str, ...] = ()
@@ -145,6 +151,10 @@ class SessionInfo(Answer):
             n_tasks=session.n_tasks,
             profile=session.profile.name or session.profile.loaded,
         )
+        if session.model:
+            spec = session.model.spec
+            info.paradigm, info.idle = spec.paradigm, spec.commands.idle
+            info.frequencies = session.request.frequencies or spec.frequencies
         if task := session.outputs.task:
             info.task = task.id
         if layout := session.layout:

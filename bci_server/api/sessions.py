@@ -74,13 +74,20 @@ def delete_session(id: str, manager: TheManager) -> None:
 
 @router.get("/{id}/events", responses={200: {"model": list[Event]}})
 async def events(session: TheSession, since: Position = None, after: Position = None) -> Response:
-    """Up to 256 events that followed prediction `since`, or the event whose `id` is `after`.
+    """The oldest 256 events that it holds after prediction `since`, or after the `id` `after`.
 
     A WebSocket at this same address sends the same events as they happen, one a message.
     """
     feed = session.feed
     texts, _ = feed.read(feed.cursor(since or 0) if after is None else min(after, feed.last_id))
     return Response(f"[{','.join(texts)}]", media_type="application/json")
+
+
+@router.get("/{id}/latest", responses={200: {"model": dict[str, Event]}})
+async def latest(session: TheSession) -> Response:
+    """The newest event of each type, by type. An event is new if its `id` has changed."""
+    members = (f'"{kind}":{text}' for kind, text in session.feed.latest().items())
+    return Response(f"{{{','.join(members)}}}", media_type="application/json")
 
 
 @router.post("/{id}/markers")

@@ -7,8 +7,8 @@ from math import inf
 from bci_server.client.protocol import Json
 from bci_server.pipeline.paradigms.p300.settings import BACKSPACE, SPACE
 
-KINDS = ("command", "decision", "selection")
-"""The events that can press a key."""
+KINDS = ("command", "decision", "selection", "switch", "blink")
+"""What can press a key. People blink all the time, so `switch` leaves a plain blink out."""
 QUIET = 15.0  # Seconds after a decision in which commands belong to its trial, or to the next.
 _SLACK = 0.05  # Seconds by which one trial's last window may overlap the next trial.
 _KEPT = 64  # Selections, which is far more than a speller goes back to revise.
@@ -30,6 +30,8 @@ class Choices:
                 return self._answer(event)
             case "selection" if "selection" in self._on:
                 return self._select(event)
+            case "switch" if kind_of_switch(event["name"]) in self._on:
+                return [self._bindings[event["name"]]] if event["name"] in self._bindings else []
             case "revision" if self._typing and event["selection"] in self._typed:
                 return self._revise(event)
             case "status" if event["state"] in ("closed", "moved"):  # Its counts may start again.
@@ -71,6 +73,10 @@ class Choices:
 
     def _key(self, symbol: str) -> str | None:
         return self._bindings.get(symbol, _SYMBOLS.get(symbol, symbol) if self._typing else None)
+
+
+def kind_of_switch(name: str) -> str:
+    return "blink" if name == "blink" else "switch"
 
 
 def _is_text(key: str) -> bool:

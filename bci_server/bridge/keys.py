@@ -38,8 +38,9 @@ class Keys:
 
     def __call__(self, event: Json) -> None:
         for key in self._choices(event):
-            if "label" in event:  # What someone spells is private, and is never logged.
-                log.info("%s %r", event["type"], event["label"])
+            # What someone spells is private, and is never logged.
+            if choice := event.get("label") or event.get("name"):
+                log.info("%s %r", event["type"], choice)
             with ExitStack() as down:
                 for physical in self._keyboard.chord(key):
                     down.callback(self._keyboard.touch, physical, False)

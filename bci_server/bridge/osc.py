@@ -10,6 +10,7 @@ from pythonosc.udp_client import SimpleUDPClient
 
 from bci_server.client.protocol import Json
 from bci_server.errors import BciError
+from bci_server.pipeline.events import QUALITY_SCORES
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +19,7 @@ _ARGUMENTS = {
     "command": ("label", "confidence"),
     "decision": ("label", "best", "probability"),
     "selection": ("symbol", "probability"),
+    "switch": ("name",),
     "status": ("state", "message"),
 }
 
@@ -51,6 +53,9 @@ def messages(event: Json) -> Iterator[tuple[str, list[Any]]]:
         # Many receivers drop a message that holds OSC's nil.
         values = (event[field] for field in _ARGUMENTS[kind])
         yield f"/bci/{kind}", ["" if value is None else value for value in values]
+    elif kind == "level":
+        if event["value"] is not None:  # Any number would move whatever it is wired to.
+            yield "/bci/level", [event["value"]]
     elif kind == "bands":
         yield "/bci/bands", list(next(iter(event["absolute"].values())))
         for scale in ("absolute", "relative"):
@@ -61,6 +66,10 @@ def messages(event: Json) -> Iterator[tuple[str, list[Any]]]:
     if kind == "prediction":
         for label, probability in event["probabilities"].items():
             yield f"/bci/probability/{_part(label)}", [probability]
+    if kind == "switch":
+        yield f"/bci/switch/{event['name']}", [1.0]
+    if "quality" in event:
+        yield "/bci/quality", [QUALITY_SCORES[event["quality"]]]
 
 
 def _part(name: str) -> str:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from typer import Argument, Option
 
@@ -15,10 +15,13 @@ def bridge(
     session_id: Annotated[str, Argument(help="A running session.")],
     server: Annotated[str, Option(metavar="URL", help="The server.")] = "http://127.0.0.1:8000",
     keys: Annotated[
-        str | None, Option(help="The key that each label presses.", metavar="left=Left,...")
+        str | None,
+        Option(help="The key that each label or switch presses.", metavar="left=Left,..."),
     ] = None,
     typing: Annotated[bool, Option("--type", help="Type what a speller selects.")] = False,
-    on: Annotated[str, Option(help="The events that press keys.")] = "command,decision,selection",
+    on: Annotated[
+        str, Option(help="The events that press keys. Add blink for a plain blink.")
+    ] = "command,decision,selection,switch",
     hold: Annotated[float, Option(min=0, max=10, help="Seconds that a key stays down.")] = 0.1,
     osc: Annotated[
         str | None, Option(help="Send every event here as OSC.", metavar="HOST:PORT")
@@ -41,7 +44,7 @@ def bridge(
         raise BciError("Say where events go: --keys left=Left,right=Right, --type or --osc.")
     if not kinds or set(kinds) - set(KINDS):
         raise BciError(f"--on is '{on}'. Choose from {', '.join(KINDS)}.")
-    _check_bindings(bindings, _look_up(session_id, server, token))
+    _check_bindings(bindings, kinds, _look_up(session_id, server, token))
 
     logging.basicConfig(format="%(message)s")
     logging.getLogger("bci_server").setLevel(logging.INFO)
@@ -71,10 +74,24 @@ def _look_up(session_id: str, server: str, token: str | None) -> dict[str, Any]:
     return session
 
 
-def _check_bindings(bindings: dict[str, str], session: dict[str, Any]) -> None:
+def _check_bindings(bindings: dict[str, str], kinds: list[str], session: dict[str, Any]) -> None:
     """A misspelt label would never press its key. A session that is waiting has no classes yet."""
-    classes = session["classes"]
-    grid = session["request"]["speller"]["grid"]
-    choices = list("".join(grid)) if "target" in classes else classes
-    if classes and (unknown := [label for label in bindings if label not in choices]):
-        raise BciError(f"This session never says {some(unknown)}. It says {some(choices)}.")
+    from bci_server.bridge.choices import kind_of_switch
+    from bci_server.pipeline.events import SwitchName
+
+    request, classes = session["request"], session["classes"]
+    if request["model"] and not classes:
+        return
+    choices = list("".join(request["speller"]["grid"])) if "target" in classes else classes
+    switches = get_args(SwitchName)
+    for name in switches:
+        if name in bindings and name not in choices:
+            if not request["switches"]:
+                raise BciError(f'For {name}, start a session with "switches": true.')
+            if (kind := kind_of_switch(name)) not in kinds:
+                why = "People blink all the time. " if name == "blink" else ""
+                raise BciError(f"{why}For {name} to press a key, add {kind} to --on.")
+    choices = [*choices, *(switches if request["switches"] else ())]
+    if unknown := [label for label in bindings if label not in choices]:
+        says = f"It says {some(choices)}" if choices else "It has neither a model nor switches"
+        raise BciError(f"This session never says {some(unknown)}. {says}.")

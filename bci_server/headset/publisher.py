@@ -16,8 +16,8 @@ from bci_server.headset.boards import Board
 from bci_server.headset.connection import Headset
 from bci_server.headset.stamps import BoardClock
 from bci_server.pipeline.data import Array
-from bci_server.replay.outlet import declare, publish
-from bci_server.sources.lsl.library import local_clock, pylsl
+from bci_server.replay.outlet import declare
+from bci_server.sources.lsl.library import local_clock, open_outlet, pylsl
 from bci_server.sources.packet_counter import PacketCounter
 
 log = logging.getLogger(__name__)
@@ -103,7 +103,7 @@ class Publisher:
         headset, name = self._headset, self._name
         own_id, describe = source_id(headset, name), pylsl().StreamInfo
         # Markers first, so that whoever finds the EEG finds them too.
-        self._markers = publish(
+        self._markers = open_outlet(
             describe(f"{name}-markers", "Markers", 1, 0.0, "string", f"{own_id}-markers"), self._lan
         )
         info = describe(name, "EEG", len(headset.sites), headset.board.sfreq, "float32", own_id)
@@ -111,7 +111,7 @@ class Publisher:
             {"label": site, "type": "EEG", "unit": "microvolts"} for site in headset.sites.values()
         ]
         declare(info, "channels", "channel", channels)
-        self._eeg = publish(info, self._lan)
+        self._eeg = open_outlet(info, self._lan)
         if wait:
             log.info("Waiting for a program to read '%s'.", name)
             while not self._stop.is_set() and not self._eeg.wait_for_consumers(0.1):

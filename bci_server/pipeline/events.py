@@ -9,9 +9,12 @@ from typing import Literal, NotRequired
 from typing_extensions import TypedDict
 
 Quality = Literal["good", "degraded", "bad"]
+QUALITY_SCORES: dict[Quality, float] = {"good": 1.0, "degraded": 0.5, "bad": 0.0}
+"""For outputs that carry numbers."""
 SwitchName = Literal["blink", "long_blink", "clench"]
+SessionState = Literal["waiting", "running", "stalled", "finished", "failed", "closed"]
 State = Literal[
-    "waiting", "running", "stalled", "finished", "failed", "closed",  # the session's life
+    SessionState,  # The rest are news, which leaves the session's state as it was.
     "gap", "skipped", "clock", "marker_expired", "missed", "recording", "warning", "loss",
     "moved", "unworn", "worn",
 ]  # fmt: skip

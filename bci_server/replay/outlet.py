@@ -4,7 +4,6 @@ import threading
 import time
 import zlib
 from collections.abc import Iterable, Sequence
-from functools import partial
 from typing import Any, Self
 
 from bci_server.errors import BciError
@@ -12,8 +11,7 @@ from bci_server.pipeline.data import Chunk, Layout, Marker
 from bci_server.replay.imitation import Imitation
 from bci_server.sources.base import Notice
 from bci_server.sources.device_profiles import load_profile
-from bci_server.sources.lsl.library import local_clock, pylsl
-from bci_server.sources.lsl.private import can_filter, open_private
+from bci_server.sources.lsl.library import local_clock, open_outlet, pylsl
 from bci_server.sources.paced import PacedSource
 
 LINGER = 2.0  # Seconds. liblsl discards what a consumer hasn't yet pulled when an outlet closes.
@@ -24,7 +22,7 @@ class Replay:
 
     The streams are named `name`, or else as the device names them, or else after the layout.
     `markers` are those to come: some bridges must number or declare them beforehand.
-    `lan` is as for `publish`.
+    Without `lan`, call `keep_local` first.
     """
 
     def __init__(
@@ -103,7 +101,7 @@ class Replay:
         if bridge.manufacturer:
             acquisition = info.desc().append_child("acquisition")
             acquisition.append_child_value("manufacturer", bridge.manufacturer)
-        return publish(info, self._lan)
+        return open_outlet(info, self._lan)
 
     def _open_markers(self, markers: Sequence[Marker]) -> Any:
         outlet = self._bridge.markers
@@ -121,7 +119,7 @@ class Replay:
             shortest = {m.text: m.duration for m in sorted(markers, key=lambda m: -m.duration)}
             lasting = [{"text": t, "duration": str(d)} for t, d in shortest.items() if d]
             declare(info, "bci_server", "marker", lasting)
-        return publish(info, self._lan)
+        return open_outlet(info, self._lan)
 
     def _fill(self, template: str) -> str:
         try:
@@ -138,12 +136,3 @@ def declare(info: Any, group: str, tag: str, entries: list[dict[str, str]]) -> N
         entry = parent.append_child(tag)
         for key, value in fields.items():
             entry.append_child_value(key, value)
-
-
-def publish(info: Any, lan: bool) -> Any:
-    """An outlet for raw EEG or its markers. Without `lan`, call `keep_local` first."""
-    open_outlet = partial(pylsl().StreamOutlet, info)
-    try:
-        return open_private(open_outlet) if not lan and can_filter() else open_outlet()
-    except RuntimeError:
-        raise BciError(f"Can't publish '{info.name()}': LSL found no free port.") from None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pydantic import BaseModel
 
 from bci_server.pipeline.data import Array
-from bci_server.pipeline.events import State
+from bci_server.pipeline.events import SessionState
 from bci_server.sessions.outputs.feed import Feed
 from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.storage.user_profile import Autosave
@@ -27,7 +27,7 @@ class StreamIdentity(BaseModel, frozen=True):
 class Progress(BaseModel, frozen=True):
     """How far a session has got."""
 
-    state: State = "waiting"
+    state: SessionState = "waiting"
     message: str = ""
     seq: int = 0
     last_id: int = 0

@@ -12,7 +12,7 @@ from bci_server import events as published
 from bci_server.errors import BciError, ConflictError, LimitError
 from bci_server.pipeline.data import Chunk, Layout, Marker
 from bci_server.pipeline.decisions.trials import MAX_OPEN, OpenTrial
-from bci_server.pipeline.events import Event, Scores, State, status
+from bci_server.pipeline.events import Event, Scores, SessionState, State, status
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.sessions.outputs.feed import Feed
 from bci_server.sessions.outputs.outputs import Outputs
@@ -35,7 +35,7 @@ class Decoding:
         self, session_id: str, request: SessionRequest, services: Services, feed: Feed | None = None
     ) -> None:
         self.id, self.request = session_id, request
-        self.state: State = "waiting"
+        self.state: SessionState = "waiting"
         self.message = "Waiting for the source."
         self.layout: Layout | None = None
         self.pipeline: Pipeline | None = None

@@ -72,7 +72,9 @@ class SessionRequest(Settings):
     participant_code: Name | None = None
     """Written in its recordings, to tell whose they are."""
     outlets: Name | None = None
-    """Publish the LSL streams `NAME-predictions` and `NAME-commands`."""
+    """Publish its results as LSL streams, such as `NAME-commands`."""
+    lan: bool = False
+    """Let other computers find and read those streams."""
     id: SessionId | None = None
     """Letters, digits, `-` and `_`; a random one, if unset."""
     resume: bool = False
@@ -80,7 +82,7 @@ class SessionRequest(Settings):
 
     @model_validator(mode="after")
     def _has_the_model_it_needs(self) -> Self:
-        needs = ("adapt", "outlets", "frequencies")
+        needs = ("adapt", "frequencies")
         if not self.model and (given := [key for key in needs if getattr(self, key)]):
             raise ValueError(f'{given[0]} needs a "model". Name one, or leave {given[0]} out')
         return self

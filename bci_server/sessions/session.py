@@ -48,9 +48,8 @@ class Session(TaskSession):
         request, pipeline = self.request, self._new_pipeline(layout)
         with self._filing:
             self._check_open()
-            if self.model and request.outlets:
-                spells = self.model.spec.paradigm == "p300"
-                self.outputs.outlets = Outlets(request.outlets, pipeline.classes, spells)
+            if request.outlets:
+                self.outputs.outlets = Outlets(request.outlets, pipeline, request.lan)
             self._run(pipeline)
             if request.record:
                 try:

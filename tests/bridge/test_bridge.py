@@ -10,6 +10,9 @@ import pytest
 from pythonosc.osc_message import OscMessage
 
 from bci_server import Settings, decode
+from bci_server.bridge.choices import Choices
+from bci_server.cli.bridge import bridge as run_bridge
+from bci_server.errors import BciError
 from bci_server.sessions.requests import SessionRequest
 from bci_server.sources.lsl.library import local_clock
 from tests.bridge.desktop import desktop
@@ -81,6 +84,23 @@ def test_commands_decisions_and_selections_press_keys():
         ]
 
 
+def test_switches_press_keys_with_no_model_and_a_plain_blink_only_if_asked():
+    session = SessionRequest(source=PUSH | {"channels": ["Fp1", "Fp2"]}, switches=True)
+    keys = "long_blink=Space,clench=a"
+    with desktop() as screen, in_thread(sessions={"game": session}) as server:
+        with bridge(server, "--keys", keys, "--max-age", PATIENCE, env=screen.env):
+            for name in ("blink", "clench", "blink", "long_blink"):
+                publish(server, "switch", name=name)
+            assert screen.keys(2) == ["a", "space"]
+        with pytest.raises(BciError, match="add blink to --on"):
+            run_bridge("game", server.url, keys="blink=b")
+        with pytest.raises(BciError, match="never says clinch"):
+            run_bridge("game", server.url, keys="clinch=b")
+    blink = {"type": "switch", "name": "blink"}
+    assert Choices({"blink": "b"}, ["switch"], False)(blink) == []
+    assert Choices({"blink": "b"}, ["blink"], False)(blink) == ["b"]
+
+
 def test_every_event_goes_out_as_osc(osc):
     with in_thread(sessions=GAME) as server, bridge(server, *flags_for(osc)) as process:
         probabilities = {"left hand": 0.25, "6.66Hz": 0.75}
@@ -88,14 +108,24 @@ def test_every_event_goes_out_as_osc(osc):
         assert heard(osc) == ["/bci/prediction", "6.66Hz", "good"]
         assert heard(osc) == ["/bci/probability/left_hand", 0.25]
         assert heard(osc) == ["/bci/probability/6.66Hz", 0.75]
+        assert heard(osc) == ["/bci/quality", 1]
+        publish(server, "level", value=None)
+        publish(server, "level", value=0.75)
+        publish(server, "switch", name="clench")
+        assert [heard(osc) for _ in range(3)] == [
+            ["/bci/level", 0.75],
+            ["/bci/switch", "clench"],
+            ["/bci/switch/clench", 1],
+        ]
         publish(server, "decision", label=None, best="left", probability=0.5)
         assert heard(osc) == ["/bci/decision", "", "left", 0.5]
         powers = {"alpha": {"O1": 0.5, "O2": None}}
-        publish(server, "bands", absolute=powers, relative=powers)
-        assert [heard(osc) for _ in range(3)] == [
+        publish(server, "bands", absolute=powers, relative=powers, quality="degraded")
+        assert [heard(osc) for _ in range(4)] == [
             ["/bci/bands", "O1", "O2"],
             ["/bci/bands/absolute/alpha", 0.5, 0.0],
             ["/bci/bands/relative/alpha", 0.5, 0.0],
+            ["/bci/quality", 0.5],
         ]
         publish(server, "novelty", answer=42)
         address, text = heard(osc)
@@ -140,6 +170,7 @@ def test_it_reconnects_and_never_acts_on_an_old_event(osc):
         (["game"], "Say where events go"),
         (["gaem", "--type"], "No session 'gaem'. Choose from game"),
         (["game", "--keys", "lefft=Left"], "never says lefft. It says left, right"),
+        (["game", "--keys", "clench=a"], '"switches": true'),
         (["game", "--osc", "9000:"], "as in 127.0.0.1:9000"),
         (["game", "--keys", "left=Left"], "no desktop"),
     ],

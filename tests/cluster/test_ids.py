@@ -1,7 +1,7 @@
 """Chosen ids, `resume` and readiness, in a cluster."""
 
 from tests.cluster.rig import member
-from tests.server.support import PUSH, Api, refused
+from tests.server.support import PUSH, Api, frame, refused
 from tests.servers import until
 
 
@@ -16,6 +16,14 @@ def test_an_id_is_the_whole_clusters(nats):
         assert not list(two.config.recordings.glob("*.xdf"))
         api.delete("/sessions/game")
         assert start(api, "two").json()["site"] == "two"
+
+
+def test_any_server_gives_the_latest_events(nats):
+    with member(nats, "one"), member(nats, "two") as two, Api(two.url) as api:
+        start(api, "one")
+        with api.socket("/sessions/game/samples") as samples:
+            samples.send(frame(3))
+            until(lambda: api.get("/sessions/game/latest").json().get("bands", {}).get("end") == 3)
 
 
 def test_a_session_returns_from_nats_and_a_server_without_nats_is_not_ready(nats):

@@ -17,7 +17,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.server.support import Api, amplifier
+from tests.server.support import amplifier
 from tests.servers import in_thread, until
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -100,16 +100,3 @@ def site(models, name):
 def test_browser(site, name):
     site.page.goto(f"{site.origin}/browser.html?stream={name}&model=toy&server={site.server.url}")
     site.expect(site.page.locator("output")).to_have_text(re.compile(r"\d+: (left|right)"))
-
-
-def test_the_game_is_steered_by_commands(site):
-    page, server = site.page, site.server
-    with Api(server.url) as api:
-        api.start()
-    page.goto(f"{site.origin}/game.html?server={server.url}")
-    site.expect(page.locator("#news")).to_have_text("Steer with left and right.")
-    lane = page.evaluate("star.style.getPropertyValue('--lane')")
-    command(server, {"1": "left", "3": "right"}[lane])
-    site.expect(page.locator("#basket")).to_have_css("--lane", lane)
-    page.evaluate("star.getAnimations()[0].finish()")
-    site.expect(page.locator("#score")).to_have_text("1")

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.headset.playback import await_line
+from tests.servers import until
 from tests.sources.two_computers import two_computers
 
 BCI = ("-m", "bci_server")
@@ -57,10 +58,18 @@ print("seen", sum(isinstance(i, Chunk) for _ in range(15) for i in source.read(5
 """
 WITHOUT_FILTERS = """
 from bci_server.sources.lsl import library
-from bci_server.replay import outlet
-library.can_filter = outlet.can_filter = lambda: False
+library.can_filter = lambda: False
 from bci_server.cli import main
 main()
+"""
+OUTLETS = """
+[sessions.kept]
+source = {type = "push", sfreq = 250, channels = ["O1"], unit = "uV"}
+outlets = "kept"
+[sessions.shared]
+source = {type = "push", sfreq = 250, channels = ["O1"], unit = "uV"}
+outlets = "shared"
+lan = true
 """
 REPLAY = ("replay", "a.csv", "--sfreq", 250, "--loop")
 
@@ -82,17 +91,19 @@ def found(computer, *known_peer):
     return json.loads(computer.python("-c", RECORDER, *known_peer))
 
 
-def test_raw_eeg_stays_on_this_computer_unless_lan_is_given(computers):
+def test_raw_eeg_and_outlets_stay_on_this_computer_unless_lan_is_given(computers, tmp_path):
     ours, theirs = computers
+    (tmp_path / "outlets.toml").write_text(OUTLETS, encoding="utf-8")
     started(
         ours,
-        (*BCI, "serve", "--headset", "synthetic"),
+        (*BCI, "serve", "--headset", "synthetic", "--config", "outlets.toml"),
         (*BCI, *REPLAY, "--name", "kept"),
         (*BCI, *REPLAY, "--name", "shared", "--lan"),
     )
-    here = found(ours)
+    here = until(lambda: len(streams := found(ours)) >= 10 and streams)
     assert set(here) == {
-        n + end for n in ("synthetic", "kept", "shared") for end in ("", "-markers")
+        *(n + end for n in ("synthetic", "kept", "shared") for end in ("", "-markers")),
+        *(n + end for n in ("kept", "shared") for end in ("-bands", "-quality")),
     }
     shared = {name: port for name, port in here.items() if name.startswith("shared")}
     assert found(theirs, ours.address) == shared

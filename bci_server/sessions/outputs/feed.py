@@ -36,6 +36,7 @@ class Feed:
         self.listeners: set[asyncio.Event] = set()
         self._room = capacity
         self._log: deque[_Entry] = deque()
+        self._latest: dict[str, str] = {}
         self._forgotten = _Entry(0, 0, "")
         """The newest event that no longer fits."""
         self._unused = 0
@@ -48,7 +49,8 @@ class Feed:
     def publish(self, event: Event, *, last: bool = False) -> None:
         with self._lock:
             event_id = self.last_id + 1
-            self._add(_Entry(event_id, event["seq"], to_json({**event, "id": event_id})))
+            text = self._latest[event["type"]] = to_json({**event, "id": event_id})
+            self._add(_Entry(event_id, event["seq"], text))
             self.ended = last
             if self._loop and (self.listeners or self._watchers) and not self._waking:
                 self._waking = True
@@ -59,11 +61,16 @@ class Feed:
         seq = 0
         for text in texts:
             event = json.loads(text)
-            seq = event["seq"]
+            seq, self._latest[event["type"]] = event["seq"], text
             if not self._log and event["id"] > 1:
                 self._forgotten = _Entry(event["id"] - 1, max(0, seq - 1), "")
             self._add(_Entry(event["id"], seq, text))
         return seq
+
+    def latest(self) -> dict[str, str]:
+        """The newest event of each type, even if the log no longer holds it."""
+        with self._lock:
+            return self._latest.copy()
 
     def cursor(self, since: int) -> int:
         """The cursor that resumes after prediction `since`."""

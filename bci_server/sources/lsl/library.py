@@ -3,14 +3,15 @@
 import contextlib
 import ctypes
 import sys
+import threading
 import time
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from bci_server.errors import BciError
 from bci_server.sources.lsl.config import as_text, read_config
-from bci_server.sources.lsl.private import can_filter
+from bci_server.sources.lsl.private import can_filter, open_private
 
 # liblsl logs from threads that a session waits for, so a blocked terminal would stop the session.
 _QUIET = {"log.level": "-3"}
@@ -23,6 +24,8 @@ _LOCAL = _OWN_PORTS | {
     "multicast.TTLOverride": "0",
 }
 _LOOPBACK_ONLY = {"multicast.ListenAddress": "127.0.0.1", "multicast.Interfaces": "{127.0.0.1}"}
+_kept_local = threading.Event()
+_opening = threading.Lock()  # Else one outlet's filter could land on another's multicast socket.
 
 
 @cache
@@ -48,19 +51,34 @@ def pylsl() -> Any:
 def keep_local() -> None:
     """Have this process neither search nor answer beyond this computer. Call it before use.
 
-    liblsl's data ports stay open even so. `outlet.publish` closes them where that can be done.
+    liblsl's data ports stay open even so. `open_outlet` closes them where that can be done.
     """
-    settings = read_config()
-    if settings.get("multicast.ResolveScope") == "machine":
+    if is_local():
         return
     local = _LOCAL if can_filter() else _LOCAL | _LOOPBACK_ONLY
     try:
-        pylsl().set_config_content(as_text(_QUIET | settings | local))
+        pylsl().set_config_content(as_text(_QUIET | read_config() | local))
     except NotImplementedError:
         raise BciError(
             "This liblsl is too old to be kept on this computer by a program. Install 1.17.7 "
             "or later, or set LSLAPICFG to a file that does so."
         ) from None
+    _kept_local.set()
+
+
+def is_local() -> bool:
+    """Whether this process neither searches nor answers beyond this computer."""
+    return _kept_local.is_set() or read_config().get("multicast.ResolveScope") == "machine"
+
+
+def open_outlet(info: Any, lan: bool, **options: int) -> Any:
+    """Without `lan`, other computers can't reach it, provided that `can_filter` or `is_local`."""
+    opener = partial(pylsl().StreamOutlet, info, **options)
+    try:
+        with _opening:
+            return open_private(opener) if not lan and can_filter() else opener()
+    except RuntimeError:
+        raise BciError(f"Can't publish '{info.name()}': LSL found no free port.") from None
 
 
 def local_clock() -> float:

@@ -64,7 +64,7 @@ def open_private(open_outlet: Callable[[], Any]) -> Any:
     except OSError as error:
         raise BciError(
             f"Can't keep the stream on this computer: {error}. "
-            "Pass --lan if other computers may read it."
+            "Give `lan` if other computers may read it."
         ) from None
     finally:
         for copy in copies:
