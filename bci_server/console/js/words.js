@@ -12,11 +12,20 @@ const LABELS = {
   confidence: "Confidence",
   markers: "Other marker streams",
   marker_offset: "Display delay",
+  participant_code: "Participant code",
+  profile: "Saved profile",
+  name: "Name",
+  classes: "Classes",
+  names: "Targets",
+  n_trials: "Trials",
+  seconds: "Seconds each",
+  text: "Text to copy",
 };
 
-/** The server names an option by its field, in backticks. Here it has a label on the set-up page. */
-export const withLabels = (message) =>
-  Object.entries(LABELS).reduce((text, [field, label]) => text.replaceAll(`\`${field}\``, `“${label}”`), message);
+/** The server names an option by its field: in backticks, or before a colon. Here it has a label. */
+export const withLabels = (message) => message
+  .replace(/`([\w.]+)`/g, (_, field) => `“${LABELS[field] ?? field}”`)
+  .replace(/(?<=^|; )(?:\w+\.)*?([a-z_]+)(?:\.\d+)?: /g, (whole, field) => (LABELS[field] ? `“${LABELS[field]}”: ` : whole));
 
 export const percent = (share) => (share == null ? "–" : `${Math.round(100 * share)}%`);
 export const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
@@ -24,9 +33,9 @@ export const list = (text) => text.split(",").map((item) => item.trim()).filter(
 export const few = (names) => (names.length > 6 ? `${names.length} channels` : names.join(", "));
 export const minutes = (seconds) => `${Math.floor(seconds / 60)}:${String(Math.floor(seconds % 60)).padStart(2, "0")}`;
 
-export function title({ request: { source, model } }) {
+export function title({ request: { id, source, model } }) {
   const from = source.name ?? source.path ?? source.source_id ?? `${source.type} source`;
-  return `${from} · ${model?.split(/[\\/]/).at(-1) || "no model"}`;
+  return `${id ?? from} · ${model?.split(/[\\/]/).at(-1) || "no model"}`;
 }
 
 /** The stream's measured rate, loss and jitter. */
