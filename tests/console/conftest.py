@@ -25,16 +25,17 @@ def server(tmp_path):
 
 
 @pytest.fixture
-def page(browser, server):
-    """Fails the test on any console error, or any request that leaves this computer."""
-    with browser.new_page(viewport={"width": 800, "height": 500}) as page:
-        page.set_default_timeout(60_000)
+def page(browser):
+    """Fails the test on any script's error, missing file, or request that leaves this computer."""
+    with browser.new_context(viewport={"width": 800, "height": 500}) as context:
+        context.set_default_timeout(60_000)
+        page = context.new_page()
         page.errors, page.sent, page.questions, page.agrees, hosts = [], [], [], True, set()
 
         def note(line):
-            # A measurement is refused if the stream stops in the middle of it.
-            refused = line.location["url"].endswith("/electrodes") and "409" in line.text
-            if line.type == "error" and not refused:
+            # The browser logs each refusal and lost connection too, and the page must handle those.
+            handled = "/api/" in line.text + line.location["url"] or "net::ERR_" in line.text
+            if line.type == "error" and (not handled or "status of 500" in line.text):
                 page.errors.append(f"{line.text} {line.location['url']}")
 
         def answer(dialog):

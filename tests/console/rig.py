@@ -6,10 +6,19 @@ import re
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from threading import Event
 
+from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import sync_playwright
 
+from bci_server.api.server import Server
+from bci_server.client import Client
+from bci_server.demo.volunteer import Volunteer
+from bci_server.models import load_model
+from bci_server.replay.outlet import Replay
+from bci_server.sessions.config import ServerConfig
 from tests.servers import until
 
 CHROMIUM = os.environ.get("BCI_CHROMIUM") or next(
@@ -29,8 +38,32 @@ def chromium():
         yield playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
 
 
-def part(page, name):
-    return page.locator(f"[data-id={name}]")
+def check_accessibility(page):
+    found = Axe().run(page, options={"iframes": False}).response["violations"]
+    assert [(each["id"], [node["html"] for node in each["nodes"]]) for each in found] == []
+
+
+def join(page, server, model, stream, screen, **settings):
+    """Starts a session, as another program would, and opens one of its screens."""
+    with Client(server.url) as client:
+        session = client.start(model, stream, **settings)
+    page.goto(f"{server.url}/#/session/{session}/{screen}")
+    return session
+
+
+def sign_in(page, server):
+    page.goto(server.console_link)
+    page.wait_for_url(lambda url: "#/" in url)
+
+
+def start_cued(page, n_trials):
+    page.get_by_label("Trials").fill(str(n_trials))
+    page.get_by_label("Seconds each").fill("2")
+    page.get_by_role("button", name="Start", exact=True).dblclick()
+
+
+def figure(page, name):
+    return page.locator(f"dt:text-is('{name}') + dd")
 
 
 def press(page, name):
@@ -43,6 +76,24 @@ def go_to(page, name):
 
 def markers(page):
     return [message for message in map(json.loads, page.sent) if message["type"] == "marker"]
+
+
+@contextmanager
+def person(model, folder):
+    """What `bci demo` runs, but in this process and with no session: a server, and its stream."""
+    volunteer, stop = Volunteer(load_model(model).spec, seed=0), Event()
+    config = ServerConfig(port=0, recordings=folder, profiles=folder / "profiles")
+    with (
+        Server(config, routers=[volunteer.router], resumes=False) as server,
+        Replay(volunteer.layout, name=f"{volunteer.layout.name} {server.url}") as outlets,
+        ThreadPoolExecutor(1) as sender,
+    ):
+        volunteer.join(server.manager, outlets)
+        sender.submit(outlets.play, volunteer.live(), stop=stop)
+        try:
+            yield server, outlets.name
+        finally:
+            stop.set()
 
 
 @contextmanager

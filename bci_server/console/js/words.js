@@ -33,13 +33,15 @@ export const list = (text) => text.split(",").map((item) => item.trim()).filter(
 export const few = (names) => (names.length > 6 ? `${names.length} channels` : names.join(", "));
 export const minutes = (seconds) => `${Math.floor(seconds / 60)}:${String(Math.floor(seconds % 60)).padStart(2, "0")}`;
 
-export function title({ request: { id, source, model } }) {
+export function title({ request }) {
+  const { id, source, model } = request;
   const from = source.name ?? source.path ?? source.source_id ?? `${source.type} source`;
   return `${id ?? from} · ${model?.split(/[\\/]/).at(-1) || "no model"}`;
 }
 
 /** The stream's measured rate, loss and jitter. */
-export function timing({ timing, sfreq }) {
+export function timing(info) {
+  const { timing, sfreq } = info;
   if (!timing) return "";
   const rate = timing.sfreq ? `Measured rate ${timing.sfreq.toFixed(1)} Hz` : "Measuring the rate";
   const jitter = timing.jitter === null ? "" : ` · jitter ${(1000 * timing.jitter).toFixed(1)} ms`;

@@ -4,7 +4,7 @@ import { Link, Session } from "../../client.js";
 import { go, redraw, repeat, statusOf } from "./page.js";
 import { server } from "./server.js";
 
-/** @import { ModelInfo, SessionInfo, SessionRequest, StreamSummary, Task } from "api" */
+/** @import { ModelInfo, SessionInfo, SessionRequestOutput, StreamSummary, TaskInfo } from "api" */
 /** @typedef {import("api").operations["events"]["responses"][200]["content"]["application/json"][number]} SessionEvent */
 /** @typedef {{ text: string, time: number, duration?: number }} Marker */
 
@@ -18,7 +18,7 @@ export class WatchedSession extends Session {
   past = [];
   /** @type {{ label: string, time: number, duration?: number }[]} The markers that name a class. */
   cues = [];
-  /** @type {Task[]} Oldest first. */
+  /** @type {TaskInfo[]} Oldest first. */
   tasks = [];
   /** Whether the source is a recording, played by the server or by `bci replay`. */
   replay = false;
@@ -100,7 +100,7 @@ export class WatchedSession extends Session {
    * @param {"GET" | "POST"} method @param {string} path @param {unknown} [body]
    */
   async taskRequest(method, path, body) {
-    /** @type {Task} */
+    /** @type {TaskInfo} */
     const task = await server.request(method, `${this.path}/tasks${path}`, body);
     this.tasks = [...this.tasks.filter(({ id }) => id !== task.id), task].sort((a, b) => a.id - b.id);
     redraw();
@@ -179,7 +179,7 @@ export class WatchedSession extends Session {
   /**
    * Moves to a session like this one, with some changes, and opens one of its screens. This session ends,
    * unless `keep` is set or another program relies on it. Says whether the user agreed to what is lost.
-   * @param {Partial<SessionRequest>} changes @param {string} screen
+   * @param {Partial<SessionRequestOutput>} changes @param {string} screen
    */
   async restart(changes, screen, { keep = false } = {}) {
     const { request: old, unattended } = this.info;
@@ -209,7 +209,7 @@ export class WatchedSession extends Session {
     return true;
   }
 
-  /** @param {SessionRequest} request @param {boolean} stays */
+  /** @param {SessionRequestOutput} request @param {boolean} stays */
   #agrees({ profile, model }, stays) {
     const { info } = this;
     const forgets = info.request.adapt && info.adaptation?.labels && !info.request.save_profile;

@@ -1,7 +1,8 @@
 // Describes a page as plain data, and brings the document into line with it.
 // Strings only ever become text nodes, so no name or marker can become markup.
 
-/** @typedef {View | Node | string | number | false | null | undefined | Child[]} Child */
+/** @typedef {View | Node | string | number | false | null | undefined | Children} Child */
+/** @typedef {{ readonly [at: number]: Child, length: number }} Children A list, at any depth. */
 /** @typedef {Record<string, unknown>} Props */
 
 /** What the user can change. These are set again whenever they differ from the view. */

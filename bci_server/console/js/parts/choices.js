@@ -18,7 +18,7 @@ export function streamChoice({ name, source_id, site, ch_names, n_channels, sfre
     title: name,
     details: [
       line(size, device, markers.length && "markers", `on ${hostname}`, site && `at ${site}`),
-      notes.map((text) => line(withLabels(text))),
+      notes?.map((text) => line(withLabels(text))),
     ],
   };
 }
@@ -40,6 +40,7 @@ export const recordingChoice = (recording) => ({
 /** @param {ModelInfo} model @param {Suitability} [fit] How it suits the chosen cap. @returns {Choice} */
 export function modelChoice({ name, description, classes, terms, licence, scores, paradigm }, fit) {
   const restricted = /non-commercial|-NC/i.test(terms + licence);
+  /** @type {Partial<Suitability>} */
   const own =
     paradigm === "p300"
       ? { metric: "auc", score: scores.auc }

@@ -1,6 +1,6 @@
 // Turns on a detector, which a session can't do once it has started.
 
-/** @import { SessionRequest } from "api" */
+/** @import { SessionRequestOutput } from "api" */
 
 const NO_MODEL = {
   model: null,
@@ -14,7 +14,7 @@ const NO_MODEL = {
 
 /**
  * A session with a model goes on untouched, and one with none starts beside it on the same source.
- * @param {import("../frame/session.js").WatchedSession} session @param {Partial<SessionRequest>} settings @param {string} screen
+ * @param {import("../frame/session.js").WatchedSession} session @param {Partial<SessionRequestOutput>} settings @param {string} screen
  */
 export function startDetector(session, settings, screen) {
   const keep = Boolean(session.info.request.model);

@@ -8,7 +8,7 @@ import { note } from "./controls.js";
 import { scoreView } from "./score.js";
 import { trainer } from "./training.js";
 
-/** @import { RecordingInfo, Score } from "api" */
+/** @import { RecordingInfo, TaskScore } from "api" */
 
 /** @param {RecordingInfo} recording @param {AbortSignal} signal */
 export function recordingView(recording, signal) {
@@ -25,7 +25,7 @@ export function recordingView(recording, signal) {
   const report = /** @type {HTMLIFrameElement} */ (
     build(h("iframe.report", { title: "The recording's report", sandbox: "allow-same-origin" }))
   );
-  /** @type {Score | null} */
+  /** @type {TaskScore | null} */
   let score = null;
   let problem = "";
 

@@ -4,12 +4,12 @@ import { classColour } from "../dom.js";
 import { h } from "../frame/view.js";
 import { withLabels } from "../words.js";
 
-/** @import { Score, Task } from "api" */
+/** @import { TaskScore, TaskInfo } from "api" */
 
-/** @param {Score} score @param {Pick<Task, "classes" | "names"> | null | undefined} task */
+/** @param {TaskScore} score @param {Pick<TaskInfo, "classes" | "names"> | null | undefined} task */
 export function scoreView({ headline, facts, trials, commands }, task) {
   /** @param {string | null} name */
-  const nameOf = (name) => (name ? (task?.names[name] ?? name) : "no answer");
+  const nameOf = (name) => (name ? (task?.names?.[name] ?? name) : "no answer");
   /** @param {string | null} name @param {string} text */
   const chip = (name, text, sure = true) =>
     h("li", { class: !sure && "unsure", style: `color: ${classColour(task?.classes ?? [], name)}` }, text);

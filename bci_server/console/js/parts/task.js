@@ -8,7 +8,7 @@ import { withLabels } from "../words.js";
 import { note } from "./controls.js";
 import { scoreView } from "./score.js";
 
-/** @import { Task } from "api" */
+/** @import { TaskInfo } from "api" */
 /** @import { Draw } from "../frame/page.js" */
 /** @import { WatchedSession } from "../frame/session.js" */
 /** @import { Child } from "../frame/view.js" */
@@ -20,15 +20,15 @@ const SAME_MOMENT = 0.3; // Seconds.
 
 /**
  * @typedef {object} Presenter
- * @property {Task["kind"]} kind Also its screen's id, and its stage's CSS class.
+ * @property {TaskInfo["kind"]} kind Also its screen's id, and its stage's CSS class.
  * @property {Draw} fields The form, above Start.
  * @property {Draw} [notes] Below Start, where a change of length can't move the button.
  * @property {() => Promise<object | null>} request The task to start, or null not to.
  * @property {() => Promise<boolean>} [consent] Asked before every showing.
- * @property {(frames: Frames, task: Task) => Promise<void>} play Presents the plan, from `task.done` on.
+ * @property {(frames: Frames, task: TaskInfo) => Promise<void>} play Presents the plan, from `task.done` on.
  * @property {Draw} stage
  * @property {() => { frames: number, dropped_frames: number }} [frameCounts] Since `play` began.
- * @property {(task: Task) => Child} [actions] What can be done with a task that has ended.
+ * @property {(task: TaskInfo) => Child} [actions] What can be done with a task that has ended.
  */
 
 /** @param {WatchedSession} session @param {AbortSignal} signal @param {Presenter} presenter */
@@ -51,7 +51,7 @@ export function taskScreen(session, signal, presenter) {
   const stop = action(() => session.runningTask && session.taskRequest("POST", `/${session.runningTask.id}/stop`));
   const ready = () => session.state === "running" && session.clock.ready && !session.replay;
 
-  /** @param {Task} task */
+  /** @param {TaskInfo} task */
   function progress({ done, plan, shown }) {
     const mine = start.busy || carryOn.busy;
     const where = mine ? "Under way" : shown ? "Under way in another tab" : "Paused. It stops by itself after a minute";
@@ -65,7 +65,7 @@ export function taskScreen(session, signal, presenter) {
     ];
   }
 
-  /** @param {Task} task */
+  /** @param {TaskInfo} task */
   const ending = (task) => [
     task.message && note(withLabels(task.message)),
     task.recording && h("p", "Report and files: ", recordingLink(task.recording)),
@@ -76,7 +76,7 @@ export function taskScreen(session, signal, presenter) {
     const [task, ...earlier] = session.tasks.filter((each) => each.kind === kind).reverse();
     if (!task) return [h("h2", "How it went"), note("The score will be shown here.")];
     const running = task.id === session.runningTask?.id;
-    /** @param {Task} each */
+    /** @param {TaskInfo} each */
     const line = ({ started, score, recording }) =>
       h(
         "li",
@@ -118,7 +118,7 @@ const recordingLink = (path) => h("a", { href: address("recordings", path) }, pa
 
 /**
  * Escape, or the plan's end, ends the task. Whatever else takes the stage away only pauses it.
- * @param {Task} task @param {WatchedSession} session @param {AbortSignal} screenSignal @param {Presenter} presenter
+ * @param {TaskInfo} task @param {WatchedSession} session @param {AbortSignal} screenSignal @param {Presenter} presenter
  */
 async function present({ id }, session, screenSignal, { kind, stage, play, frameCounts }) {
   const display = String(Math.random());
@@ -169,7 +169,7 @@ async function present({ id }, session, screenSignal, { kind, stage, play, frame
 /**
  * Shows a cue for the task's `seconds`. The cue stays up even after an answer, since it labels the EEG to its end.
  * Resolves to the trial as the server scored it, if it did.
- * @param {Frames} frames @param {WatchedSession} session @param {Task} task
+ * @param {Frames} frames @param {WatchedSession} session @param {TaskInfo} task
  * @param {{ cue: string, show: () => void, onEvidence: (probabilities: Record<string, number>) => void }} trial
  */
 export async function cueTrial(frames, session, { id, seconds, decoded }, { cue, show, onEvidence }) {

@@ -7,7 +7,7 @@ import { cueTrial, taskScreen } from "../parts/task.js";
 import { trainer } from "../parts/training.js";
 import { list } from "../words.js";
 
-/** @import { Task } from "api" */
+/** @import { TaskInfo } from "api" */
 /** @import { Frames } from "../frame/stage.js" */
 
 const PAUSE = 1500; // Milliseconds, plus up to a second so that the cue can't be anticipated.
@@ -63,7 +63,7 @@ export const cuedScreen = {
       evidence = probabilities;
     }
 
-    /** @param {Frames} frames @param {Task} task */
+    /** @param {Frames} frames @param {TaskInfo} task */
     async function play(frames, task) {
       for (const name of task.plan.slice(task.done)) {
         await frames.until((await frames.show(showCue(""), "pause")) + PAUSE + 1000 * Math.random());
@@ -116,7 +116,7 @@ export const cuedScreen = {
       return { classes: list(classes), n_trials: Number(trials), seconds: Number(seconds), record };
     }
 
-    /** @param {Task} task */
+    /** @param {TaskInfo} task */
     const actions = ({ trainable }) =>
       trainable ? training() : note("To train a personal model, record five trials of each class, or more.");
 

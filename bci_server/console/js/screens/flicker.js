@@ -8,7 +8,7 @@ import { checkbox, field, note, recalled, remember, select } from "../parts/cont
 import { cueTrial, taskScreen } from "../parts/task.js";
 import { list, withLabels } from "../words.js";
 
-/** @import { Task } from "api" */
+/** @import { TaskInfo } from "api" */
 /** @import { Frames } from "../frame/stage.js" */
 /** @import { Child } from "../frame/view.js" */
 
@@ -81,9 +81,9 @@ export const flickerScreen = {
       return null;
     }
 
-    /** @param {Frames} frames @param {Task} task */
+    /** @param {Frames} frames @param {TaskInfo} task */
     async function play(frames, task) {
-      const { classes, names } = task;
+      const { classes, names = {} } = task;
       const targets = classes.map((name, at) => ({
         label: names[name],
         rate: current[at],
@@ -98,7 +98,7 @@ export const flickerScreen = {
       await (task.plan.length ? playCued : playFree)(frames, task, shown);
     }
 
-    /** @param {Frames} frames @param {Task} task @param {FlickerBoard} board */
+    /** @param {Frames} frames @param {TaskInfo} task @param {FlickerBoard} board */
     async function playCued(frames, task, board) {
       /** @param {Record<string, number>} probabilities */
       const onEvidence = (probabilities) => board.showEvidence(task.classes.map((name) => probabilities[name]));
@@ -111,14 +111,14 @@ export const flickerScreen = {
         await frames.until((await frames.show(point, "pause")) + FIND);
         const trial = await cueTrial(frames, session, task, { cue, show() {}, onEvidence });
         const judge = () => {
-          answer = !trial?.answer ? "?" : trial.answer === cue ? "✓" : `✗ ${task.names[trial.answer]}`;
+          answer = !trial?.answer ? "?" : trial.answer === cue ? "✓" : `✗ ${task.names?.[trial.answer]}`;
         };
         await frames.until((await frames.show(judge)) + SHOWN);
       }
     }
 
-    /** @param {Frames} frames @param {Task} task @param {FlickerBoard} board */
-    async function playFree(frames, { classes, names, score }, board) {
+    /** @param {Frames} frames @param {TaskInfo} task @param {FlickerBoard} board */
+    async function playFree(frames, { classes, names = {}, score }, board) {
       let chosen = score.commands;
       let shownUntil = 0;
       /** @param {Record<string, number>} shares @param {string} [label] */
@@ -184,7 +184,7 @@ export const flickerScreen = {
         ),
       ],
     });
-    if (startsAtOnce) session.ready.then(() => signal.aborted || start());
+    if (startsAtOnce) session.ready.then(() => (signal.aborted ? undefined : start()));
     startsAtOnce = false;
     return draw;
   },

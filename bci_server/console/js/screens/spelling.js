@@ -6,7 +6,7 @@ import { checkbox, field, note, recalled, remember } from "../parts/controls.js"
 import { taskScreen } from "../parts/task.js";
 import { BACKSPACE, SPACE } from "../typed.js";
 
-/** @import { Task } from "api" */
+/** @import { TaskInfo } from "api" */
 /** @import { Frames } from "../frame/stage.js" */
 
 const FLASH = 100; // Milliseconds, as are all times here.
@@ -85,7 +85,7 @@ export const spellingScreen = {
       over.abort();
     }
 
-    /** @param {Frames} frames @param {Task} task */
+    /** @param {Frames} frames @param {TaskInfo} task */
     async function play(frames, { id, plan, done }) {
       for (let at = done; at < plan.length; at = (await session.taskRequest("GET", `/${id}`)).done) {
         await spellOne(frames, plan[at]);

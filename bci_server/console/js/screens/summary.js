@@ -7,22 +7,27 @@ import { minutes, title } from "../words.js";
 import { storedView } from "./recordings.js";
 
 /** @import { Totals } from "api" */
-/** @typedef {{ name: string, simulated: boolean, totals: Totals | null, recordings: string[] }} Summary */
+/** @typedef {{ name: string, simulated: boolean, totals: Totals | null, scores: string[], recordings: string[] }} Summary */
 
 /**
  * The server forgets a session that has ended, so the tab keeps its last answers.
  * @param {import("../frame/session.js").WatchedSession} session @param {Totals | null} totals
  */
-export function keepSummary({ info, simulated, recordings }, totals) {
+export function keepSummary({ info, simulated, recordings, tasks }, totals) {
+  const scores = tasks.map(({ score }) => score.headline);
   /** @type {Summary} */
-  const summary = { name: title(info), simulated, totals, recordings };
+  const summary = { name: title(info), simulated, totals, scores, recordings };
   sessionStorage.summary = JSON.stringify(summary);
 }
 
 /** @param {Totals} totals */
-const figures = (totals) => [
+const signalFigures = (totals) => [
   figure("Length", minutes(totals.seconds)),
   totals.windows > 0 && figure("Usable windows", `${totals.usable_windows} of ${totals.windows}`),
+];
+
+/** For a session that another program cued. A task has a score of its own. @param {Totals} totals */
+const decodingFigures = (totals) => [
   totals.trials > 0 && figure("Trials right", `${totals.trials_right} of ${totals.trials}`),
   totals.decisions > 0 && figure("Sure decisions", `${totals.sure_decisions} of ${totals.decisions}`),
   totals.commands > 0 && figure("Commands", totals.commands),
@@ -39,11 +44,13 @@ export const summaryScreen = {
     /** @type {Summary | null} */
     const summary = JSON.parse(sessionStorage.summary ?? "null");
     if (!summary) return () => [h("h1", "Report"), note("No session has ended in this tab. See “Recordings”.")];
-    const { name, simulated, totals, recordings } = summary;
+    const { name, simulated, totals, scores, recordings } = summary;
     const [newest, ...earlier] = recordings.toReversed();
     const recording = newest
       ? storedView(newest, signal)
       : () => note("Nothing was recorded, so there is no fuller report.");
+    const ofTasks = scores.map((score, at) => figure(`Task ${at + 1}`, score));
+    const figures = totals && [signalFigures(totals), scores.length ? ofTasks : decodingFigures(totals)];
     const links = earlier.map((path) => h("li", h("a", { href: address("recordings", path) }, path)));
     return () => [
       h(
@@ -54,7 +61,7 @@ export const summaryScreen = {
       h(
         "section.panel",
         h("h2", "The whole session"),
-        totals ? h("dl.totals", figures(totals)) : note("The server no longer has its totals."),
+        totals ? h("dl.totals", figures) : note("The server no longer has its totals."),
         earlier.length > 0 && [h("h3", "Its earlier recordings"), h("ol.earlier", links)],
       ),
       recording(),
