@@ -4,6 +4,7 @@ import asyncio
 import mimetypes
 from collections import Counter
 from collections.abc import Sequence
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from starlette.types import Receive, Scope, Send
 from bci_server.api.dependencies import TheManager
 from bci_server.api.errors import PROBLEMS, refuse, refuse_invalid
 from bci_server.api.guard import Credentials, Guard
+from bci_server.api.openapi import whole_schema
 from bci_server.api.routes import PREFIX, ROUTERS
 from bci_server.api.schemas import Health, Readiness
 from bci_server.errors import BciError, UnavailableError
@@ -54,6 +56,7 @@ def create_app(manager: Manager, routers: Sequence[APIRouter] = ()) -> FastAPI:
     for routes in (*ROUTERS, *routers):
         app.include_router(routes, prefix=PREFIX, responses=PROBLEMS)
     app.include_router(router)
+    app.openapi = cache(partial(whole_schema, app))  # type: ignore[method-assign]
     _serve_console(app)
     app.state.credentials = Credentials(config)
     app.add_middleware(Guard, config=config, credentials=app.state.credentials)

@@ -1,14 +1,16 @@
 """What a client may say over a WebSocket, and the replies."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NotRequired
 
 from anyio.to_thread import run_sync
 from pydantic import Field, TypeAdapter, ValidationError
 from pydantic_core import from_json
+from typing_extensions import TypeAliasType, TypedDict
 
 from bci_server.api.errors import details, status_of
 from bci_server.errors import BciError, explain
+from bci_server.pipeline.keyboard.keyboard import KeyboardState, Prompt
 from bci_server.pipeline.model.spec import Frozen
 from bci_server.sessions.requests import FeedbackRequest, KeyRequest, MarkerRequest
 from bci_server.sessions.session import Session
@@ -23,32 +25,61 @@ class _Message(Frozen):
     """Comes back in the reply. Without it, only a refusal gets one."""
 
 
-class _Marker(_Message, MarkerRequest):
+class MarkerMessage(_Message, MarkerRequest):
     type: Literal["marker"]
 
 
-class _Feedback(_Message, FeedbackRequest):
+class FeedbackMessage(_Message, FeedbackRequest):
     type: Literal["feedback"]
 
 
-class _Clock(_Message):
+class ClockMessage(_Message):
     type: Literal["clock"]
 
 
-class _Key(_Message, KeyRequest):
+class KeyMessage(_Message, KeyRequest):
     type: Literal["key"]
 
 
-class _Prompt(_Message):
+class PromptMessage(_Message):
     type: Literal["prompt"]
 
 
-class _Sync(_Message):
+class SyncMessage(_Message):
     type: Literal["sync"]
 
 
-_Any = _Marker | _Feedback | _Clock | _Key | _Prompt | _Sync
-_MESSAGES: TypeAdapter[_Any] = TypeAdapter(Annotated[_Any, Field(discriminator="type")])
+ClientMessage = TypeAliasType(
+    "ClientMessage",
+    Annotated[
+        MarkerMessage | FeedbackMessage | ClockMessage | KeyMessage | PromptMessage | SyncMessage,
+        Field(discriminator="type"),
+    ],
+)
+_MESSAGES: TypeAdapter[ClientMessage] = TypeAdapter(ClientMessage)
+
+
+class PlainReply(TypedDict):
+    """It has `time` for a clock query or a marker, and a refusal has the keys of a `Problem`."""
+
+    type: Literal["reply"]
+    ref: Ref | None
+    status: int
+    time: NotRequired[float]
+    detail: NotRequired[str]
+    reason: NotRequired[str]
+    fields: NotRequired[list[str]]
+
+
+class KeyReply(PlainReply, KeyboardState):
+    """The keyboard after a key."""
+
+
+class PromptReply(PlainReply, Prompt):
+    """What to show next."""
+
+
+Reply = TypeAliasType("Reply", PlainReply | KeyReply | PromptReply)
 
 
 async def answer(
@@ -66,22 +97,22 @@ async def answer(
         ref = message.ref
         result: Mapping[str, Any] = {}
         # A sender may be ahead of real time, and these must allow for all that it has sent.
-        if sender and isinstance(message, _Key | _Prompt | _Sync):
+        if sender and isinstance(message, KeyMessage | PromptMessage | SyncMessage):
             await run_sync(sender.catch_up)
         match message:
-            case _Clock():
+            case ClockMessage():
                 return {"type": "reply", "ref": ref, "status": 200, "time": now}
-            case _Marker(time=None) if sender:
+            case MarkerMessage(time=None) if sender:
                 sender.mark(message.text, message.duration)
-            case _Marker():
+            case MarkerMessage():
                 marker = message.marker(now)
                 await run_sync(session.mark, marker)
                 result = {"time": marker.time}
-            case _Feedback():
+            case FeedbackMessage():
                 await run_sync(session.feedback, message)
-            case _Key():
+            case KeyMessage():
                 result = await run_sync(session.press, message.key)
-            case _Prompt():
+            case PromptMessage():
                 prompt = await run_sync(session.prompt)
                 return {"type": "reply", "ref": ref, "status": 200, **prompt}
     except ValidationError as error:

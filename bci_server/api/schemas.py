@@ -3,13 +3,17 @@
 from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
+from typing_extensions import TypeAliasType
 
+from bci_server import events
 from bci_server.diagnostics.suitability import Suitability
 from bci_server.pipeline.clock.timing import Timing
 from bci_server.pipeline.events import Scores, SessionState
 from bci_server.pipeline.model.model import Model
 from bci_server.sessions.requests import SessionRequest
 from bci_server.sessions.session import Session
+
+Event = TypeAliasType("Event", events.Event)  # So that the schema names the union.
 
 
 class Answer(BaseModel):

@@ -14,8 +14,8 @@ from bci_server.api.dependencies import (
     TheSession,
     require_token,
 )
-from bci_server.api.schemas import SessionInfo, Stamp
-from bci_server.events import Decision, Event
+from bci_server.api.schemas import Event, SessionInfo, Stamp
+from bci_server.events import Decision
 from bci_server.pipeline.events import Scores
 from bci_server.pipeline.keyboard.keyboard import KeyboardState, Prompt
 from bci_server.pipeline.model.spec import Frozen

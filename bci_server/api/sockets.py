@@ -35,6 +35,7 @@ async def events(
     after: Position = None,
     heartbeat: Period = None,
 ) -> None:
+    """Each event as it happens. Takes `since`, `after` and `heartbeat` in its query."""
     # Taken before the handshake ends, so that whatever the client does next is seen.
     with suppress(BciError):
         feed = manager.get(id).feed
@@ -52,6 +53,7 @@ async def events(
 
 @router.websocket("/samples")
 async def samples(socket: WebSocket, id: str, manager: TheManager) -> None:
+    """Also takes binary messages: whole samples of little-endian float32, with no header."""
     async with _accepted(socket, manager.services.config.limits.clients):
         session, source = manager.get(id), manager.pushed(id)
         if not source.claim(socket):
@@ -66,6 +68,7 @@ async def samples(socket: WebSocket, id: str, manager: TheManager) -> None:
 
 @router.websocket("/monitor")
 async def monitor(socket: WebSocket, id: str, manager: TheManager) -> None:
+    """Thinned EEG and the channels' faults, for display."""
     limits = manager.services.config.limits
     async with _accepted(socket, limits.clients):
         session, monitor = manager.get(id), Monitor()

@@ -3,7 +3,7 @@
 from collections import deque
 from dataclasses import asdict
 from functools import lru_cache
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from typing_extensions import TypedDict
@@ -25,6 +25,29 @@ class Eeg(TypedDict):
     times: list[float]
     data: list[list[float]]
     markers: list[dict[str, float | str]]
+
+
+class Site(TypedDict):
+    name: str
+    position: tuple[float, float] | None
+    """Seen from above: x to the right ear, y to the nose, 1 at Fpz."""
+
+
+class MonitoredChannel(Site):
+    site: str
+    faults: list[str] | None
+    """Null if the channel isn't used."""
+
+
+class Survey(TypedDict):
+    """The channels, in the order of the EEG's rows, with their places and their faults."""
+
+    type: Literal["channels"]
+    seq: int
+    rate: float
+    latency: float | None
+    channels: list[MonitoredChannel]
+    absent: list[Site]
 
 
 class Monitor:
@@ -82,11 +105,10 @@ class Monitor:
         return data, times
 
 
-def survey(pipeline: Pipeline, latency: float | None) -> dict[str, Any]:
-    """The channels, in the order of the EEG's rows, with their places and their faults."""
+def survey(pipeline: Pipeline, latency: float | None) -> Survey:
     faults, absent = pipeline.channel_faults, pipeline.frontend.absent
     layout, sites = pipeline.layout, read_sites(pipeline.layout.ch_names).names
-    channels = [
+    channels: list[MonitoredChannel] = [
         {
             "name": name,
             "site": site,
