@@ -12,6 +12,7 @@ from bci_server.cli.check import check
 from bci_server.cli.decode import decode
 from bci_server.cli.demo import demo
 from bci_server.cli.evaluation import compare, evaluate
+from bci_server.cli.export import export
 from bci_server.cli.headset import headset
 from bci_server.cli.lines import printable, with_flags
 from bci_server.cli.models import models
@@ -29,7 +30,19 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (demo, serve, headset, bridge, streams, models, check, replay, decode, report):
+for command in (
+    demo,
+    serve,
+    headset,
+    bridge,
+    streams,
+    models,
+    check,
+    replay,
+    decode,
+    report,
+    export,
+):
     app.command(rich_help_panel="Decoding")(command)
 for trainer in (train, evaluate, compare, finetune):
     app.command(rich_help_panel="Training")(trainer)

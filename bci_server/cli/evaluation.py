@@ -98,22 +98,31 @@ def evaluate(
 def compare(
     first: Annotated[Path, typer.Argument(help="A folder that `bci evaluate` wrote.")],
     second: Annotated[Path, typer.Argument(help="Another, of the same people.")],
+    more: Annotated[list[Path] | None, typer.Argument(help="Any others.")] = None,
     condition: Annotated[
         str, typer.Option(help="The column to compare, or one for each.", metavar="NAME[,NAME]")
     ] = "standard",
 ) -> None:
-    """Compare two evaluations person by person, with an interval for the difference."""
+    """Compare evaluations with the first, person by person, with an interval for the difference."""
     from bci_training.evaluation import comparison
     from bci_training.evaluation.folder import Results
 
-    a, b = (Results(path.parent if path.is_file() else path).summary() for path in (first, second))
-    names = options.items(condition) or ["standard"]
-    found = comparison.compare(a, b, (names[0], names[-1]))
-    typer.echo(f"First: {first}. Second: {second}. {' '.join(found.notes)}")
-    print_table(found.table)
+    paths, names = [first, second, *(more or ())], options.items(condition) or ["standard"]
+    if len(names) not in (1, len(paths)):
+        raise BciError(f"Give --condition one name, or one for each of the {len(paths)} folders.")
+    base, *others = (Results(path.parent if path.is_file() else path).summary() for path in paths)
+    columns = [*names] * len(paths) if len(names) == 1 else names
+    found = [
+        comparison.compare(base, other, (columns[0], column), len(others))
+        for other, column in zip(others, columns[1:], strict=True)
+    ]
+    for path, each in zip(paths[1:], found, strict=True):
+        typer.echo(f"First: {first}. Second: {path}. {' '.join(each.notes)}")
+        print_table(each.table)
+    corrected = f", times {len(others)} for as many comparisons" if more else ""
     typer.echo(
         "The difference is the second less the first; if its interval holds 0, it may be luck.\n"
-        "Higher and Lower count people. p is from Wilcoxon's signed-rank test."
+        f"Higher and Lower count people. p is from Wilcoxon's signed-rank test{corrected}."
     )
 
 

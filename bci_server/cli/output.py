@@ -49,10 +49,14 @@ def check_model(path: Path, force: bool, inputs: Inputs) -> None:
     """As `check_file`, but missing folders will be made."""
     if path.suffix != ".onnx":
         raise BciError(f"--out got '{path}'. Give a file name that ends in .onnx.")
-    nearest = next(folder for folder in path.absolute().parents if os.path.lexists(folder))
-    _check_folder(nearest)
-    if nearest == path.absolute().parent:
+    check_folder(path.parent)
+    if path.parent.exists():
         check_file(path, force, inputs)
+
+
+def check_folder(path: Path) -> None:
+    """That it can be written in, or else made."""
+    _check_folder(next(p for p in (path, *path.absolute().parents) if os.path.lexists(p)))
 
 
 def is_stdout(path: Path | None) -> bool:

@@ -11,6 +11,7 @@ from bci_server.recordings import (
     bci2000,
     bids,
     brainvision,
+    exported,
     fif,
     gtec_hdf5,
     mne_formats,
@@ -83,6 +84,7 @@ def open_recording(
         options, warnings = _without_idle(options, reader, found.name)
         try:
             contents = bids.with_sidecars(reader(found, options, guard), found, options, guard)
+            contents = exported.with_session(contents, found, options, guard)
         except mne_formats.UnknownFormatError:
             raise unknown from None
         recording = Recording(str(path), contents, options)

@@ -122,7 +122,10 @@ class Journal:
         if pipeline.seq:  # A later file of one session carries on from the earlier ones.
             entries = [e for e in entries if e.at or e.action != "restore"]
         seq, start = pipeline.seq, None
-        for item in _interleave(chunks, deque(entries)):
+        for given in interleave(chunks, deque(entries)):
+            item = (
+                _marker(given) if isinstance(given, Entry) and given.action == "marker" else given
+            )
             if isinstance(item, Entry):
                 # As in the session, a refused label changes nothing.
                 with suppress(BciError):
@@ -168,11 +171,12 @@ def _marker(entry: Entry) -> Marker:
     return Marker(entry.time, entry.text, entry.duration)
 
 
-def _interleave(chunks: Iterator[Chunk], entries: deque[Entry]) -> Iterator[Chunk | Marker | Entry]:
-    def due(at: int) -> Iterator[Marker | Entry]:
+def interleave(chunks: Iterator[Chunk], entries: deque[Entry]) -> Iterator[Chunk | Entry]:
+    """Each entry comes after as many samples as it did live."""
+
+    def due(at: int) -> Iterator[Entry]:
         while entries and entries[0].at <= at:
-            entry = entries.popleft()
-            yield _marker(entry) if entry.action == "marker" else entry
+            yield entries.popleft()
 
     at = 0
     for chunk in chunks:

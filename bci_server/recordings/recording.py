@@ -68,6 +68,7 @@ class Recording:
         self.device = self._channel_map.device
         self.warnings = [*self._channel_map.warnings, *contents.warnings]
         """What had to be assumed, for the user to read."""
+        self.journal = contents.journal
         self.header = contents.journal.header if contents.journal else None
         """What the session said of itself, if this server made the recording."""
         self.frames = contents.journal.frames if contents.journal else Frames()
@@ -131,7 +132,7 @@ class Recording:
         """Decode it all. A session's own recording is fed exactly as the session was."""
         model = pipeline.model
         self.check_holds(model.spec.preprocessing.window if model else RAW_WINDOW)
-        if journal := self._contents.journal:
+        if journal := self.journal:
             chunks = (self._channel_map.chunk(*block) for block in self._read(BLOCK))
             return journal.replay(chunks, pipeline)
         return (event for item in self.play() for event in pipeline.stream(item))

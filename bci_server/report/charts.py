@@ -129,6 +129,25 @@ def accuracy(run: DecodedRun, trials: Sequence[ScoredTrial], overall: Score) -> 
     return canvas.svg(is_time=False)
 
 
+def learning_curve(curves: Mapping[str, Sequence[float]], chance: float) -> str:
+    """Each person's accuracy at their first step, their second, and so on."""
+    span, height = max(map(len, curves.values())) + 0.5, 190
+    canvas = Canvas(span, height, "Each person's accuracy, step by step")
+
+    def y(value: float) -> float:
+        return height - 180 * value
+
+    for share in (0, 0.25, 0.5, 0.75, 1):
+        canvas.level(f"{share:.0%}", y(share))
+    canvas.path([(0, y(chance)), (span, y(chance))], "chance")
+    for who, values in curves.items():
+        css, half = colour(list(curves), who), span / 250
+        canvas.path(((step, y(value)) for step, value in enumerate(values, 1)), f"trace {css}")
+        for step, value in enumerate(values, 1):
+            canvas.bar(step - half, step + half, y(value) - 3, 6, css, f"{who}: {value:.0%}")
+    return canvas.svg(is_time=False)
+
+
 def strips(rows: Mapping[str, Sequence[tuple[float, str]]], span: float) -> str:
     """A row for each name, from its states at moments half a second apart."""
     canvas = Canvas(span, len(rows) * ROW, "Signal quality and loss over time")

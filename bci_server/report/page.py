@@ -75,7 +75,7 @@ def _tiles(
     run: DecodedRun, found: Score | None, signal: SignalQuality
 ) -> list[tuple[str, str, str]]:
     """The headline figures, each with its title and a note."""
-    tiles = []
+    tiles: list[tuple[str, str, str]] = []
     if run.task and not found and not run.symbols:
         tiles.append(("Task", task_score(run).headline, run.task.kind))
     if found:

@@ -20,7 +20,9 @@ def csv_text(runs: Sequence[DecodedRun]) -> str:
 def to_csv(rows: Iterable[Iterable[object]]) -> str:
     """Every table that we write comes through here, so that no cell of it runs as a formula."""
     text = io.StringIO()
-    csv.writer(text).writerows(map(_cell, row) for row in rows)
+    csv.writer(text).writerows(
+        (as_text(cell) if isinstance(cell, str) else cell for cell in row) for row in rows
+    )
     return text.getvalue()
 
 
@@ -58,10 +60,8 @@ def _prediction_rows(runs: Sequence[DecodedRun]) -> Iterator[Sequence[object]]:
             )  # fmt: skip
 
 
-def _cell(value: object) -> object:
+def as_text(value: str) -> str:
     """Text that a spreadsheet would run as a formula gets an apostrophe, which marks it as text."""
-    if not isinstance(value, str):
-        return value
     # Where semicolons part the columns, a spreadsheet starts a new cell after each.
     text = "".join(char if char.isprintable() else " " for char in value)
     if re.fullmatch(r"-\d+(\.\d+)?", text):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from statistics import fmean
 
 import numpy as np
-from scipy.special import bdtrc
+from scipy.special import bdtrc, ndtri, stdtrit
 
 from bci_server.pipeline.adaptation.auc import auc
 from bci_server.pipeline.data import Array
@@ -30,6 +30,14 @@ class Score:
     @property
     def beats_chance(self) -> bool:
         return self.value > self.luck
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Wilson's 95% interval, for an accuracy."""
+        share, spread = self.value, float(ndtri(0.975)) ** 2 / self.n_trials
+        margin = float(np.sqrt(spread * share * (1 - share) + spread**2 / 4))
+        low, high = ((share + spread / 2 + by) / (1 + spread) for by in (-margin, margin))
+        return max(low, 0.0), min(high, 1.0)
 
     def spell(self, value: float) -> str:
         return f"{value:.2f}" if self.is_auc else f"{value:.0%}"
@@ -59,10 +67,13 @@ def score(trials: Sequence[ScoredTrial], chance: float | None = None) -> Score |
         name = next(iter(first["probabilities"]))
         values = np.array([trial.windows[0]["probabilities"][name] for trial in trials])
         return _auc_score(values, np.array(truths) == name)
-    # Files with other flicker rates may offer more or fewer answers.
-    asked = [(trial.by_decision and trial.decision) or trial.windows[0] for trial in trials]
-    chance = chance or chance_level(truths, fmean(1 / len(each["probabilities"]) for each in asked))
+    chance = chance or chance_level(truths, fmean(map(at_random, trials)))
     return accuracy_score([trial.answer == trial.truth for trial in trials], chance)
+
+
+def at_random(trial: ScoredTrial) -> float:
+    """The chance of guessing it. Files with other flicker rates may offer more or fewer answers."""
+    return 1 / len(((trial.by_decision and trial.decision) or trial.windows[0])["probabilities"])
 
 
 def chance_level(truths: Collection[Hashable], at_random: float) -> float:
@@ -76,6 +87,16 @@ def accuracy_score(right: Collection[bool], chance: float) -> Score:
     n = len(right)
     luck = np.count_nonzero(bdtrc(np.arange(n), n, chance) > SIGNIFICANCE) / n
     return Score(False, int(sum(right)) / n, chance, float(luck), n)
+
+
+def mean_with_interval(values: Sequence[float]) -> dict[str, float]:
+    """The mean over people and, for two or more, its 95% t interval."""
+    mean = float(np.mean(values))
+    if len(values) < 2:
+        return {"mean": mean, "people": 1}
+    error = np.std(values, ddof=1) / np.sqrt(len(values))
+    margin = float(stdtrit(len(values) - 1, 0.975) * error)
+    return {"mean": mean, "low": mean - margin, "high": mean + margin, "people": len(values)}
 
 
 def _auc_score(values: Array, positive: Array) -> Score | None:

@@ -130,6 +130,9 @@ def test_evaluations_of_other_recordings_are_not_paired(labs, model, tmp_path):
     ):
         bci("evaluate", model, labs / folder, "--out", tmp_path / name, *more)
     assert "People in both: 4" in bci("compare", tmp_path / "a", tmp_path / "b" / "results.json")
+    several = bci("compare", tmp_path / "a", tmp_path / "b", tmp_path / "a")
+    assert several.count("People in both: 4") == 2
+    assert "times 2 for as many comparisons" in several
     with pytest.raises(BciError, match="no recording"):
         bci("compare", tmp_path / "a", tmp_path / "c")
     with pytest.raises(BciError, match="no finished evaluation"):

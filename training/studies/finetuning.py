@@ -7,11 +7,11 @@ import sys
 from pathlib import Path
 
 from bci_server.pipeline.settings import Settings
+from bci_server.scoring.scores import mean_with_interval
 from bci_training.data.finding import find_corpus
 from bci_training.data.runs import by_person
 from bci_training.data.sets import Data
 from bci_training.evaluation.folder import Results
-from bci_training.evaluation.metrics import mean_with_interval
 from bci_training.personal.finetuning import finetune
 from bci_training.progress import track
 

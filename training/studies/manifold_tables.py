@@ -17,9 +17,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from bci_server.pipeline.data import Array
+from bci_server.scoring.scores import mean_with_interval
 from bci_training.data.finding import find_corpus
 from bci_training.data.loading import training_data
-from bci_training.evaluation.metrics import mean_with_interval
 from bci_training.evaluation.protocols import make_folds
 from bci_training.methods.manifold_tsk import ManifoldTsk
 from bci_training.methods.manifold_tsk.decoder import balanced

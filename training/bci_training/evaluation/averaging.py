@@ -9,6 +9,7 @@ import numpy as np
 
 from bci_server.errors import BciError
 from bci_server.models import load_model
+from bci_server.scoring.scores import mean_with_interval
 from bci_training.data.runs import checksums
 from bci_training.evaluation.folder import Json, Results
 from bci_training.evaluation.metrics import (
@@ -18,7 +19,6 @@ from bci_training.evaluation.metrics import (
     command_figures,
     decision_figures,
     decoding_figures,
-    mean_with_interval,
 )
 from bci_training.evaluation.sessions import Session
 from bci_training.progress import say
@@ -46,8 +46,13 @@ def summarise(
     }
     columns: dict[str, list[_Scores]] = defaultdict(list)
     unscored: dict[str, Session] = {}
+    left_out: dict[str, dict[str, None]] = defaultdict(dict)  # A person may be scored twice.
     for session in sessions:
         events = store.session(session.fold, session.condition, session.person)
+        for event in events:
+            if event["type"] == "left_out" and session.condition == "standard":
+                where = f"{event['cue']} at {event['time']:.1f} s in {event['file']}"
+                left_out[event["reason"]][f"{where} ({session.person})"] = None
         known = [event for event in events if event["type"] == "prediction" and "truth" in event]
         if not known:
             unscored[session.person] = session
@@ -63,6 +68,8 @@ def summarise(
             if some and len(some.truth):
                 title = "among" if name == "standard" else f"{name}.among"
                 columns[title].append(_Scores(session, among, some, decoding_figures(some)))
+    for reason, trials in left_out.items():
+        say(f"Trials left out, as {reason}: {len(trials)}. The first is {next(iter(trials))}.")
     if "standard" not in columns:
         first = sessions[0]
         texts = sorted({marker.text for marker in first.runs[0].open().markers})
@@ -86,6 +93,7 @@ def summarise(
         "recordings": {
             each.person: checksums(each.runs) for each in sessions if each.condition == "standard"
         },
+        "left_out": {reason: list(trials) for reason, trials in left_out.items()},
         "conditions": {name: _condition(found) for name, found in columns.items()},
     }
     if pairwise:

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import stats
 
 from bci_server.errors import BciError
+from bci_server.scoring.scores import mean_with_interval
 from bci_training.evaluation.folder import Json
-from bci_training.evaluation.metrics import TITLES, mean_with_interval
+from bci_training.evaluation.metrics import TITLES
 
 
 @dataclass(frozen=True)
@@ -16,8 +17,13 @@ class Comparison:
     notes: list[str]
 
 
-def compare(first: Json, second: Json, conditions: tuple[str, str]) -> Comparison:
-    """The second less the first, with a 95% t interval and Wilcoxon's signed-rank test."""
+def compare(
+    first: Json, second: Json, conditions: tuple[str, str], n_comparisons: int = 1
+) -> Comparison:
+    """The second less the first, with a 95% t interval and Wilcoxon's signed-rank test.
+
+    Where it is one of several comparisons, p has Bonferroni's correction.
+    """
     a, b = _people(first, conditions[0]), _people(second, conditions[1])
     if any("/" in person for person in a) != any("/" in person for person in b):
         a, b = _without_set(a), _without_set(b)
@@ -43,7 +49,7 @@ def compare(first: Json, second: Json, conditions: tuple[str, str]) -> Compariso
     for name, title in TITLES.items():
         pairs = [(a[p][name], b[p][name]) for p in shared if name in a[p] and name in b[p]]
         if len(pairs) > 1 and name != "chance":
-            table.append([title.removesuffix(", pooled"), *_row(*np.transpose(pairs))])
+            table.append([title.removesuffix(", pooled"), *_row(np.array(pairs), n_comparisons)])
     return Comparison(table, notes)
 
 
@@ -65,7 +71,8 @@ def _share_a_file(files: list[Json], people: list[str]) -> bool:
     return any(set(files[0][person].split()) & set(files[1][person].split()) for person in people)
 
 
-def _row(first: np.ndarray, second: np.ndarray) -> list[str]:
+def _row(pairs: np.ndarray, n_comparisons: int) -> list[str]:
+    first, second = pairs.T
     gains = (second - first).round(12)
     gain = mean_with_interval(gains.tolist())
     p = stats.wilcoxon(gains).pvalue if gains.any() else 1.0
@@ -76,5 +83,5 @@ def _row(first: np.ndarray, second: np.ndarray) -> list[str]:
         f"{gain['low']:+.3f} to {gain['high']:+.3f}",
         str(np.sum(gains > 0)),
         str(np.sum(gains < 0)),
-        f"{p:.2g}",
+        f"{min(1.0, p * n_comparisons):.2g}",
     ]

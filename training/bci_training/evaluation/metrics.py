@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy import stats
 
 from bci_server.pipeline.adaptation.auc import auc
 from bci_server.pipeline.data import Array
@@ -87,7 +86,6 @@ def decoding_figures(scored: Scored) -> dict[str, float]:
     np.add.at(sums, trials, scored.probabilities)
     truth = scored.truth[first]
     right = sums.argmax(axis=1) == truth
-    interval = stats.binomtest(int(right.sum()), len(right)).proportion_ci(method="wilson")
     score = accuracy_score(right, chance_level(truth, 1 / n_classes))
     figures = {
         "window_accuracy": scored.right.mean(),
@@ -97,8 +95,8 @@ def decoding_figures(scored: Scored) -> dict[str, float]:
         "person_ece": calibration_error(scored.probabilities, scored.truth),
         "windows": len(scored.truth),
         "trials": len(truth),
-        "trial_low": interval.low,
-        "trial_high": interval.high,
+        "trial_low": score.interval[0],
+        "trial_high": score.interval[1],
         "chance": score.chance,
         "chance_limit": score.luck,
     }
@@ -194,16 +192,6 @@ def bits(accuracy: float, n_classes: int) -> float:
         return 0.0
     wrong = (1 - accuracy) * math.log2((1 - accuracy) / (n_classes - 1)) if accuracy < 1 else 0
     return math.log2(n_classes) + accuracy * math.log2(accuracy) + wrong
-
-
-def mean_with_interval(values: Sequence[float]) -> dict[str, float]:
-    """The mean over people and, for two or more, its 95% t interval."""
-    mean = float(np.mean(values))
-    if len(values) < 2:
-        return {"mean": mean, "people": 1}
-    error = np.std(values, ddof=1) / math.sqrt(len(values))
-    margin = float(stats.t.ppf(0.975, len(values) - 1) * error)
-    return {"mean": mean, "low": mean - margin, "high": mean + margin, "people": len(values)}
 
 
 def _balanced(right: Array, truth: Array) -> float:

@@ -1,8 +1,8 @@
 """Plays a person's recordings through the serving pipeline, and notes what was true."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, zip_longest
 from types import SimpleNamespace
 from typing import Any
 
@@ -13,6 +13,7 @@ from bci_server.pipeline.data import Array, Marker, Window
 from bci_server.pipeline.decisions.trials import REST
 from bci_server.pipeline.model.decoder import Decoder
 from bci_server.pipeline.model.model import Model
+from bci_server.pipeline.model.spec import Spec
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings
 from bci_training.data.probe import Probe
@@ -34,6 +35,7 @@ def play(
     An event with an `end` gains `elapsed`, the seconds into the session. A prediction whose class
     is known gains `truth`, `trial` and `since_cue`, the seconds from the cue to its `end`.
     Each marker in `rest` asks for a decision, whose `truth` is rest though that is no class.
+    A cue that labels no window gives a `left_out` event, with the `reason`.
     """
     preprocessing = model.spec.preprocessing
     tmin = preprocessing.tmin if preprocessing.trigger else 0.0
@@ -45,10 +47,10 @@ def play(
         pipeline = pipeline or Pipeline(model, layout, settings)
         pipeline.rewind(layout)
         labels = Labels(pipeline.classes, settings.labels, model.spec.trial)
-        length, rests = 0.0, []
+        length, rests, cues = 0.0, [], []
         for item in chain(items, [None]):
             if isinstance(item, Marker):
-                labels.add(replace(item, time=item.time + settings.marker_offset))
+                cues.append(labels.add(replace(item, time=item.time + settings.marker_offset)))
                 if item.text in rest and not labels.class_of(item.text):
                     item = replace(item, text="decide")
                     rests.append(item.time + settings.marker_offset)
@@ -66,8 +68,44 @@ def play(
                     resting = any(abs(time - event["start"]) < _NEAR for time in rests)
                     event["truth"] = REST if resting else None
                 session.append(event)
+        scored = {cue for its_run, cue in trials if its_run == number}
+        session += [
+            {
+                "type": "left_out",
+                "file": run.name,
+                "cue": cue.label,
+                "time": cue.time,
+                "reason": why,
+            }
+            for cue, why in _left_out(list(filter(None, cues)), scored, model.spec, length)
+        ]
         before += length
     return session
+
+
+def _left_out(
+    cues: list[Cue], scored: set[Cue], spec: Spec, length: float
+) -> Iterator[tuple[Cue, str]]:
+    """Each cue that has no window, and why."""
+    cues.sort(key=lambda cue: cue.time)
+    window, is_locked = spec.preprocessing.window, spec.preprocessing.trigger is not None
+    start = spec.preprocessing.tmin if is_locked else spec.trial.start
+    # Free-running windows come a step apart, so the first to fit may begin that much later.
+    needed = start + window + (0 if is_locked else spec.preprocessing.step)
+    # A marker-locked window is its own cue, and is timed by its first sample.
+    onsets = np.sort([cue.time - start for cue in scored])
+    for cue, following in zip_longest(cues, cues[1:]):
+        near = onsets.searchsorted([cue.time - _NEAR / 5, cue.time + _NEAR / 5])
+        if cue in scored or (is_locked and near[1] > near[0]):
+            continue
+        if cue.time + needed > length:
+            yield cue, "the recording ends before a whole window"
+        elif not is_locked and cue.end - cue.time < needed:
+            yield cue, f"the cue lasts under the {needed:g} s that a window may need"
+        elif not is_locked and following and following.time - cue.time < needed:
+            yield cue, f"the next cue comes within the {needed:g} s that a window may need"
+        else:
+            yield cue, "its signal has a gap, or begins too late"
 
 
 def decode_windows(
