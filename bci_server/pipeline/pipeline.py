@@ -199,6 +199,10 @@ class Pipeline:
         start = self.frontend.now + delay + self.settings.marker_offset
         return self._supervised.decide(start, within, among, truth)
 
+    def abandon(self, age: float) -> None:
+        """Whoever opened a trial `age` seconds of signal ago has gone, so its `truth` is void."""
+        self._supervised.abandon(self.frontend.now - age)
+
     def feedback(
         self, label: str, seq: int | None = None, span: tuple[float, float] | None = None
     ) -> list[Event]:
@@ -230,6 +234,8 @@ class Pipeline:
         return self._supervisor
 
     def _adopt(self, layout: Layout) -> None:
+        if self._supervisor:
+            self._supervisor.predictor.calibration.use_cap(self.frontend.ch_names)
         for stage in self._stages:
             stage.adopt(unique_names(layout.ch_names), layout.sfreq)
 

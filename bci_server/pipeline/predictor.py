@@ -10,6 +10,7 @@ from bci_server.pipeline.adaptation.adaptation import Adaptation
 from bci_server.pipeline.adaptation.history import History
 from bci_server.pipeline.adaptation.labels import Labels
 from bci_server.pipeline.data import Array, Decoded, Window
+from bci_server.pipeline.decisions.calibration import Calibration
 from bci_server.pipeline.events import Prediction
 from bci_server.pipeline.model.decoder import Decoder
 from bci_server.pipeline.model.model import Model
@@ -33,6 +34,8 @@ class Predictor(Stage):
         self.labels = Labels(self.classes, settings.labels, model.spec.trial)
         ftrl = (settings.ftrl or model.spec.ftrl) if settings.adapt else None
         self.adaptation = Adaptation(ftrl, len(self.classes), self._decoder.n_features)
+        self.calibration = Calibration(model.spec, self.classes)
+        self.adaptation.on_reset.append(self.calibration.reset)
         self.extra_scores: Callable[[Window], Array] | None = None
         """Logits that a paradigm has learnt by itself, to add to the model's."""
 
@@ -64,11 +67,12 @@ class Predictor(Stage):
         self.history.recent.clear()
 
     def snapshot(self) -> dict[str, Array]:
-        return self.adaptation.snapshot() | self._decoder.snapshot()
+        return self.adaptation.snapshot() | self._decoder.snapshot() | self.calibration.snapshot()
 
     def restore(self, snapshot: dict[str, Array]) -> None:
         self.adaptation.restore(snapshot)
         self._decoder.restore(snapshot)
+        self.calibration.restore(snapshot)
 
     def _decode(self, window: Window, update_state: bool) -> tuple[Decoded, Window]:
         outputs = self._decoder(window, update_state)

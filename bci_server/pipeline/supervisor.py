@@ -5,6 +5,7 @@ from math import inf
 
 from bci_server.errors import BciError
 from bci_server.pipeline.adaptation.history import HORIZON
+from bci_server.pipeline.adaptation.labels import SLACK
 from bci_server.pipeline.data import Decoded, Marker, Window
 from bci_server.pipeline.decisions.trials import OpenTrial
 from bci_server.pipeline.events import Event
@@ -66,6 +67,12 @@ class Supervisor(Stage):
         if label is not None:
             self._truths[trial], trial.truth = label, truth
         return trial
+
+    def abandon(self, start: float) -> None:
+        """The user may no longer be following this trial's cue, so nothing is learnt from it."""
+        for trial in [trial for trial in self._truths if abs(trial.start - start) < SLACK]:
+            trial.truth = None
+            del self._truths[trial]
 
     def feedback(
         self, label: str, seq: int | None, span: tuple[float, float] | None

@@ -1,5 +1,6 @@
 """Learns a residual over a model's features, and publishes it only while it does no harm."""
 
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from math import exp, inf
@@ -17,6 +18,10 @@ from bci_server.pipeline.snapshot import checked
 REVIEW = 2.0  # Seconds of labelled signal from one verdict, and its event, to the next.
 CENTRING = 300  # Learnt windows over which the inputs' mean is taken.
 SCORE_GAIN = 3.0
+# Windows by which one class may run ahead of the others. Beyond that, FTRL would learn only to name
+# it more often. Free-running windows are kept in balance; rare targets only have to keep coming.
+LEAD, LOCKED_LEAD = 16, 100
+HELD = 240  # Windows of each class that wait for the others to catch up.
 AT_CHANCE = (
     "On the recent labels the decoder can't be told from chance. Check the electrodes, the "
     "channel names, the markers' timing and the labels."
@@ -56,6 +61,8 @@ class Adaptation:
         self._centre, self._learnt = np.zeros(self._shape[1]), 0
         self._board = Scoreboard(np.zeros(0, int), np.zeros((0, 2, self._shape[0])))
         self._waiting: list[tuple[Decoded, int]] = []
+        self._leads = np.zeros(self._shape[0])
+        self._held: list[deque[Decoded]] = [deque(maxlen=HELD) for _ in self._leads]
         self._labels, self._reviewed = 0, -inf
         for forget in self.on_reset:
             forget()
@@ -91,6 +98,16 @@ class Adaptation:
     def learn(self, decoded: Decoded, label: int) -> None:
         if not self.enabled or self.paused:
             return
+        self._held[label].append(decoded)
+        lead = LEAD if decoded.marker is None else LOCKED_LEAD
+        while due := [k for k, held in enumerate(self._held) if held and self._leads[k] < lead]:
+            for each in due:
+                self._step(self._held[each].pop(), each)
+
+    def _step(self, decoded: Decoded, label: int) -> None:
+        own = self._leads[label] + 1
+        self._leads = np.maximum(self._leads - (1 if decoded.marker is None else LOCKED_LEAD), 0)
+        self._leads[label] = own
         # Inputs are centred, or their mean would act as a large bias towards the latest label.
         inputs = _inputs(decoded.scores, decoded.features)
         self._learnt = min(self._learnt + 1, CENTRING)
@@ -133,6 +150,7 @@ class Adaptation:
             "ftrl.z": ftrl.z.copy(),
             "ftrl.n": ftrl.n.copy(),
             "ftrl.centre": self._centre.copy(),
+            "ftrl.leads": self._leads.copy(),
             "scores.labels": board.labels.copy(),
             "scores.predictions": board.predictions.copy(),
             "scores.counts": np.array([self._labels, self._learnt]),
@@ -146,12 +164,15 @@ class Adaptation:
         labels = checked(snapshot, "scores.labels", (n_scored,))
         predictions = checked(snapshot, "scores.predictions", (n_scored, 2, n_classes))
         centre = checked(snapshot, "ftrl.centre", self._shape[1:])
+        # Profiles from before 0.3.0 have no leads.
+        leads = checked({"ftrl.leads": np.zeros(n_classes)} | snapshot, "ftrl.leads", (n_classes,))
         counts = checked(snapshot, "scores.counts", (2,))
         verdict = checked(snapshot, "scores.verdict", (3,))
         if n.min() < 0 or counts.min() < 0 or not np.isin(labels, range(n_classes)).all():
             raise BciError("The profile's adaptation is damaged. Save the profile again.")
         self.reset()
         self._ftrl.resume(weights, z, n)
+        self._leads = leads
         self._centre, (self._labels, self._learnt) = centre, map(int, counts)
         self._board = Scoreboard(labels.astype(int), predictions)
         self._board.behind, self._board.senseless, self._board.at_chance = map(bool, verdict)

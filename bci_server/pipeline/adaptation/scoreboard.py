@@ -33,7 +33,9 @@ class Scoreboard:
 
     @property
     def trusts_adapted(self) -> bool:
-        return not (self.behind or self.senseless)
+        # Labels of one class can't show the harm that they do to the others.
+        is_blind = len(self.labels) >= SOME[0] and self.labels.min() == self.labels.max()
+        return not (self.behind or self.senseless or is_blind)
 
     def add(self, label: int, frozen: Array, adapted: Array) -> None:
         self.labels = np.concatenate([self.labels[1 - MEMORY :], [label]])

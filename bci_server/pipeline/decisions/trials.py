@@ -34,7 +34,7 @@ class OpenTrial:
     logits: Array
     windows: deque[Decoded] = field(default_factory=lambda: deque(maxlen=MAX_WINDOWS))
     truth: str | None = None
-    """The class that was cued. It is only copied into the decision, once the answer is fixed."""
+    """The class that was cued. It is only used once the answer is fixed."""
     effort: float = 1.0
     """The probability that the user is trying at all."""
     decision: Decision | None = None
@@ -58,7 +58,10 @@ class Trials:
         """Seconds from a cue to its deadline. Its signal counts from `onset`."""
         self._effort, self._decisions = spec.effort, spec.decisions
         self._history = predictor.history
+        self._calibration, self._adaptation = predictor.calibration, predictor.adaptation
         self._open: list[OpenTrial] = []
+        self._cued: deque[OpenTrial] = deque(maxlen=MAX_OPEN)
+        """Those that are decided, and wait to teach the calibration."""
 
     @property
     def undecided_since(self) -> float:
@@ -92,6 +95,7 @@ class Trials:
 
     def hear(self, decoded: Decoded) -> list[Decision]:
         """Give a window to the open trials, and return the decisions that it completes."""
+        self._calibrate(decoded.start)
         ended = [trial for trial in self._open if self._ends(trial, decoded)]
         return [self._close(trial) for trial in ended]
 
@@ -101,7 +105,9 @@ class Trials:
         return self._close(trial)
 
     def finish(self) -> list[Decision]:
-        return [self._close(trial) for trial in self._open.copy()]
+        decisions = [self._close(trial) for trial in self._open.copy()]
+        self._calibrate(inf)
+        return decisions
 
     def progress(self, decoded: Decoded) -> list[Evidence]:
         """How each trial that is under way stands."""
@@ -116,6 +122,16 @@ class Trials:
             for trial in self._open
             if trial.start < decoded.end
         ]
+
+    def _calibrate(self, now: float) -> None:
+        """Learn from the cued trials that are over, and that share no signal with an open one."""
+        cued, classes = self._cued, self._classes
+        while cued and cued[0].deadline <= now and cued[0].windows[-1].end <= self.undecided_since:
+            trial = cued.popleft()
+            rivals = trial.options if len(trial.options) > 1 else classes
+            if trial.truth in rivals and not trial.windows[-1].bad:
+                picks = [classes.index(name) for name in rivals]
+                self._calibration.learn(trial.logits, picks, classes.index(trial.truth))
 
     def _ends(self, trial: OpenTrial, decoded: Decoded) -> bool:
         if decoded.end <= trial.start + SLACK:
@@ -148,6 +164,10 @@ class Trials:
         if trial.windows and (rival := self._winning_rival(trial)):
             best, probabilities = rival, self._shares(trial)
         self._open.remove(trial)
+        # A cue and a question with the same truth are one trial.
+        is_repeat = self._cued and abs(trial.start - self._cued[-1].start) < self._step
+        if trial.truth and trial.windows and not (is_repeat or self._adaptation.paused):
+            self._cued.append(trial)
         trial.decision = Decision(
             type="decision",
             seq=self._history.seq,
@@ -186,6 +206,7 @@ class Trials:
         rivals = (name for name in self._classes if alone or name in self._idle)
         names = list(dict.fromkeys([*trial.options, *rivals]))
         logits = trial.logits[[self._classes.index(name) for name in names]]
+        logits = self._calibration.scale(logits, self._confidence)
         shares = dict(zip(names, (trial.effort * softmax(logits)).tolist(), strict=True))
         if self._effort:
             shares[REST] = shares.get(REST, 0) + 1 - trial.effort

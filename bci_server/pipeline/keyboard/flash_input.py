@@ -7,9 +7,9 @@ from bci_server.pipeline.events import Event
 from bci_server.pipeline.keyboard.grouping import confusions, light
 from bci_server.pipeline.keyboard.input import Groups, Input
 from bci_server.pipeline.paradigms.p300.flashes import Flashes
-from bci_server.pipeline.paradigms.p300.learner import LOOKED_AWAY
 from bci_server.pipeline.paradigms.p300.speller import Speller
 
+LOOKED_AWAY = 0.003  # The learner's prior probability that the user attends to no key.
 MOST_LIT, REST = 9, 2  # Keys in a flash, and flashes for which a key then stays dark.
 SHRUNK, RECOVERY = 0.75, 0.7
 """How much a response shrinks straight after another, and the seconds in which it recovers.
@@ -29,7 +29,7 @@ class FlashInput(Input):
     def __init__(self, n_keys: int, speller: Speller) -> None:
         super().__init__(n_keys)
         self._speller, self._learner = speller, speller.learner
-        self._flashes = Flashes(self.prior)
+        self._flashes = Flashes(self.prior, LOOKED_AWAY)
         self._shown: tuple[str, Array] | None = None
         self._recent: list[Array] = []
         self._lit_at = np.full(n_keys, -np.inf)
@@ -45,7 +45,7 @@ class FlashInput(Input):
         super().begin(prior, keep)
         if self._flashes.features and (not keep or self._speller.predictor.adaptation.paused):
             self._learner.drop(self._flashes)
-        self._flashes, self._shown, self._recent = Flashes(prior), None, []
+        self._flashes, self._shown, self._recent = Flashes(prior, LOOKED_AWAY), None, []
         self._lit_at[:] = -np.inf
 
     def group(self, belief: Array) -> Groups:

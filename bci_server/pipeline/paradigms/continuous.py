@@ -12,7 +12,7 @@ from bci_server.pipeline.decisions.commands import Commander
 from bci_server.pipeline.decisions.effort import EffortCommander
 from bci_server.pipeline.decisions.evidence import pool
 from bci_server.pipeline.decisions.trials import OpenTrial, Trials
-from bci_server.pipeline.events import Event
+from bci_server.pipeline.events import Event, status
 from bci_server.pipeline.paradigms.paradigm import Paradigm
 from bci_server.pipeline.predictor import Predictor
 from bci_server.pipeline.preprocessing.window_buffer import WindowBuffer
@@ -60,8 +60,12 @@ class Continuous(Paradigm):
     def on_prediction(self, decoded: Decoded, window: Window) -> Iterator[Event]:
         self.signal.add(window)
         self._newest = window
-        yield from self.commander(decoded)
+        calibration, commands = self.predictor.calibration, self.commander(decoded)
+        if calibration.allows_commands:
+            yield from commands
         yield from self._trials.hear(decoded)
+        for news in calibration.news():
+            yield status("warning", news, decoded.seq)
         if self.predictor.settings.evidence:
             yield self.commander.progress(decoded)
             yield from self._trials.progress(decoded)

@@ -16,6 +16,8 @@ class Flashes:
 
     prior: Array
     """(n_symbols,)."""
+    away: float | None = None
+    """The prior probability of attending to none. If unset, the learner sets it."""
     features: list[Array] = field(default_factory=list)
     belief: Array | None = None
     """(n_options,), once the learner has read them."""

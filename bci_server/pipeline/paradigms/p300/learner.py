@@ -27,7 +27,8 @@ WITH_A_MODEL = (
 WITH_NO_MODEL = ((0.6, 0.0, 3.5), (0.4, 0.0, 1.0))
 SCORE_SPREAD = 0.4
 NO_RESPONSE = 0.05
-LOOKED_AWAY = 0.003  # The prior probability that the user attended to no symbol.
+# The prior probability that the user attends to no symbol: after a letter, and after a pause.
+LOOKS_AWAY, STAYS_AWAY = 0.03, 0.8
 MEMORY_IS_WRONG = 0.02  # As when the cap or the display has changed.
 
 
@@ -57,10 +58,10 @@ class Learner:
     def follow(self, flashes: Flashes) -> None:
         """Update the belief in the newest letter, which has one more flash."""
         if flashes not in self._open:
+            flashes.away = flashes.away or self._chance_of_away()
             if len(self._open) >= OPEN_LETTERS:
-                self._sums, self._energy = self._with(self._open[:1])
+                self._sums, self._energy = self._with([self._open.pop(0)])
                 self._memory_holds = True
-                del self._open[0]
             self._open.append(flashes)
             flashes.belief = None
         if len(flashes.features) % REFIT == 0:
@@ -116,9 +117,17 @@ class Learner:
         self.background.moments = parts
         self.fit()
 
+    def _chance_of_away(self) -> float:
+        """People look away for many letters on end. Those must not count against the response."""
+        belief = self._open[-1].belief if self._open else None
+        # Until a response has been found, its absence may just mean that it isn't learnt yet.
+        found = self._energy > 0 or any(each.responded for each in self._open)
+        was_away = float(belief[-1]) if found and belief is not None else 0.0
+        return LOOKS_AWAY + (STAYS_AWAY - LOOKS_AWAY) * was_away
+
     def _letter(self, flashes: Flashes) -> Letter:
-        (expected, sums), prior = flashes.totals(), np.append(flashes.prior, LOOKED_AWAY)
-        log_prior = np.log(prior / prior.sum() + 1e-300)
+        (expected, sums), away = flashes.totals(), flashes.away or LOOKS_AWAY
+        log_prior = np.log(np.append((1 - away) * flashes.prior, away) + 1e-300)
         return Letter(expected, self._whiten(sums), (expected**2).sum(axis=0), log_prior)
 
     def _priors(self) -> tuple[Responses, Array]:
@@ -167,13 +176,15 @@ class Learner:
             flashes.starts = {start: belief[run] for start, run in carried.items()}
 
     def _with(self, letters: list[Flashes]) -> tuple[Array, Array]:
-        """The memory, with these letters in it as they are now believed to be."""
-        sums, energy = self._sums * self._memory_holds, self._energy * self._memory_holds
-        for flashes in letters:
-            if flashes.belief is not None:
-                # Averaged over an unsure letter's options, the expected responses cancel.
-                expected, its_sums = flashes.totals()
-                added = np.sum((expected @ flashes.belief) ** 2)
-                fade = np.exp(-added / MEMORY)
-                sums, energy = fade * sums + flashes.belief @ its_sums, fade * energy + added
+        """The memory, with those of these letters that had a response, as they are now read."""
+        sums, energy = self._sums, self._energy
+        answered = [(f, f.belief) for f in letters if f.belief is not None and f.responded]
+        if answered and not self._memory_holds:
+            sums, energy = 0 * sums, 0 * energy
+        for flashes, belief in answered:
+            # Averaged over an unsure letter's options, the expected responses cancel.
+            expected, its_sums = flashes.totals()
+            added = np.sum((expected @ belief) ** 2)
+            fade = np.exp(-added / MEMORY)
+            sums, energy = fade * sums + belief @ its_sums, fade * energy + added
         return sums, energy

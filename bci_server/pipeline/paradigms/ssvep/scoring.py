@@ -1,5 +1,6 @@
 """Scores SSVEP over an epoch of several seconds, which resolves frequencies that a window can't."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -37,6 +38,8 @@ class Scorer:
         self._response = Response(in_band, len(preprocessing.channels), prior_snr)
         self._bias, self._n_updates = np.zeros((2, len(frequencies)))
         """The model's log odds for each frequency while it isn't watched. Alpha raises some."""
+        self._other_rates: dict[str, Array] = {}
+        """What a profile learnt at other frequencies, kept for when they are used again."""
 
     def score(self, windows: Sequence[Decoded]) -> Array:
         """Logits (n_frequencies + 1,) from these windows, and from the signal that they span."""
@@ -65,17 +68,31 @@ class Scorer:
 
     def snapshot(self) -> dict[str, Array]:
         own = {"rates": self._frequencies, "lean": np.array([self._bias, self._n_updates])}
-        return {f"flicker.{key}": value for key, value in (own | self._response.snapshot()).items()}
+        own |= self._response.snapshot()
+        return {f"flicker.{key}": value for key, value in own.items()} | self._other_rates
 
     def restore(self, snapshot: dict[str, Array]) -> None:
-        """What was learnt at other frequencies is of no use, and is left."""
-        if np.array_equal(snapshot.get("flicker.rates", ()), self._frequencies):
+        """Each set of frequencies has its own keys: `flicker.`, `flicker2.` and so on."""
+        sets: dict[str, dict[str, Array]] = {}
+        for key in snapshot:
+            if found := re.fullmatch(r"(flicker\d*)\.(.+)", key):
+                sets.setdefault(found[1], {})[found[2]] = snapshot[key]
+        self._other_rates = {}
+        blanks, others = self.snapshot(), []
+        for prefix, saved in sets.items():
+            if not np.array_equal(saved.get("rates", ()), self._frequencies):
+                others.append(saved)
+                continue
             parts = {
-                key.removeprefix("flicker."): checked(snapshot, key, blank.shape)
-                for key, blank in self.snapshot().items()
+                key.partition(".")[2]: checked(
+                    snapshot, key.replace("flicker", prefix), blank.shape
+                )
+                for key, blank in blanks.items()
             }
             self._response.restore(parts)
             self._bias, self._n_updates = parts["lean"]
+        for number, saved in enumerate(others, 2):
+            self._other_rates |= {f"flicker{number}.{key}": part for key, part in saved.items()}
 
     def _spectrum(self, start: float, end: float) -> EpochSpectrum | None:
         signal = self._signal.take(start, end)
