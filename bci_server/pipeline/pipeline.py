@@ -235,7 +235,7 @@ class Pipeline:
 
     def _adopt(self, layout: Layout) -> None:
         if self._supervisor:
-            self._supervisor.predictor.calibration.use_cap(self.frontend.ch_names)
+            self._supervisor.predictor.calibration.use_cap(layout.ch_names, self.frontend.ch_names)
         for stage in self._stages:
             stage.adopt(unique_names(layout.ch_names), layout.sfreq)
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import softmax
 
 from bci_server.pipeline.data import Array
-from bci_server.pipeline.model.scored_caps import known_to_work
+from bci_server.pipeline.electrodes.scored_caps import may_be_sure
 from bci_server.pipeline.model.spec import Spec
 from bci_server.pipeline.snapshot import checked
 
@@ -52,10 +52,11 @@ class Calibration:
         """For each class, its count of cued trials and then each factor's log likelihood."""
         self._review()
 
-    def use_cap(self, ch_names: Sequence[str]) -> None:
+    def use_cap(self, ch_names: Sequence[str], used: Sequence[str]) -> None:
         """What cues showed on one cap says nothing of another, so each has its own record."""
-        self._key = f"{_PREFIX}{crc32(' '.join(sorted(ch_names)).encode()):08x}"
-        self._scored = known_to_work(self._spec, ch_names)
+        self._key = f"{_PREFIX}{crc32(' '.join(sorted(used)).encode()):08x}"
+        # The models of 0.1.0 don't list the caps that they were scored on.
+        self._scored = "caps" not in self._spec.provenance or may_be_sure(self._spec, ch_names)
         self._review()
 
     @property

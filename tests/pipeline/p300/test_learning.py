@@ -114,6 +114,14 @@ def test_a_confirmation_teaches_and_can_revise_other_letters():
 def test_what_it_holds_stops_growing():
     def size(n_letters):
         pipeline, _ = settled(spelling("A" * n_letters, ELSEWHERE, rounds=1)[0])
-        return len(pickle.dumps(pipeline._supervised.paradigm._learner))
+        return len(pickle.dumps(pipeline._supervised.paradigm.learner))
 
     assert size(3 * learner.OPEN_LETTERS) < 1.05 * size(learner.OPEN_LETTERS + 1)
+
+
+def test_looking_away_for_long_types_nothing_and_unlearns_nothing(profile):
+    items, _ = spelling("A" * (learner.OPEN_LETTERS + 2), (0, 0, 0), rounds=6, seed=2)
+    pipeline, events = settled(items, profile)
+    assert not any(each["response"] for each in of_type("selection", events))
+    assert not of_type("revision", events)
+    assert np.array_equal(pipeline.snapshot()["speller.sums"], profile["speller.sums"])
