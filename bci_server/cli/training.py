@@ -1,5 +1,6 @@
 """`bci train`, `finetune` and `import`, which write models."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -107,7 +108,12 @@ def finetune(
 
 
 def import_model(
-    network: Annotated[Path, typer.Argument(help="An ONNX classifier of EEG windows.")],
+    network: Annotated[
+        Path,
+        typer.Argument(
+            help="An ONNX classifier, or a pickled pipeline. Loading a pickle runs its code."
+        ),
+    ],
     out: ModelOut,
     classes: Annotated[str, typer.Option(help="Its outputs, in order.", metavar="a,b,...")],
     channels: Annotated[str, typer.Option(help="Its channels, in order.", metavar="C3,Cz,...")],
@@ -123,21 +129,34 @@ def import_model(
     ] = None,
     force: output.Force = False,
 ) -> None:
-    """Wrap your own ONNX classifier as a model, and check it."""
+    """Wrap your own classifier as a model, and check it."""
     output.check_model(out, force, [network])
     from bci_server.pipeline.model.spec import Spec
     from bci_training.export import importing
     from bci_training.inheritance import override, parse_overrides
 
-    graph = importing.load_graph(network)
+    is_pickle = network.suffix.lower() in (".pkl", ".pickle", ".joblib")
+    if is_pickle and not window:
+        raise BciError("A pickle doesn't say how long its epochs are. Give --window in seconds.")
+    graph = None if is_pickle else importing.load_graph(network)
     names, passes = options.items(channels), [band.split("-") for band in options.items(bands)]
     if not names or not passes or any(len(band) != 2 for band in passes):
         raise BciError("Give --channels as C3,Cz,C4 and --bands as 8-30 or 8-13,13-30.")
-    window = window or importing.count_samples(graph, len(passes), len(names)) / sfreq
+    if graph and not window:
+        window = importing.count_samples(graph, len(passes), len(names)) / sfreq
     preprocessing = {"channels": names, "sfreq": sfreq, "bands": passes, "window": window}
     table = {"name": out.stem, "classes": options.items(classes), "preprocessing": preprocessing}
     spec = Spec.model_validate(override(table, parse_overrides(overrides or ())))
-    output.write_model(out, importing.wrap(graph, spec, unit), force)
+    if graph:
+        content = importing.wrap(graph, spec, unit)
+    else:
+        typer.echo("Loading a pickle runs its code, so import only one that you trust.", err=True)
+        if sys.stdin.isatty():
+            typer.confirm(f"Load '{network}'?", abort=True, err=True)
+        from bci_training.export.pipelines import import_pickle
+
+        content = import_pickle(network, spec, importing.scale_of(unit))
+    output.write_model(out, content, force)
     typer.echo(
         f"Wrote {out}: {len(names)} channels, {spec.preprocessing.window:g} s at {sfreq:g} Hz. "
         "It answers as the original does."

@@ -11,15 +11,17 @@ from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
 from bci_server.errors import BciError
+from bci_server.pipeline.data import Array
 from bci_server.pipeline.model.spec import Frozen
 from bci_training.export import export_sklearn, export_torch, with_temperature
+from bci_training.export.pipelines import epochs, export_pipeline, is_special
 from bci_training.layers.covariance import covariance, logm, upper
 from bci_training.method import Fitted, Method, import_path
-from bci_training.networks import Schedule, apply, train_network
+from bci_training.networks import History, Schedule, apply, train_network
 from bci_training.tuning import fit_temperature
 from bci_training.windows import TrainingData
 
-Features = Literal["tangent", "log-variance", "bins"]
+Features = Literal["tangent", "log-variance", "bins", "epochs"]
 _SHRINKAGE = 0.02
 
 
@@ -47,26 +49,47 @@ class Estimator(Step, Method):
     """A scikit-learn classifier over features of each window."""
 
     features: Features = "tangent"
-    """Each band's log covariance, each channel's log variance, or its mean in bins of time."""
+    """Each band's log covariance, each channel's log variance, or its mean in bins of time.
+    `epochs` is the raw signal, and the default if the first step is pyRiemann's or MNE's."""
     bins: int = Field(20, ge=1)
     steps: tuple[Step, ...] = ()
     """Transformers that come before the classifier, such as a scaler."""
 
     def fit(self, data: TrainingData) -> Fitted:
-        features = _Features(self.features, self.bins, data.spec.preprocessing.n_samples)
-        rows = data.stack(lambda each: apply(features, each.data), key=(self.features, self.bins))
         steps = [step.build(random_state=data.seed) for step in (*self.steps, self)]
         if not hasattr(steps[-1], "predict_proba"):
             raise BciError(
                 f"{self.name} gives no probabilities. Choose a classifier with predict_proba."
             )
+        if self.features == "epochs" or is_special(steps[0]):
+            return self._fit_epochs(steps, data)
+        features = _Features(self.features, self.bins, data.spec.preprocessing.n_samples)
+        rows = data.stack(lambda each: apply(features, each.data), key=(self.features, self.bins))
+        return export_sklearn(features, self._fitted(steps, rows.data, rows.labels), data.spec)
+
+    def _fit_epochs(self, steps: list[Any], data: TrainingData) -> Fitted:
+        from mne import use_log_level
+        from pyriemann import classification, estimation, spatialfilters, tangentspace
+
+        if "features" in self.model_fields_set and self.features != "epochs":
+            raise BciError("pyRiemann's and MNE's steps take epochs. Remove method.features.")
+        takes_matrices = (
+            classification.MDM, classification.TSClassifier, estimation.Shrinkage,
+            spatialfilters.CSP, tangentspace.TangentSpace,
+        )  # fmt: skip
+        if isinstance(steps[0], takes_matrices):
+            steps = [estimation.Covariances("oas"), *steps]
+        rows = data.stack()
+        with use_log_level("warning"):
+            return export_pipeline(self._fitted(steps, epochs(rows.data), rows.labels), data.spec)
+
+    def _fitted(self, steps: list[Any], rows: Array, labels: Array) -> Any:
         try:
-            pipeline = make_pipeline(*steps).fit(rows.data, rows.labels)
+            return make_pipeline(*steps).fit(rows, labels)
         except (TypeError, ValueError) as error:
             raise BciError(
-                f"Can't fit {self.name} on features of shape {rows.data.shape}: {error}"
+                f"Can't fit {self.name} on features of shape {rows.shape}: {error}"
             ) from None
-        return export_sklearn(features, pipeline, data.spec)
 
 
 class _Features(nn.Module):
@@ -92,6 +115,12 @@ class Network(Step, Method):
     """
 
     schedule: Schedule = Schedule()
+    loss: Step = Step(name="torch.nn.CrossEntropyLoss")
+    """Of logits and class numbers. A list among its arguments becomes a tensor."""
+    optimizer: Step = Step(name="torch.optim.AdamW")
+    """It is offered the schedule's learning rate and weight decay."""
+    device: str = "cpu"
+    """Where it trains, such as `cuda` or `mps`. The server always runs it on the CPU."""
 
     def fit(self, data: TrainingData) -> Fitted:
         rows, preprocessing = data.stack(), data.spec.preprocessing
@@ -102,10 +131,7 @@ class Network(Step, Method):
         network = _Wrapped(module, float(windows.std()))
         self._check(network, windows[:2], len(data.spec.classes))
 
-        def loss(batch: Tensor) -> Tensor:
-            return nn.functional.cross_entropy(network(windows[batch])[0], labels[batch])
-
-        history = train_network(network, loss, rows.people, self.schedule, data.seed)
+        history = self._train(network, windows, labels, rows.people, data.seed)
         # Constraints on weights have done their work, and ONNX lacks some of their operations.
         for layer in filter(parametrize.is_parametrized, list(module.modules())):
             for name in list(layer.parametrizations):
@@ -116,6 +142,34 @@ class Network(Step, Method):
             fitted = with_temperature(fitted, fit_temperature(scores, held_out.labels))
         note = f"{len(rows)} windows; the weights of epoch {history.epochs} were kept."
         return replace(fitted, notes={"Training": note})
+
+    def _train(
+        self, network: nn.Module, windows: Tensor, labels: Tensor, people: Array, seed: int
+    ) -> History:
+        lists = {
+            k: torch.tensor(v).float()
+            for k, v in self.loss.arguments.items()
+            if isinstance(v, list)
+        }
+        criterion = self.loss.model_copy(update={"arguments": self.loss.arguments | lists}).build()
+        try:
+            network.to(self.device)
+            criterion.to(self.device)
+        except (RuntimeError, AssertionError) as error:
+            raise BciError(
+                f"Can't train on '{self.device}': {error}. Change method.device."
+            ) from None
+        rates = {"lr": self.schedule.learning_rate, "weight_decay": self.schedule.weight_decay}
+        optimizer = self.optimizer.build(params=network.parameters(), **rates)
+
+        def loss(batch: Tensor) -> Tensor:
+            logits = network(windows[batch].to(self.device))[0]
+            value: Tensor = criterion(logits, labels[batch].to(self.device))
+            return value
+
+        history = train_network(network, loss, people, self.schedule, seed, optimizer)
+        network.cpu()
+        return history
 
     def _check(self, network: nn.Module, windows: Tensor, n_classes: int) -> None:
         try:

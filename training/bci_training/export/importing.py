@@ -57,10 +57,16 @@ def count_samples(model: onnx.ModelProto, n_bands: int, n_channels: int) -> int:
     return int(np.prod(shape)) // (n_bands * n_channels)
 
 
-def wrap(model: onnx.ModelProto, spec: Spec, unit: str = "uV") -> bytes:
-    """The content of a model file. `unit` is the one that the classifier was trained on."""
+def scale_of(unit: str) -> float:
+    """What a microvolt is in this unit."""
     if unit not in SCALES:
         raise BciError(f"--unit got '{unit}'. Choose from {', '.join(SCALES)}.")
+    return SCALES[unit]
+
+
+def wrap(model: onnx.ModelProto, spec: Spec, unit: str = "uV") -> bytes:
+    """The content of a model file. `unit` is the one that the classifier was trained on."""
+    scale = scale_of(unit)
     digest = hashlib.sha256(model.SerializeToString()).hexdigest()
     spec = spec.model_copy(update={"provenance": spec.provenance | {"imported": digest}})
     model = onnx.compose.add_prefix(model, "imported/")
@@ -73,7 +79,7 @@ def wrap(model: onnx.ModelProto, spec: Spec, unit: str = "uV") -> bytes:
         (16, 1, *spec.preprocessing.shape)
     )
     probes = (probes * np.geomspace(0.3, 3, 16).reshape(-1, 1, 1, 1, 1)).astype(np.float32)
-    given = (probes * SCALES[unit]).astype(onnx.helper.tensor_dtype_to_np_dtype(element))
+    given = (probes * scale).astype(onnx.helper.tensor_dtype_to_np_dtype(element))
     answer = _answer(graph)
     hidden = _last_hidden(graph, answer)
     raw, activations = _run(
@@ -91,7 +97,7 @@ def wrap(model: onnx.ModelProto, spec: Spec, unit: str = "uV") -> bytes:
 
     edit, original = Editor(model), list(graph.node)
     del graph.node[:]
-    scaled = edit.node("Mul", "windows", edit.constant(SCALES[unit]))
+    scaled = edit.node("Mul", "windows", edit.constant(scale))
     turned = edit.node("Transpose", scaled, perm=order)
     shaped = edit.node("Reshape", turned, edit.constant([-1, *shape], np.int64))
     edit.node("Cast", shaped, to=element, output=entry.name)

@@ -42,7 +42,9 @@ def export_torch(network: nn.Module, spec: Spec, n_state: int = 0) -> Fitted:
     return Fitted(graph, scores, spec)
 
 
-def export_sklearn(features: nn.Module, classifier: Any, spec: Spec) -> Fitted:
+def export_sklearn(
+    features: nn.Module, classifier: Any, spec: Spec, floor: float = _FLOOR
+) -> Fitted:
     """Export a fitted classifier, or pipeline, with `predict_proba` over `features(windows)`.
 
     `features` gives shape (batch, n) at about unit scale, as adaptation learns from it too.
@@ -57,14 +59,14 @@ def export_sklearn(features: nn.Module, classifier: Any, spec: Spec) -> Fitted:
     graph.node.extend(back.graph.node)
     graph.initializer.extend(back.graph.initializer)
     edit = Editor(front)
-    floored = edit.node("Add", back.graph.output[1].name, edit.constant(_FLOOR))
+    floored = edit.node("Add", back.graph.output[1].name, edit.constant(floor))
     edit.node("Log", floored, output="scores")
     graph.output.insert(0, float_value("scores", len(spec.classes)))
     front.opset_import.extend({o.domain: o for o in back.opset_import if o.domain}.values())
 
     def scores(inputs: Mapping[str, Array]) -> Array:
         rows = apply(features, *(inputs[name] for name in names))
-        return np.asarray(np.log(classifier.predict_proba(rows) + _FLOOR))
+        return np.asarray(np.log(classifier.predict_proba(rows) + floor))
 
     return Fitted(front, scores, spec)
 
