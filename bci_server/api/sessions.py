@@ -99,19 +99,31 @@ def mark(request: MarkerRequest, session: TheSession) -> Stamp:
 
 
 @router.post("/{id}/decide")
-async def decide(session: TheSession, request: DecideRequest | None = None) -> Decision:
+async def decide(
+    session: TheSession, connection: Request, request: DecideRequest | None = None
+) -> Decision:
     """Open a trial now, and wait for its decision: as soon as it is sure, or at the deadline."""
     answer, seconds = await run_sync(session.decide, request or DecideRequest(), local_clock())
     source, decision = session.request.source, asyncio.wrap_future(answer)
     if source.type == "replay" and source.speed:
         seconds /= source.speed
-    # The deadline is on the signal's clock, which stands still while there is no signal.
-    await asyncio.wait([decision], timeout=min(seconds, _SILENT))
-    if session.state == "running":
-        await asyncio.wait([decision], timeout=seconds + _LATE)
-    if not decision.done():
-        await run_sync(session.finish_trials)
-    return await decision
+
+    async def abandon_if_gone() -> None:
+        while (await connection.receive())["type"] != "http.disconnect":
+            pass
+        await run_sync(session.abandon, answer)
+
+    watching = asyncio.create_task(abandon_if_gone())
+    try:
+        # The deadline is on the signal's clock, which stands still while there is no signal.
+        await asyncio.wait([decision], timeout=min(seconds, _SILENT))
+        if session.state == "running":
+            await asyncio.wait([decision], timeout=seconds + _LATE)
+        if not decision.done():
+            await run_sync(session.finish_trials)
+        return await decision
+    finally:
+        watching.cancel()
 
 
 @router.post("/{id}/feedback")

@@ -60,7 +60,7 @@ class Gateway:
             if scope["type"] == "websocket":
                 await Follower(scope, receive, send).run(partial(self._to_owner, str(session_id)))
             else:
-                await self._route(scope, await Request(scope, receive).body(), reply)
+                await self._route(scope, await Request(scope, receive).body(), receive, reply)
         except BciError as error:
             if not reply.started:
                 await refusal(status_of(error), str(error))(scope, receive, send)
@@ -69,12 +69,12 @@ class Gateway:
         except (ClientDisconnect, ConnectionError):
             pass
 
-    async def _route(self, scope: Scope, body: bytes, send: Send) -> None:
+    async def _route(self, scope: Scope, body: bytes, receive: Receive, send: Send) -> None:
         member, (endpoint, session_id) = self._member, find_route(scope)
         if endpoint in (*_DOWNLOADS, inventory.recordings, personal.train_model):
             require_token(scope)  # Now, since asking the other servers shows what they have.
         if session_id:
-            await self._for_session(session_id, endpoint, scope, body, send)
+            await self._for_session(session_id, endpoint, scope, body, receive, send)
         elif endpoint in _LISTS:
             await JSONResponse(await self._list(endpoint, scope))(scope, _replay(body), send)
         elif endpoint in _OPENS_SOURCE and (request := _parse(body)):
@@ -119,13 +119,19 @@ class Gateway:
             await send(message)
 
     async def _for_session(
-        self, session_id: str, endpoint: Endpoint | None, scope: Scope, body: bytes, send: Send
+        self,
+        session_id: str,
+        endpoint: Endpoint | None,
+        scope: Scope,
+        body: bytes,
+        receive: Receive,
+        send: Send,
     ) -> None:
         """While a session has no owner, it can be looked at or deleted. Other requests wait."""
         deadline = time.monotonic() + PATIENCE
         while True:
             try:
-                return await self._to_owner(session_id, dict(scope), _replay(body), send)
+                return await self._to_owner(session_id, dict(scope), _replay(body, receive), send)
             except ElsewhereError:
                 is_itself = endpoint in (sessions.session, sessions.delete_session)
                 record = await self._member.records.find(session_id) if is_itself else None
@@ -207,11 +213,11 @@ class _Reply:
             await self._send(message)
 
 
-def _replay(body: bytes) -> Receive:
-    """A request's body again, for each server that is tried."""
+def _replay(body: bytes, client: Receive | None = None) -> Receive:
+    """A request's body again, for each server that is tried. Then, whether the `client` leaves."""
     messages: asyncio.Queue[Message] = asyncio.Queue()
     messages.put_nowait({"type": "http.request", "body": body})
-    return messages.get
+    return lambda: client() if client and messages.empty() else messages.get()
 
 
 def _parse(body: bytes) -> SessionRequest | None:

@@ -31,17 +31,17 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 4
 """2 added trials, the model's metadata, the participant's code, and sessions with no model.
 3 removed the jitter from the EEG's timestamps, and keeps those that arrived in a stream.
-4 added the date, the amplifier, the task and its frames, and more settings."""
+4 added the date, the amplifier, the task and its frames, abandoned trials, and more settings."""
 HEADER_TAG = "bci_server"
 JOURNAL_TYPE = "Journal"
 STAMPS_TYPE = "Timestamps"
 
 Action = Literal[
-    "marker", "restart", "decide", "finish", "restore", "key", "prompt",  # For any model.
-    "feedback", "confirm", "pause", "resume", "reset",  # For the one that was recorded.
+    "marker", "restart", "decide", "abandon", "finish", "restore", "key", "prompt",  # Any model.
+    "feedback", "confirm", "pause", "resume", "reset",  # Only the one that was recorded.
     "frames",  # For the report alone.
 ]  # fmt: skip
-_FOR_ANY_MODEL = ("marker", "restart", "decide", "finish", "restore", "key", "prompt")
+_FOR_ANY_MODEL = ("marker", "restart", "decide", "abandon", "finish", "restore", "key", "prompt")
 
 _PROMPT = TypeAdapter(Prompt)
 
@@ -152,6 +152,8 @@ class Journal:
                 return pipeline.confirm(entry.text, seq)
             case "decide":
                 pipeline.decide(entry.among, entry.within, entry.truth, entry.delay)
+            case "abandon":
+                pipeline.abandon(entry.duration)
             case "key":
                 return [pipeline.press(entry.text)]
             case "prompt":

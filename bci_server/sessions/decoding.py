@@ -140,6 +140,14 @@ class Decoding:
         self._services.announce(self.id, marker)
         return answer, marker.duration
 
+    def abandon(self, answer: Answer) -> None:
+        """Its caller has gone, and the cue with it. The trial is still decided, but not learnt."""
+        with self._decoding:
+            for trial in [trial for trial, its in self._answers.items() if its is answer]:
+                age = self._started().frontend.now - trial.start
+                self._started().abandon(age)
+                self.outputs.did("abandon", duration=age)
+
     def finish_trials(self) -> None:
         """Decide the open trials on what they have, since no more signal is coming."""
         with self._decoding:

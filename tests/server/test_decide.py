@@ -4,6 +4,7 @@ import asyncio
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import httpx
 import numpy as np
 import pytest
 
@@ -67,6 +68,23 @@ def test_the_answer_is_the_event_and_the_recording_gives_it_again(api, ask, mode
     again = [event for event in decode(path, models / "toy.onnx") if event["type"] == "decision"]
     assert [event | {"id": decision["id"]} for event in again] == [decision]
     assert [(m.text, m.duration) for m in open_recording(path).markers] == [("left", 8)]
+
+
+def test_a_trial_whose_caller_has_gone_is_not_learnt(api, models, server, name):
+    session = api.start(adapt="ftrl", record=name)
+    with api.socket(f"{session}/events") as events, api.socket(f"{session}/samples") as samples:
+        samples.send(frame(12))
+        api.wait(session, seq=23)
+        with pytest.raises(httpx.ReadTimeout):
+            api.post(f"{session}/decide", json={"within": 8, "truth": "left"}, timeout=0.5)
+        trials = server.manager.get(session.rpartition("/")[2])._answers
+        until(lambda: [trial for trial in list(trials) if trial.truth is None])
+        samples.send(thinking_left(10))
+        assert receive(events, type="decision")["truth"] is None
+    assert api.post(f"{session}/adaptation/pause").json()["labels"] == 0
+    api.delete(session)
+    again = list(decode(server.config.recordings / f"{name}.xdf", models / "toy.onnx"))
+    assert [event["truth"] for event in again if event["type"] == "decision"] == [None]
 
 
 def test_a_trial_starts_when_it_is_asked_and_not_at_the_last_window(api, ask):

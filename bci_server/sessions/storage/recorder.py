@@ -141,13 +141,15 @@ class Recorder:
         seq: int | None = None,
         span: tuple[float, float] | None = None,
         snapshot: dict[str, Array] | None = None,
+        duration: float = 0.0,
     ) -> None:
         """Note a call that the pipeline accepted, with that call's arguments."""
         if layout:
             self._follow(layout)
         start = self._first_start or 0.0
         text = label or symbol if snapshot is None else b64encode(pack(snapshot)).decode()
-        self._note(action, text=text, seq=seq, span=span and (span[0] - start, span[1] - start))
+        span = span and (span[0] - start, span[1] - start)
+        self._note(action, text=text, seq=seq, span=span, duration=duration)
 
     def close(self) -> None:
         """Write what is left, and wait until it is on disk."""
