@@ -3,8 +3,9 @@
 import psutil
 from playwright.sync_api import expect
 
-from tests.console.rig import demo, press
+from tests.console.rig import check_accessibility, demo, press
 from tests.server.support import Api
+from tests.servers import until
 
 
 def catch_a_star(page):
@@ -44,11 +45,14 @@ def test_flicker_and_switches_steer_it_and_it_says_when_the_server_freezes(brows
 
         [server] = [p for p in psutil.Process().children() if str(tmp_path) in p.cmdline()]
         server.suspend()
-        expect(page.locator("#news")).to_contain_text("The server has gone", timeout=5000)
+        expect(page.locator("#news")).to_contain_text("The server has gone", timeout=8000)
+        assert page.evaluate("star.getAnimations()[0].playState") == "paused"
         server.resume()
+        expect(page.locator("#news")).to_contain_text("Use the word under the star")
+        page.keyboard.press("Escape")
         expect(page.locator("#news")).to_have_text("Choose how to steer.")
         with Api(url, anonymous=True) as api:
-            assert len(api.get("/sessions").json()) == 1  # The game ended the one that it started.
+            until(lambda: len(api.get("/sessions").json()) == 1)  # The game ends its own.
         assert errors == []
 
 
@@ -58,6 +62,7 @@ def test_any_models_classes_steer_it_and_it_waits_for_signal(page, server):
         page.goto(f"{server.url}/game")
         press(page, "Steer with left, right")
         expect(page.locator("#news")).to_have_text("Waiting for signal from the headset.")
+        check_accessibility(page)
         feed = server.manager.get("game").feed
         for label, lane in (("right", "1"), ("left", "0")):
             feed.publish({"type": "command", "seq": 0, "label": label})

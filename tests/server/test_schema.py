@@ -1,20 +1,94 @@
-"""Generated requests. Raise BCI_SCHEMA_EXAMPLES for a longer search."""
+"""A generated client, and generated requests. Raise BCI_SCHEMA_EXAMPLES for a longer search."""
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import jsonschema_rs
+import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
+from bci_server.access import ensure_token
+from bci_server.api import sockets
 from bci_server.pipeline.settings import Settings
-from tests.server.support import PUSH, REPLAY, Api, ask, frame
+from tests.server.support import PATIENCE, PUSH, REPLAY, Api, ask, frame
 from tests.servers import as_process
 
 EXAMPLES = os.environ.get("BCI_SCHEMA_EXAMPLES", "4")
 CHECKS = "not_a_server_error,status_code_conformance,response_schema_conformance"
+
+
+@pytest.mark.skipif("BCI_NPM_TOOLS" not in os.environ, reason="BCI_NPM_TOOLS is not set")
+def test_a_generated_typescript_client_runs_a_session(api, tmp_path):
+    def run(*command):
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8")
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    modules = Path(os.environ["BCI_NPM_TOOLS"], "node_modules")
+    (tmp_path / "node_modules").symlink_to(modules)
+    (tmp_path / "openapi.json").write_bytes(api.get(f"{api.url}/openapi.json").content)
+    shutil.copy(Path(__file__).with_name("generated_client.mts"), tmp_path)
+    run(
+        modules / ".bin/openapi-typescript",
+        "openapi.json",
+        "-o",
+        "api.d.ts",
+        "--default-non-nullable=false",
+    )
+    run(
+        modules / ".bin/tsc",
+        "--strict",
+        "--skipLibCheck",
+        "--module",
+        "nodenext",
+        "generated_client.mts",
+    )
+    printed = run(
+        "node", "--experimental-websocket", "generated_client.mjs", api.url, ensure_token()
+    )
+    assert json.loads(printed) == {"predictions": 19, "state": "finished", "deleted": 204}
+
+
+def test_every_websocket_says_what_the_schema_says(api):
+    schema = api.get(f"{api.url}/openapi.json").json()
+    assert schema["components"]["securitySchemes"]["bearer"]["scheme"] == "bearer"
+    described = {path.rpartition("/")[2]: each for path, each in schema["x-websockets"].items()}
+    assert {f"/sessions/{{id}}/{name}" for name in described} == {
+        r.path for r in sockets.router.routes
+    }
+
+    def check(name, direction, message):
+        root = described[name][direction] | {"components": schema["components"]}
+        jsonschema_rs.Draft202012Validator(root).validate(message)
+
+    session = api.start(bands=True, neurofeedback={}, keyboard=True)
+    with (
+        api.socket(f"{session}/events") as events,
+        api.socket(f"{session}/monitor") as monitor,
+        api.socket(f"{session}/samples") as samples,
+    ):
+        samples.send(frame(3))
+        for message in (
+            {"type": "sync"}, {"type": "clock"}, {"type": "prompt"}, {"type": "key", "key": "a"},
+            {"type": "marker", "text": "left"}, {"type": "feedback", "seq": 99, "label": "left"},
+        ):  # fmt: skip
+            check("samples", "fromClient", message)
+            check("samples", "fromServer", ask(samples, **message))
+        for name, socket, awaited in (
+            ("events", events, {"prediction", "bands", "level", "text", "heartbeat"}),
+            ("monitor", monitor, {"eeg", "channels"}),
+        ):
+            while awaited:
+                message = json.loads(socket.recv(PATIENCE))
+                check(name, "fromServer", message)
+                awaited.discard(message["type"])
+    with pytest.raises(jsonschema_rs.ValidationError):
+        check("events", "fromServer", {"type": "level", "id": 1})
 
 
 def test_no_request_gives_a_500_a_hang_or_an_undocumented_answer(models, tmp_path, name):

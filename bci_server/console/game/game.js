@@ -4,15 +4,18 @@ import { Client } from "../client.js";
 import { FlickerBoard } from "../flicker.js";
 
 const FALL = 12_000; // Milliseconds, since a command takes a few seconds.
-const SILENCE = 2000; // Milliseconds with no heartbeat, after which the server counts as gone.
+const SILENCE = 1500; // Milliseconds with no heartbeat, after which the server counts as gone.
+const PATIENCE = 10_000; // Milliseconds more, in which it may come back to the same game.
 const STALE = 1.5; // Seconds with no signal, after which the star waits.
 const SWITCHES = ["long_blink", "clench"];
 const GONE = "The server has gone. Start it again to play on.";
 
-/** @typedef {import("../client.js").Session} Session */
+/** @import { Heartbeat, SessionInfo } from "api" */
+/** @import { Session } from "../client.js" */
 
 const query = new URLSearchParams(location.search);
-const client = new Client({ token: query.get("token") ?? undefined, heartbeat: 250 });
+const client = new Client({ heartbeat: 250 });
+client.token = query.get("token");
 const element = (/** @type {string} */ id) => /** @type {HTMLElement} */ (document.getElementById(id));
 const sleep = (/** @type {number} */ ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const inWords = (/** @type {string} */ control) => control.replaceAll("_", " ");
@@ -25,29 +28,29 @@ function say(text) {
 
 /**
  * The classes that a session can issue as commands.
- * @param {any} info
- * @returns {string[]}
+ * @param {SessionInfo | undefined} info
  */
 function commandsOf(info) {
-  if (!["continuous", "ssvep"].includes(info?.paradigm)) return [];
-  return info.classes.filter((/** @type {string} */ label) => !info.idle.includes(label));
+  if (info?.paradigm !== "continuous" && info?.paradigm !== "ssvep") return [];
+  return info.classes.filter((label) => !info.idle.includes(label));
 }
 
 /** The session named in the address, or else the newest that has commands, or else the newest. */
 async function findSession() {
   const id = query.get("session");
-  if (id) return client.request("GET", `/sessions/${encodeURIComponent(id)}`);
-  /** @type {any[]} */
-  const sessions = await client.request("GET", "/sessions");
+  if (id) return client.request("GET", `/sessions/${encodeURIComponent(id)}`, undefined);
+  /** @type {SessionInfo[]} */
+  const sessions = await client.request("GET", "/sessions", undefined);
   const live = sessions.filter(({ state }) => ["waiting", "running", "stalled"].includes(state));
   return live.findLast((info) => commandsOf(info).length) ?? live.at(-1);
 }
 
 /**
  * Offers whatever the server can steer with, until the player chooses.
- * @param {string} news Why the last game ended.
+ * @param {string} why Why the last game ended.
  */
-async function choose(news) {
+async function choose(why) {
+  let news = why;
   const [byClasses, bySwitches] = [element("by-classes"), element("by-switches")];
   const clicked = new Promise((resolve) => {
     byClasses.onclick = () => resolve("classes");
@@ -68,6 +71,7 @@ async function choose(news) {
     } catch (error) {
       byClasses.hidden = bySwitches.hidden = true;
       say(explain(error));
+      news = "";
     }
     const input = await Promise.race([clicked, sleep(1000)]);
     if (input) return { input, info };
@@ -81,20 +85,21 @@ function explain(error) {
 
 /**
  * Starts a session on the same stream if this one has no switches, and ends it afterwards.
- * @param {any} info
+ * @param {SessionInfo | undefined} info
  */
 async function playBySwitches(info) {
-  if (info?.request.switches) return play(await client.join(info.id), "switch", SWITCHES);
+  if (info?.request.switches) return play(info.id, "switch", SWITCHES);
   say("Looking for the headset…");
-  const session = await client.start(null, info?.request.source, { switches: true });
+  const source = info?.request.source ?? { type: "lsl" };
+  const { id } = await client.request("POST", "/sessions", { source, switches: true });
   // Unlike `session.stop`, this request outlives the page.
   const stop = () => {
     const headers = new Headers(client.token ? { Authorization: `Bearer ${client.token}` } : {});
-    return fetch(`${client.url}/api/v1${session.path}`, { method: "DELETE", headers, keepalive: true }).catch(() => {});
+    return fetch(`${client.url}/api/v1/sessions/${id}`, { method: "DELETE", headers, keepalive: true }).catch(() => {});
   };
   addEventListener("pagehide", stop);
   try {
-    return await play(session, "switch", SWITCHES);
+    return await play(id, "switch", SWITCHES);
   } finally {
     removeEventListener("pagehide", stop);
     await Promise.race([stop(), sleep(500)]);
@@ -153,7 +158,7 @@ class Field {
 
 /**
  * Why the game must wait, or "".
- * @param {{signal_age: number, worn: boolean}} heartbeat
+ * @param {Heartbeat} heartbeat
  */
 function obstacle({ signal_age, worn }) {
   if (signal_age > STALE) return "Waiting for signal from the headset.";
@@ -162,12 +167,13 @@ function obstacle({ signal_age, worn }) {
 
 /**
  * Resolves to why the game ended.
- * @param {Session} session
+ * @param {string} id
  * @param {"command" | "switch"} type The events that steer.
  * @param {string[]} controls
  * @returns {Promise<string>}
  */
-async function play(session, type, controls) {
+async function play(id, type, controls) {
+  const session = /** @type {Session & { info: SessionInfo }} */ (await client.join(id));
   const field = new Field(controls);
   const { paradigm, classes, frequencies } = session.info;
   const targets = controls.map((label) => ({ label, rate: frequencies[classes.indexOf(label)] }));
@@ -186,13 +192,17 @@ async function play(session, type, controls) {
     return await new Promise((end) => {
       const expectHeartbeat = () => {
         clearTimeout(watchdog);
-        watchdog = window.setTimeout(() => end(GONE), SILENCE);
+        watchdog = window.setTimeout(() => {
+          say(GONE);
+          field.fall.pause();
+          watchdog = window.setTimeout(() => end(GONE), PATIENCE);
+        }, SILENCE);
       };
       expectHeartbeat();
-      session.on("heartbeat", (/** @type {any} */ heartbeat) => {
+      session.on("heartbeat", (/** @type {Heartbeat} */ heartbeat) => {
         expectHeartbeat();
         const waiting = obstacle(heartbeat);
-        say(waiting || board?.warning || hint);
+        say(waiting || `${hint} ${board?.warning ?? ""}`);
         if (waiting) field.fall.pause();
         else if (field.fall.playState === "paused") field.fall.play();
       });
@@ -234,7 +244,7 @@ for (;;) {
   const { input, info } = await choose(news);
   try {
     if (input === "switches") news = await playBySwitches(info);
-    else news = await play(await client.join(info.id), "command", commandsOf(info));
+    else news = await play(info.id, "command", commandsOf(info));
   } catch (error) {
     news = explain(error);
   }
