@@ -14,6 +14,7 @@ from pyriemann.tangentspace import TangentSpace
 from scipy.special import softmax
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis as LDA
 from sklearn.linear_model import LogisticRegression as Logistic
+from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from torch import nn
@@ -40,6 +41,7 @@ PIPELINES = {
     "xdawn covariances": lambda: [XdawnCovariances(2), TangentSpace(), Logistic()],
     "xdawn": lambda: [spatialfilters.Xdawn(2), Vectorizer(), LDA("lsqr", "auto")],
     "riemann csp": lambda: [Covariances(), spatialfilters.CSP(4), LDA()],
+    "bayes": lambda: [Covariances(), spatialfilters.CSP(4), GaussianNB()],
     "mne csp": lambda: [CSP(4), LDA()],
     "mne csp, linear": lambda: [CSP(4, log=False), Logistic()],
 }
@@ -78,7 +80,9 @@ def exported(pipeline, volts):
     return Model(describe(export_pipeline(pipeline, spec, 1e-6).graph, spec), "theirs")
 
 
-@pytest.mark.parametrize(("name", "n_classes"), [*((name, 2) for name in PIPELINES), ("mdm", 3)])
+@pytest.mark.parametrize(
+    ("name", "n_classes"), [*((name, 2) for name in PIPELINES), ("mdm", 3), ("tangent", 3)]
+)
 def test_the_export_answers_as_the_original(name, n_classes):
     volts, labels = made_up(n_classes)
     pipeline = fitted(PIPELINES[name](), volts[:80], labels[:80])

@@ -10,6 +10,8 @@ import joblib
 import numpy as np
 import torch
 from scipy.special import softmax
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from torch import Tensor, nn
@@ -37,7 +39,8 @@ def export_pipeline(pipeline: Any, spec: Spec, scale: float = 1.0) -> Fitted:
     if not hasattr(steps[-1], "predict_proba"):
         name = type(steps[-1]).__name__
         raise BciError(f"{name} gives no probabilities. Choose a classifier with predict_proba.")
-    if split == len(steps):
+    is_linear = type(steps[-1]) in (LinearDiscriminantAnalysis, LogisticRegression)
+    if split + is_linear == len(steps):
         fitted = export_torch(_Classifier(steps, scale), spec)
     else:
         fitted = export_sklearn(
@@ -91,23 +94,27 @@ class _Front(nn.Module):
         super().__init__()
         self._functions, self._scale = [translate(step) for step in steps], scale
 
-    def forward(self, windows: Tensor) -> Tensor:
+    def transform(self, windows: Tensor) -> Tensor:
         values = windows.flatten(1, 2).to(torch.float64) * self._scale
         for function in self._functions:
             values = function(values)
-        return values.flatten(1).to(torch.float32)
+        return values
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return self.transform(windows).flatten(1).to(torch.float32)
 
 
 class _Classifier(nn.Module):
-    """For MDM, whose logits are also what adaptation learns from."""
+    """Adaptation learns from what the last step reads or, if that is a matrix, from the logits."""
 
     def __init__(self, steps: list[Any], scale: float) -> None:
         super().__init__()
-        self.front = _Front(steps, scale)
+        self.front, self._last = _Front(steps[:-1], scale), translate(steps[-1])
 
     def forward(self, windows: Tensor) -> tuple[Tensor, Tensor]:
-        scores = self.front(windows)
-        return scores, torch.tanh(scores)
+        features = self.front.transform(windows)
+        scores = self._last(features).to(torch.float32)
+        return scores, features.to(torch.float32) if features.ndim == 2 else scores.tanh()
 
 
 def _steps(estimator: Any) -> Iterator[Any]:

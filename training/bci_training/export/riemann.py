@@ -22,7 +22,7 @@ _FACTORS = (0.75, 3.0)  # The range of each step's factor.
 
 
 def translate(step: Any) -> Function:
-    """What a fitted step's `transform` does. For MDM, its logits."""
+    """What a fitted step's `transform` does. For a classifier, its logits."""
     kind = f"{type(step).__module__.partition('.')[0]}.{type(step).__name__}"
     if kind not in _TRANSLATIONS:
         raise BciError(f"Can't export {kind}. Use steps from {', '.join(_TRANSLATIONS)}.")
@@ -160,6 +160,13 @@ def _scaler(step: Any) -> Function:
     return lambda features: (features - mean) / scale
 
 
+def _linear(step: Any) -> Function:
+    """Here too, since large weights would magnify single precision's rounding."""
+    sides = np.array([-0.5, 0.5]) if len(step.coef_) == 1 else 1  # Two classes share one score.
+    weights, offsets = _constant(step.coef_.T * sides), _constant(step.intercept_ * sides)
+    return lambda features: features @ weights + offsets
+
+
 def _shrunk(matrices: Tensor, share: Tensor | float) -> Tensor:
     target = _trace(matrices) / int(matrices.shape[-1]) * _identity(matrices)
     return matrices + share * (target - matrices)
@@ -187,6 +194,8 @@ _TRANSLATIONS: dict[str, Callable[[Any], Function]] = {
     "pyriemann.TangentSpace": _tangent_space,
     "pyriemann.MDM": _mdm,
     "sklearn.StandardScaler": _scaler,
+    "sklearn.LinearDiscriminantAnalysis": _linear,
+    "sklearn.LogisticRegression": _linear,
     "mne.CSP": _mne_csp,
     "mne.Vectorizer": lambda step: lambda values: values.flatten(1),
 }
