@@ -79,9 +79,9 @@ def markers(page):
 
 
 @contextmanager
-def person(model, folder):
+def person(model, folder, seed=0):
     """What `bci demo` runs, but in this process and with no session: a server, and its stream."""
-    volunteer, stop = Volunteer(load_model(model).spec, seed=0), Event()
+    volunteer, stop = Volunteer(load_model(model).spec, seed), Event()
     config = ServerConfig(port=0, recordings=folder, profiles=folder / "profiles")
     with (
         Server(config, routers=[volunteer.router], resumes=False) as server,

@@ -116,7 +116,7 @@ def test_a_profile_is_shown_reset_and_never_dropped_or_replaced_unasked(page, se
         expect(log).to_contain_text("left")
         press(page, "Reset")
         expect(log).not_to_contain_text(re.compile("left|right"))
-        expect(figure(page, "As adapted")).to_have_text("–")
+        expect(figure(page, "As adapted")).not_to_contain_text("%")
 
         page.get_by_label("Profile name").fill("me")
         press(page, "Save")

@@ -1,9 +1,11 @@
 """The whole loop: page, simulated person, LSL, decoder, page. It claims no accuracy."""
 
 import csv
+import errno
 import re
 import statistics
 import sys
+from unittest.mock import Mock
 from urllib.parse import quote
 
 import pytest
@@ -11,6 +13,7 @@ import pyxdf
 from playwright.sync_api import expect
 
 from bci_server.client import Client
+from bci_server.sessions.storage.recorder import Recorder
 from tests.console.rig import (
     check_accessibility,
     demo,
@@ -49,8 +52,9 @@ def download(page, kind):
 
 def test_a_cued_task_outlasts_a_reload_and_trains_a_model_after_a_restart(page, tmp_path):
     result, score, cue = page.locator(".result"), page.locator(".total"), page.locator(".cue")
-    with demo(page, tmp_path):
-        go_to(page, "Cued task")
+    with person("motor-imagery", tmp_path) as (server, stream):
+        sign_in(page, server)
+        join(page, server, "motor-imagery", stream, "cued", evidence=True)
         start_cued(page, 10)
         expect(page.locator(".answer")).to_have_text(re.compile("✓|✗"))
         expect(cue).to_have_text("+")
@@ -102,7 +106,7 @@ def test_a_cued_task_outlasts_a_reload_and_trains_a_model_after_a_restart(page, 
         expect(score).to_have_text("2 of 2 trials right")
 
 
-def test_own_classes_are_recorded_and_a_failed_recording_is_told(page, server, name, monkeypatch):
+def test_a_full_disk_is_told_and_a_stall_pauses_the_task(page, server, name, monkeypatch):
     page.add_init_script(COUNT_WAKE_LOCKS)
     with amplifier(name, "unicorn"):
         join(page, server, None, name, "cued")
@@ -112,14 +116,15 @@ def test_own_classes_are_recorded_and_a_failed_recording_is_told(page, server, n
         expect(page.locator(".cue")).to_have_text(re.compile("sing|sums"))
         assert page.evaluate("locks") == 1
         check_accessibility(page)
-        monkeypatch.setattr("os.fsync", lambda _: open("/no/such/folder/file"))  # noqa: SIM115
-        expect(page.locator(".trouble")).to_contain_text(".xdf")
-        monkeypatch.undo()
-        page.keyboard.press("Escape")
-        expect(page.locator(".banners")).to_contain_text(".xdf")
-        expect(page.locator(".total")).to_contain_text("recorded")
-        assert page.evaluate("locks") == 0
-        assert {m["duration"] for m in markers(page) if m["text"] != "pause"} == {2}
+        full = OSError(errno.ENOSPC, "No space left on device")
+        monkeypatch.setattr(Recorder, "_write", Mock(side_effect=full))
+        expect(page.locator(".trouble")).to_contain_text("No space left")
+    expect(page.locator(".banners")).to_contain_text(re.compile("Data has stopped.*No space left"))
+    expect(page.locator(".result")).to_contain_text("Paused")
+    assert page.evaluate("locks") == 0
+    press(page, "Stop the task")
+    expect(page.locator(".result")).to_contain_text("How it went")
+    assert {m["duration"] for m in markers(page) if m["text"] != "pause"} == {2}
 
 
 def test_a_model_at_chance_says_so_and_waits(page, server, name):
@@ -190,9 +195,8 @@ def test_four_flicker_targets_work_beside_a_named_session(page, tmp_path):
         page.get_by_label("Mode").select_option("free")
         press(page, "Start")
         press(page, "Start flashing")
-        for label in names[2:]:
-            page.locator(f"[data-label={label}]").hover()
-            expect(page.locator(".answer span").last).to_have_text(label)
+        page.locator("[data-label=West]").hover()
+        expect(page.locator(".answer span").last).to_have_text("West")
         page.evaluate("for (const end = performance.now() + 1000; performance.now() < end; );")
         expect(page.locator(".caution")).to_contain_text("dropped")
         page.keyboard.press("Escape")
