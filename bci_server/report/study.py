@@ -23,6 +23,7 @@ from bci_server.scoring.scores import (
 
 Key = TypeVar("Key", bound=Hashable)
 UNKNOWN = "unknown"
+_SLACK = 0.01  # Seconds.
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,9 @@ class Result:
     sfreq: float
     seconds: float
     loss: float
+    source: Hashable
+    """Equal for two recordings whose stamps are on one clock."""
+    first_stamp: float
     marks: list[Mark] = field(default_factory=list)
     left_out: int = 0
     auc: float | None = None
@@ -64,6 +68,15 @@ class Result:
     def condition(self) -> str:
         """Results are pooled only within one of these."""
         return f"{self.model or 'no model'}{', adapting' * self.adapts}: {self.unit}"
+
+    def holds(self, other: "Result") -> bool:
+        """Whether the other is a part of this one, as a task is of its whole session."""
+        after, before = other.first_stamp - self.first_stamp, self.seconds - other.seconds
+        return (
+            other is not self
+            and other.source == self.source
+            and -_SLACK <= after <= before + _SLACK
+        )
 
     @property
     def day(self) -> str:
@@ -76,9 +89,18 @@ def result_of(run: DecodedRun, sha256: str | None = None) -> Result:
     path = Path(recording.name)
     named = re.match(r"sub-([A-Za-z0-9]+)", path.name)
     date = header.date if header else None
+    participant = (header and header.participant_code) or (named[1] if named else UNKNOWN)
+    # Only a session's own stamps tell that two files hold the same moment.
+    source = (
+        (participant, layout.name, date.date())
+        if date and recording.stamps is not None
+        else recording.name
+    )
     result = Result(
+        source=source,
+        first_stamp=recording.origin,
         name=recording.name,
-        participant=(header and header.participant_code) or (named[1] if named else UNKNOWN),
+        participant=participant,
         date=date or datetime.fromtimestamp(path.stat().st_mtime).astimezone(),
         is_dated=bool(date),
         model=run.spec.name if run.spec else "",
@@ -92,15 +114,13 @@ def result_of(run: DecodedRun, sha256: str | None = None) -> Result:
         seconds=recording.duration,
         loss=measure(recording).timing.loss,
     )
-    # Only a session's own stamps tell that two files hold the same moment.
-    source = (result.participant, layout.name) if header else recording.name
     trials = scorable(run.trials)
     if (found := score(trials)) and found.is_auc:
         result.auc = found.value
     elif found:
         result.left_out = sum(bool(trial.truth) for trial in run.trials) - len(trials)
         result.marks = [
-            Mark((source, t.windows[-1]["lsl_time"]), t.truth, t.answer == t.truth, at_random(t))
+            Mark((source, t.windows[0]["lsl_time"]), t.truth, t.answer == t.truth, at_random(t))
             for t in trials
         ]
     if run.symbols:
@@ -128,6 +148,15 @@ def grouped(results: Iterable[Result], key: Callable[[Result], Key]) -> dict[Key
     for each in results:
         groups[key(each)].append(each)
     return dict(groups)
+
+
+def without_overlap(results: Iterable[Result], longest: bool) -> list[Result]:
+    """Of recordings that hold one another, only the longest, or else only the shortest."""
+    kept: list[Result] = []
+    for each in sorted(results, key=lambda each: each.seconds, reverse=longest):
+        if not any(other.holds(each) or each.holds(other) for other in kept):
+            kept.append(each)
+    return in_order(kept)
 
 
 def in_order(results: Iterable[Result]) -> list[Result]:

@@ -8,7 +8,7 @@ from statistics import fmean
 from bci_server.errors import some
 from bci_server.report import charts
 from bci_server.report.page import templates
-from bci_server.report.study import UNKNOWN, Result, grouped, in_order, pooled
+from bci_server.report.study import UNKNOWN, Result, grouped, in_order, pooled, without_overlap
 from bci_server.scoring.scores import Score, mean_with_interval
 from bci_server.scoring.sentences import count
 
@@ -39,7 +39,9 @@ def conditions(results: Sequence[Result]) -> Iterator[Condition]:
             totals += _scores([theirs])
             rows += [(who, day, found) for day, found in zip(days[who], daily, strict=True)]
             rows += [(who, "all", totals[-1])] * (len(daily) > 1)
-            steps = daily if by_day else _scores([each] for each in theirs)
+            steps = (
+                daily if by_day else _scores([r] for r in without_overlap(theirs, longest=False))
+            )
             curves[who] = [found.value for found in steps]
         step, chance = "day" if by_day else "recording", fmean(each.chance for each in totals)
         yield Condition(name, _sentence(totals, chance), rows, step, curves, chance)
@@ -54,9 +56,11 @@ def _sentence(people: list[Score], chance: float) -> str:
         low, high = people[0].interval
         return f"{people[0]}. The 95% interval is {low:.0%} to {high:.0%}."
     mean = mean_with_interval([each.value for each in people])
+    low, high = max(mean["low"], 0), min(mean["high"], 1)
+    # If all happen to score the same, their spread says nothing.
+    interval = f" (95% interval {low:.0%} to {high:.0%})" * (high - low > 1e-9)
     return (
-        f"{len(people)} people averaged {mean['mean']:.0%} (95% interval "
-        f"{max(mean['low'], 0):.0%} to {min(mean['high'], 1):.0%}), where chance is {chance:.0%}. "
+        f"{len(people)} people averaged {mean['mean']:.0%}{interval}. Chance is {chance:.0%}. "
         f"{sum(each.beats_chance for each in people)} of them did better than chance."
     )
 
@@ -80,6 +84,7 @@ def methods(results: Sequence[Result], is_live: bool) -> str:
     def either(values: Iterable[object]) -> str:
         return " or ".join(dict.fromkeys(map(str, filter(None, values))))
 
+    results = without_overlap(results, longest=True)
     people = {each.participant for each in results}
     who = "" if UNKNOWN in people else f" from {count(len(people), 'participant')}"
     amplifiers = either(each.amplifier for each in results)

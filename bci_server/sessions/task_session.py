@@ -78,6 +78,8 @@ class TaskSession(ProfileSession):
             with self._decoding:
                 if task is None or task is not self.outputs.task:
                     return
+                if task.plan.kind != "spelling":  # A half-done symbol would be typed.
+                    self.finish_trials()
                 self.outputs.task = None
             if task.recorder:
                 task.recorder.showed(task.frames)

@@ -61,7 +61,7 @@ def test_a_study_by_person_and_day(tmp_path, monkeypatch):
     page = (tmp_path / "study.html").read_text("utf-8")
     assert "<td>P1</td><td>all</td><td>15 of 20</td>" in page
     assert page.index("<title>P1: 60%") < page.index("<title>P1: 90%")
-    assert "from 2 participants in 5 recordings" in page
+    assert "from 2 participants in 4 recordings" in page
     assert "4 channels at 250 Hz" in page
     with pytest.raises(BciError, match="--force"):
         bci("report", *files, "--csv", "study.csv")
