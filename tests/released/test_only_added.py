@@ -14,9 +14,12 @@ from tests.released.surface import surface
 
 # What the changelog tells users to change. In 0.3.0: a session's fields that repeated its
 # `request`, which is now never null, and the recordings' `details`, now always given.
+# A session's `state` no longer lists a status's news, which it never held.
 ANNOUNCED = re.compile(
     r"\w+ /api/v1/sessions(/\{id\})? 20[01](\[\])?"
     r"((\.| always has )(model|source|adapt|speller)\b|\.request may be null)"
+    r"|\w+ /api/v1/sessions(/\{id\})? 20[01](\[\])?\.state may equal "
+    r"(gap|skipped|clock|marker_expired|missed|recording|warning|loss|moved)$"
     r"|GET /api/v1/recordings details |.*/recordings? 20[01](\[\])?\.size may be null"
 )
 
