@@ -23,6 +23,8 @@ class Choices:
         self._decided = self._pressed = -inf  # In the seconds of events' `end`.
         self._typed: dict[int, str | None] = {}
         """The key of each selection that may yet be revised, by `seq`; None if it typed nothing."""
+        self._n_typed = 0
+        """Characters from the keyboard."""
 
     def __call__(self, event: Json) -> list[str]:
         match event["type"]:
@@ -34,6 +36,8 @@ class Choices:
                 return [self._bindings[event["name"]]] if event["name"] in self._bindings else []
             case "revision" if self._typing and event["selection"] in self._typed:
                 return self._revise(event)
+            case "text" if self._typing:
+                return self._edit(event)
             case "status" if event["state"] in ("closed", "moved"):  # Its counts may start again.
                 self._decided = self._pressed = -inf
                 self._typed.clear()
@@ -60,6 +64,12 @@ class Choices:
             self._typed[event["seq"]] = key
             self._typed = dict(list(self._typed.items())[-_KEPT:])
         return [key] if key else []
+
+    def _edit(self, event: Json) -> list[str]:
+        """It erases only as much as it has typed: the rest of the window's text is not ours."""
+        erased = min(event["erased"], self._n_typed)
+        self._n_typed += len(event["typed"]) - erased
+        return ["backspace"] * erased + ["space" if each == " " else each for each in event["typed"]]
 
     def _revise(self, event: Json) -> list[str]:
         """Delete back to the first difference, and type the rest again."""

@@ -15,7 +15,7 @@ from bci_server.errors import BciError
 log = logging.getLogger(__name__)
 
 _SYNONYMS = {"return": "enter", "escape": "esc", "control": "ctrl"}
-_CORRECTION_HOLD = 0.01  # Seconds for each key of a revision, which may take dozens.
+_TEXT_HOLD = 0.01  # Seconds for each key of a word or a revision, which may take dozens.
 
 
 class Keyboard(Protocol):
@@ -46,7 +46,7 @@ class Keys:
                     down.callback(self._keyboard.touch, physical, False)
                     self._keyboard.touch(physical, True)
                 # Held, since a game looks at the keyboard only once a frame.
-                time.sleep(_CORRECTION_HOLD if event["type"] == "revision" else self._hold)
+                time.sleep(_TEXT_HOLD if event["type"] in ("revision", "text") else self._hold)
 
     def _key(self, name: str) -> str:
         if len(name) == 1:

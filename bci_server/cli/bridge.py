@@ -18,7 +18,7 @@ def bridge(
         str | None,
         Option(help="The key that each label or switch presses.", metavar="left=Left,..."),
     ] = None,
-    typing: Annotated[bool, Option("--type", help="Type what a speller selects.")] = False,
+    typing: Annotated[bool, Option("--type", help="Type what is spelt or typed.")] = False,
     on: Annotated[
         str, Option(help="The events that press keys. Add blink for a plain blink.")
     ] = "command,decision,selection,switch",

@@ -19,6 +19,7 @@ from bci_server.client.protocol import Json, ServerError, route
 from bci_server.errors import BciError
 from bci_server.events import Command, Decision, Event, Prediction
 from bci_server.pipeline.events import Scores
+from bci_server.pipeline.keyboard.display import KeyboardState, Prompt
 
 T = TypeVar("T")
 
@@ -132,6 +133,21 @@ class AsyncClient:
         body = {"label": label, "seq": seq, "span": span}
         scores: Scores = await self.request("POST", f"{route(session)}/feedback", body)
         return scores
+
+    async def keyboard(self, session: str) -> KeyboardState:
+        """The text as it stands, and the keys' places."""
+        state: KeyboardState = await self.request("GET", f"{route(session)}/keyboard")
+        return state
+
+    async def press(self, session: str, key: str) -> KeyboardState:
+        """Press a key of the keyboard by hand."""
+        state: KeyboardState = await self.request("POST", f"{route(session)}/keys", {"key": key})
+        return state
+
+    async def prompt(self, session: str) -> Prompt:
+        """What the keyboard wants shown next. Send its marker as it reaches the screen."""
+        prompt: Prompt = await self.request("POST", f"{route(session)}/prompt")
+        return prompt
 
     async def watch(self, session: str, seconds: float) -> str | None:
         """Wait for `seconds`, but return the reason as soon as it is no longer safe to act.

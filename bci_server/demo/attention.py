@@ -5,15 +5,18 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from math import inf
+from typing import get_args
 
 from bci_server.demo.mind import scene_of
 from bci_server.demo.person import ATTENDED, GESTURE, SEEN, Scene
 from bci_server.demo.tasks import speller_lines
 from bci_server.pipeline.data import Marker
 from bci_server.pipeline.events import SwitchName
+from bci_server.pipeline.keyboard.display import PRESS
 
 MOMENT = 0.032  # Seconds between looks at the page. Every scripted flash lasts a whole number.
 PATIENCE = 10.0  # Seconds with no word from the page, after which the script goes on.
+REACTION = 0.5  # Seconds from a prompt to the press of a switch.
 _FLASH = re.compile(r"(?:(target|nontarget)(?:/|$))?((?:row|col)\d+)?")
 
 
@@ -40,7 +43,7 @@ class Attention:
         return self._now < self._held_until
 
     def point(self, task: str | None = None, symbol: str | None = None) -> None:
-        """Do a task, attend to a speller's symbol, or with neither, wait."""
+        """Do a task, attend to a symbol or a key, or with neither, wait."""
         self._pointer = (task, symbol, self._now + PATIENCE)
         self._hold(0)
 
@@ -60,9 +63,22 @@ class Attention:
             self._letter = rest if len(rest) == 1 else None
         elif kind == "pause":
             self._cue = ("rest", -inf)
-        elif kind != "decide":
+        elif kind not in ("decide", PRESS):
             self._cue = (kind, marker.time + (marker.duration or PATIENCE))
         self._hold(marker.duration)
+
+    def answer(self, time: float, keys: dict[str, list[str]]) -> bool:
+        """Take in a keyboard's prompt. Returns whether it calls for a press of a button."""
+        ways = [way for way, its_keys in keys.items() if self._pointed[1] in its_keys]
+        if "flash" in keys:
+            self._flashes.append((time, bool(ways)))
+        elif gestures := [name for name in get_args(SwitchName) if name in ways]:
+            self._next_gesture = max(self._next_gesture, time + REACTION)
+            self.make(gestures[-1])
+        elif PRESS not in keys:
+            self._cue = (ways[0] if ways else "rest", time + PATIENCE)
+        self._hold(0)
+        return PRESS in ways
 
     def scenes(self, script: Iterator[Scene]) -> Iterator[Scene]:
         """The person's life, moment by moment. An interrupted scene of the script is dropped."""

@@ -1,6 +1,7 @@
 """The simulated person, seated in front of a server's sessions."""
 
 import threading
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import cast, get_args
@@ -8,11 +9,12 @@ from typing import cast, get_args
 from fastapi import APIRouter
 
 from bci_server.api.dependencies import TheManager
-from bci_server.demo.attention import Attention
+from bci_server.demo.attention import REACTION, Attention
 from bci_server.demo.person import Person, Scene
 from bci_server.demo.tasks import task_for
 from bci_server.pipeline.data import Chunk, Marker
 from bci_server.pipeline.events import SwitchName
+from bci_server.pipeline.keyboard.display import PRESS, Prompt
 from bci_server.pipeline.model.spec import Frozen, Spec
 from bci_server.pipeline.settings import Text
 from bci_server.replay.outlet import Replay
@@ -25,7 +27,7 @@ SETTLE = 3.0  # Seconds of rest before the first cue, in which a model aligns it
 class AttentionRequest(Frozen):
     session: Text
     target: Text | None
-    """A class, a speller's symbol, `relax`, a switch to make once, or null for nothing."""
+    """A class, a speller's symbol, a keyboard's key, `relax`, a switch to make once, or null for nothing."""
 
 
 class Volunteer:
@@ -42,11 +44,14 @@ class Volunteer:
         self.router.put("/simulator/attention", status_code=204)(self.attend)
         self._manager: Manager | None = None
         self._outlets: Replay | None = None
+        self._prompts: deque[tuple[str, Prompt]] = deque(maxlen=64)
+        """The newest, each with its session's id."""
 
     def join(self, manager: Manager, outlets: Replay) -> None:
         """Follow those of a server's sessions that read `outlets`."""
         self._manager, self._outlets = manager, outlets
         manager.services.marker_listeners.append(self._see)
+        manager.services.prompt_listeners.append(lambda *prompt: self._prompts.appendleft(prompt))
 
     def live(self) -> Iterator[Chunk | Marker]:
         return self._person.live(self.attention.scenes(self._script()))
@@ -64,7 +69,13 @@ class Volunteer:
     def _see(self, session_id: str, marker: Marker) -> None:
         origin = self._outlets.origin if self._outlets else None
         session = next((each for each in self._readers() if each.id == session_id), None)
-        if session and origin is not None:
+        if not session or origin is None:
+            return
+        prompts = (prompt for owner, prompt in self._prompts.copy() if owner == session_id)
+        if prompt := next((each for each in prompts if each["marker"] == marker.text), None):
+            if self.attention.answer(marker.time - origin, prompt["keys"]):
+                session.mark(Marker(marker.time + REACTION, PRESS))
+        else:
             text = session.request.labels.get(marker.text, marker.text)
             seen = replace(marker, time=marker.time - origin, text=text)
             self.attention.see(seen, session.request.speller.grid)
@@ -88,7 +99,8 @@ class Volunteer:
                 speller = session.request.speller
             task = task_for(spec, self.selected, self._seed, speller)
             yield Scene(SETTLE)
-            for scene in task.scenes:
+            types = session and session.request.keyboard  # Then they wait for its prompts.
+            for scene in () if types else task.scenes:
                 if self._newest() is not session:
                     break
                 yield scene

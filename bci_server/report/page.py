@@ -87,6 +87,8 @@ def _tiles(
     if known := [each for each in run.symbols if each.truth]:
         right = sum(each.is_right for each in known)
         tiles.append(("Symbols right", f"{right} of {len(known)}", "after any revision"))
+    if (speed := run.transcript.per_minute) is not None:
+        tiles.append(("Typing speed", f"{speed:.1f}", "characters a minute"))
     if run.decisions:
         sure = sum(bool(decision["label"]) for decision in run.decisions)
         tiles.append(("Sure decisions", f"{sure} of {len(run.decisions)}", "before their deadline"))

@@ -4,11 +4,20 @@ from collections.abc import Sequence
 
 from bci_server.diagnostics.checkup import Tally
 from bci_server.report.run import DecodedRun
-from bci_server.scoring.sentences import accuracy, commands, count, decisions, frames, symbols
+from bci_server.scoring.sentences import (
+    accuracy,
+    commands,
+    count,
+    decisions,
+    frames,
+    symbols,
+    typing,
+)
 
 
 def summary(runs: Sequence[DecodedRun]) -> list[str]:
-    lines = (each(runs) for each in (predictions, accuracy, decisions, commands, symbols, frames))
+    parts = (predictions, accuracy, decisions, commands, symbols, typing, frames)
+    lines = (each(runs) for each in parts)
     return [line for line in lines if line]
 
 

@@ -14,6 +14,7 @@ from bci_server.pipeline.model.spec import Spec
 from bci_server.pipeline.settings import Settings
 from bci_server.recordings.task import Frames, TaskPlan
 from bci_server.scoring.trials import ScoredTrial, SpeltSymbol, TrialLog
+from bci_server.scoring.typed import Transcript
 
 
 @dataclass
@@ -32,6 +33,7 @@ class Run:
         self.predictions: list[Prediction] = [e for e in events if e["type"] == "prediction"]
         self.decisions: list[Decision] = [e for e in events if e["type"] == "decision"]
         self.commands: list[Command] = [e for e in events if e["type"] == "command"]
+        self.transcript = Transcript([e for e in events if e["type"] == "text"])
 
     @property
     def classes(self) -> list[str]:

@@ -46,6 +46,18 @@ def symbols(runs: Sequence[Run]) -> str:
     return "" if not spelt else line + (f": {sum(marks)} of {len(marks)} right." if marks else ".")
 
 
+def typing(runs: Sequence[Run]) -> str:
+    typed = [run.transcript for run in runs]
+    if not (n_keys := sum(each.n_keys for each in typed)):
+        return ""
+    line = f"Typed {count(sum(each.n_characters for each in typed), 'character')}"
+    line += f" with {count(n_keys, 'key')}"
+    if seconds := sum(each.seconds for each in typed):
+        speed = sum((each.per_minute or 0) * each.seconds for each in typed) / seconds
+        line += f", at {speed:.1f} characters a minute"
+    return f"{line}."
+
+
 def frames(runs: Sequence[Run]) -> str:
     dropped = sum(run.frames.dropped for run in runs)
     if not (due := dropped + sum(run.frames.drawn for run in runs)):

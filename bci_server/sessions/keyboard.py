@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from bci_server.errors import ConflictError
-from bci_server.pipeline.keyboard.keyboard import KeyboardState, Prompt
+from bci_server.pipeline.keyboard.display import KeyboardState, Prompt
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.sessions.recording import RecordingSession
+from bci_server.sources.lsl.library import local_clock
 
 
 class KeyboardSession(RecordingSession):
@@ -25,6 +26,7 @@ class KeyboardSession(RecordingSession):
         with self._typing() as pipeline:
             self._check_open()
             event = pipeline.press(key)
+            event["lsl_time"] = local_clock()  # It is new, even if the signal has stalled.
             self.outputs.did("key", label=key)
             self._publish([event])
             return pipeline.keyboard.state
@@ -34,7 +36,9 @@ class KeyboardSession(RecordingSession):
             self._check_open()
             prompt = pipeline.keyboard.prompt()
             self.outputs.did("prompt", label=json.dumps(prompt))
-            return prompt
+        for listener in self._services.prompt_listeners:
+            listener(self.id, prompt)
+        return prompt
 
     @contextmanager
     def _typing(self) -> Iterator[Pipeline]:

@@ -8,7 +8,7 @@ from functools import partial
 from bci_server.errors import BciError
 from bci_server.pipeline.data import Array
 from bci_server.pipeline.events import Scores
-from bci_server.pipeline.keyboard.keyboard import KeyboardState
+from bci_server.pipeline.keyboard.display import KeyboardState
 from bci_server.pipeline.model.model import Model
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.sessions.checkpoint import Resumed

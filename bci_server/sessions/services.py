@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bci_server.errors import ConflictError
 from bci_server.pipeline.data import Marker
+from bci_server.pipeline.keyboard.display import Prompt
 from bci_server.sessions.config import ServerConfig
 from bci_server.sessions.metrics import Metrics
 from bci_server.sessions.storage.folders import Models, file_in
@@ -20,6 +21,8 @@ class Services:
         self.metrics = Metrics()
         self.marker_listeners: list[Callable[[str, Marker], None]] = []
         """Told the session's id and each marker or trial that a client sends."""
+        self.prompt_listeners: list[Callable[[str, Prompt], None]] = []
+        """Told the session's id and each prompt that its keyboard hands out."""
 
     def announce(self, session_id: str, marker: Marker) -> None:
         for listener in self.marker_listeners:

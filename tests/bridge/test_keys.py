@@ -120,3 +120,10 @@ def test_a_shifted_character_on_windows_is_shift_and_a_virtual_key(monkeypatch):
         keys(selection(seq, symbol))
     assert touched[:4] == [("shift", True), ("0x41", True), ("0x41", False), ("shift", False)]
     assert [key for key, is_down in touched[4:] if is_down] == ["0x41", "ctrl", "alt", "0x51", "ж"]
+
+
+def test_the_keyboards_text_is_typed_and_only_that_is_erased():
+    edits = [(2, ""), (0, "hi "), (1, "!")]
+    events = [{"type": "text", "erased": erased, "typed": typed} for erased, typed in edits]
+    assert pressed(events, typing=True) == ["h", "i", "space", "backspace", "!"]
+    assert pressed(events) == []

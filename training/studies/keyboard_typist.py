@@ -73,10 +73,10 @@ class ServerLink:
 
 
 @contextmanager
-def session_for(url: str, model: str | None, person: Person) -> Iterator[ServerLink]:
+def session_for(url: str, model: str | None, person: Person, **settings: Any) -> Iterator[ServerLink]:
     layout = person.layout
     source = {"type": "push", "sfreq": layout.sfreq, "channels": layout.ch_names, "unit": "uV"}
-    with Client(url) as client, client.session(model, source, keyboard=True) as session:
+    with Client(url) as client, client.session(model, source, keyboard=True, **settings) as session:
         address = f"ws{url.removeprefix('http')}/api/v1/sessions/{session}/samples"
         with connect(address, proxy=None) as socket:
             yield ServerLink(client, session, socket)

@@ -18,7 +18,8 @@ FIND = 1.0  # Seconds for the user to find which group their key is in.
 CONFIDENCE = 0.9  # A prompt's `decision` comes when one class is this probable.
 SLIP = 0.06  # The probability of answering with any class, whatever the key.
 FAINT = 0.3  # The probability that an answer looks like rest.
-MOST_ODDS = 10.0  # Of one answer against rest, so that no single burst of signal can type.
+REST_BIAS = 4.0  # Rest often passes for a faint answer, so it counts this many times over.
+MOST_ODDS = 15.0  # Of one answer against rest, so that no single burst of signal can type.
 CLARITY = 1.5
 
 
@@ -93,7 +94,7 @@ class ClassInput(Input):
 
     def _odds(self, logits: Array, groups: Groups) -> Array:
         shares = softmax(logits)
-        tried, idle = shares[~self._idle], shares[self._idle].sum()
+        tried, idle = shares[~self._idle], REST_BIAS * shares[self._idle].sum()
         # Each answer's likelihood, and that of none. With no class for rest, none is like any.
         likelihoods = (1 - SLIP) * len(tried) * tried + SLIP * tried.sum() + FAINT * idle
         none = max(idle, tried.sum() / MOST_ODDS) if self._idle.any() else 1.0

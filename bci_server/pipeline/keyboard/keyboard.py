@@ -6,13 +6,13 @@ from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel
-from typing_extensions import TypedDict
 
 from bci_server.errors import BciError
 from bci_server.pipeline.adaptation.history import History
 from bci_server.pipeline.data import Array, Decoded, Marker, RawWindow, Window
 from bci_server.pipeline.events import Event, Typed
 from bci_server.pipeline.keyboard.class_input import ClassInput
+from bci_server.pipeline.keyboard.display import PRESS, KeyboardState, Prompt
 from bci_server.pipeline.keyboard.flash_input import FlashInput
 from bci_server.pipeline.keyboard.input import Input
 from bci_server.pipeline.keyboard.keys import WEIGHTY, layout
@@ -25,40 +25,15 @@ from bci_server.pipeline.paradigms.paradigm import Paradigm
 from bci_server.pipeline.snapshot import DETECTOR
 from bci_server.pipeline.stage import Stage
 
-PRESS = "switch"
-"""The marker of a switch that isn't in the EEG, such as a button."""
-GESTURE_DELAY = 1.0  # Seconds from a gesture's start to its event, roughly.
 SURE, SURER = 0.9, 0.98  # The probability at which a key is typed, and a weighty one.
-ATTENDING, WAKING = 100.0, 3000.0
-"""How much likelier the answers must be if the user attends than if not, to type and to wake.
+ATTENDING, ATTENTIVE = 100.0, 3000.0
+"""How much likelier the answers must be if the user attends than if not, for the same two.
 No prior counts in this, so the language model can't type by itself."""
 PATIENCE = 15.0  # Seconds of prompts before a selection that nobody attends to begins again.
 LONGEST = 500  # Prompts before any selection does.
 SLEEP_AFTER = 40.0  # Seconds of prompts that nobody attends to.
 MOST_AHEAD = 256  # Prompts that are handed out and not yet shown.
 SNAPSHOT = f"{DETECTOR}keyboard.message"
-
-
-class Prompt(TypedDict):
-    """What to show next."""
-
-    marker: str
-    """To send as it reaches the screen."""
-    keys: dict[str, list[str]]
-    """Each way of answering, with the keys that it votes for."""
-    seconds: float
-    """Until the next prompt. With classes, a `decision` usually ends it sooner."""
-
-
-class KeyboardState(TypedDict):
-    """All that a display draws."""
-
-    text: str
-    suggestions: list[str]
-    phrases: list[str]
-    asleep: bool
-    input: Literal["flash", "classes", "switch"]
-    layout: list[list[str]]
 
 
 class _Saved(BaseModel):
@@ -129,11 +104,6 @@ class Keyboard(Stage):
         }
         if len(coming) > MOST_AHEAD:
             del coming[next(iter(coming))]
-
-    def voters(self, marker: str, key: str | None) -> list[str]:
-        """The ways of answering a coming prompt that would vote for this key."""
-        groups = self._input.coming.get(marker, {})
-        return [name for name, mask in groups.items() if key in [*compress(self._keys, mask)]]
 
     def on_marker(self, marker: Marker) -> Iterator[Event]:
         coming = self._input.coming
@@ -207,8 +177,8 @@ class Keyboard(Stage):
         weights = self._input.prior * self._input.odds
         attending, key = weights.sum(), self._keys[weights.argmax()]
         probability = weights.max() / attending if attending else 0.0
-        is_sure = probability >= (SURER if key in WEIGHTY else SURE)
-        if is_sure and attending >= (WAKING if self._asleep else ATTENDING):
+        sure, attentive = (SURER, ATTENTIVE) if key in WEIGHTY else (SURE, ATTENDING)
+        if probability >= sure and attending >= attentive:
             yield from self._input.on_key()
             yield self._press(key, doubt=max(1 - probability, 1e-6))
         elif self._prompted >= PATIENCE and self._input.is_unattended:
@@ -254,7 +224,7 @@ class Keyboard(Stage):
 
 def _input_for(paradigm: Paradigm | None, n_keys: int, gestures: Sequence[str]) -> Input:
     if paradigm is None:
-        return SwitchInput(n_keys, gestures or [PRESS], GESTURE_DELAY if gestures else 0.0)
+        return SwitchInput(n_keys, gestures)
     if isinstance(paradigm, Speller):
         return FlashInput(n_keys, paradigm)
     if isinstance(paradigm, Continuous):

@@ -11,7 +11,7 @@ PHRASES = tuple(f"phrase{n + 1}" for n in range(N_PHRASES))
 REPLIES = {"yes": "Yes", "no": "No", "help": "I need help"}
 CONTROLS = ("space", "backspace", "speak", "clear", "sleep", "wake")
 NAMED = (*SUGGESTIONS, *CONTROLS, *REPLIES, *PHRASES)
-WEIGHTY = ("speak", "clear", "sleep", *REPLIES, *PHRASES)
+WEIGHTY = ("speak", "clear", "sleep", "wake", *REPLIES, *PHRASES)
 """A mistake in one of these costs more than a backspace."""
 
 _LETTERS = ("abcdefghij", "klmnopqrst", "uvwxyz',.?")

@@ -7,6 +7,7 @@ from scipy.special import ndtr
 
 from bci_server.pipeline.data import Array, Marker, RawWindow
 from bci_server.pipeline.events import Event
+from bci_server.pipeline.keyboard.display import PRESS
 from bci_server.pipeline.keyboard.grouping import confusions, light
 from bci_server.pipeline.keyboard.input import Groups, Input
 from bci_server.pipeline.snapshot import DETECTOR, checked
@@ -15,6 +16,7 @@ REACTION, SPREAD = 0.5, 0.25  # Seconds from a prompt to its press, until the us
 REACTIONS = (0.3, 3.0)  # The least and the most that is learnt.
 LEARNING_RATE = 0.05
 MARGIN = 0.7  # Seconds for which a prompt outlasts the usual reaction.
+GESTURE = 0.8  # Seconds that a long blink or a clench takes, and so adds to that.
 MISSED = 0.12  # The share of cues that get no press.
 STRAY = 0.02  # Unmeant presses a second.
 CLARITY = 2.0
@@ -26,17 +28,20 @@ class SwitchInput(Input):
 
     name = "switch"
 
-    def __init__(self, n_keys: int, names: Sequence[str], delay: float) -> None:
-        """`delay` is the seconds that a press takes to be detected, until one has shown it."""
+    def __init__(self, n_keys: int, gestures: Sequence[str]) -> None:
+        """With no gestures, the switch is a marker."""
         super().__init__(n_keys)
-        self._names, self._delay, self._reaction = names, delay, REACTION
+        self._names, self._reaction = gestures or [PRESS], REACTION
+        self._margin = MARGIN + (GESTURE if gestures else 0)
+        self._delay = GESTURE if gestures else 0.0
+        """Seconds that a press takes to be detected."""
         self._now = 0.0
         self._cues: list[tuple[float, Array]] = []
         self._presses: list[float] = []
 
     @property
     def seconds(self) -> float:  # type: ignore[override]
-        return round(self._reaction + MARGIN, 2)
+        return round(self._reaction + self._margin, 2)
 
     def begin(self, prior: Array, keep: bool) -> None:
         super().begin(prior, keep)
