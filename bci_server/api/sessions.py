@@ -17,7 +17,7 @@ from bci_server.api.dependencies import (
 from bci_server.api.schemas import Event, SessionInfo, Stamp
 from bci_server.events import Decision
 from bci_server.pipeline.events import Scores
-from bci_server.pipeline.keyboard.keyboard import KeyboardState, Prompt
+from bci_server.pipeline.keyboard.display import KeyboardState, Prompt
 from bci_server.pipeline.model.spec import Frozen
 from bci_server.sessions.requests import (
     DecideRequest,

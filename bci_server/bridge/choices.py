@@ -69,7 +69,9 @@ class Choices:
         """It erases only as much as it has typed: the rest of the window's text is not ours."""
         erased = min(event["erased"], self._n_typed)
         self._n_typed += len(event["typed"]) - erased
-        return ["backspace"] * erased + ["space" if each == " " else each for each in event["typed"]]
+        return ["backspace"] * erased + [
+            "space" if each == " " else each for each in event["typed"]
+        ]
 
     def _revise(self, event: Json) -> list[str]:
         """Delete back to the first difference, and type the rest again."""

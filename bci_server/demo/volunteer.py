@@ -27,7 +27,7 @@ SETTLE = 3.0  # Seconds of rest before the first cue, in which a model aligns it
 class AttentionRequest(Frozen):
     session: Text
     target: Text | None
-    """A class, a speller's symbol, a keyboard's key, `relax`, a switch to make once, or null for nothing."""
+    """A class, a symbol, a key, `relax`, a switch to make once, or null for nothing."""
 
 
 class Volunteer:

@@ -19,7 +19,7 @@ from bci_server.errors import BciError
 from bci_server.models import heir
 from bci_server.pipeline.data import Chunk, Marker
 from bci_server.pipeline.events import Event
-from bci_server.pipeline.keyboard.keyboard import Prompt
+from bci_server.pipeline.keyboard.display import Prompt
 from bci_server.pipeline.model.spec import Frozen, Spec
 from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.snapshot import detector_part, unpack

@@ -73,7 +73,9 @@ class ServerLink:
 
 
 @contextmanager
-def session_for(url: str, model: str | None, person: Person, **settings: Any) -> Iterator[ServerLink]:
+def session_for(
+    url: str, model: str | None, person: Person, **settings: Any
+) -> Iterator[ServerLink]:
     layout = person.layout
     source = {"type": "push", "sfreq": layout.sfreq, "channels": layout.ch_names, "unit": "uV"}
     with Client(url) as client, client.session(model, source, keyboard=True, **settings) as session:

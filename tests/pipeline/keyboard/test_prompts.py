@@ -73,7 +73,9 @@ class Planted:
         return data
 
     def presses(self):
-        due = not self._size and self._onsets and self._now >= self._onsets[0] + 100 * self._reaction
+        due = (
+            not self._size and self._onsets and self._now >= self._onsets[0] + 100 * self._reaction
+        )
         return bool(due and self._onsets.pop(0))
 
 
@@ -161,7 +163,9 @@ def test_it_sleeps_when_the_headset_comes_off():
 
 
 @pytest.mark.parametrize("model", ["p300", "p300-open"])
-def test_a_real_person_types_through_a_server_and_the_recording_agrees(data, study, tmp_path, model):
+def test_a_real_person_types_through_a_server_and_the_recording_agrees(
+    data, study, tmp_path, model
+):
     typist = study("keyboard_typist")
     person = typist.Flashed([open_recording(data / "p300_uam/s03/s03_run1.edf")])
     with in_thread(recordings=tmp_path) as server:

@@ -64,7 +64,8 @@ class Learner:
                 self._memory_holds = True
             self._open.append(flashes)
             flashes.belief = None
-        if len(flashes.features) % REFIT == 0:
+        # A step is for the newest letter, and the keyboard may have begun another meanwhile.
+        if len(flashes.features) % REFIT == 0 or flashes is not self._open[-1]:
             self.fit()
         elif flashes.belief is not None:
             self._runs.step(-1, self._letter(flashes))
