@@ -77,6 +77,8 @@ export class Session {
   #joinedAt;
   #timer;
   #unanswered = null;
+  #asked = new Map();
+  #nAsked = 0;
 
   constructor(client, info, history = 0) {
     Object.assign(this, { client, info, id: info.id, path: `/sessions/${encodeURIComponent(info.id)}` });
@@ -135,6 +137,16 @@ export class Session {
     return this.client.request("POST", `${this.path}/decide`, trial);
   }
 
+  /** Resolves to the keyboard's next prompt. Pass its `marker` to `mark` as it is drawn. */
+  prompt() {
+    return this.#ask({ type: "prompt" });
+  }
+
+  /** Presses one of the keyboard's keys, and resolves to the keyboard's state. */
+  press(key) {
+    return this.#ask({ type: "key", key });
+  }
+
   /**
    * Has the demo's simulated person attend to a class, a speller's symbol, or nothing (null), for
    * the next ten seconds. With a real person it does nothing.
@@ -164,6 +176,20 @@ export class Session {
     this.#link.close();
   }
 
+  /** Over the WebSocket, so that it keeps its order with the markers. */
+  async #ask(message) {
+    if (!this.#link.open) throw new ServerError(`The ${message.type} was not sent: the session is ${this.state}.`, 0);
+    const ref = `ask:${++this.#nAsked}`;
+    const reply = await new Promise((resolve) => {
+      this.#asked.set(ref, resolve);
+      setTimeout(resolve, SILENCE, { status: 0, detail: "The server doesn't answer." });
+      this.#link.send({ ...message, ref });
+    });
+    this.#asked.delete(ref);
+    if (reply.status !== 200) throw new ServerError(reply.detail, reply.status);
+    return reply;
+  }
+
   #ping() {
     if (this.#link.closed) return this.close();
     if (!this.#link.open) {
@@ -181,6 +207,7 @@ export class Session {
     if (message.type === "reply" && this.clock.hear(message)) {
       return this.clock.ready ? this.#becomeReady() : this.#ping();
     }
+    if (String(message.ref).startsWith("ask:")) return this.#asked.get(message.ref)?.(message);
     this.#lastId = message.id ?? this.#lastId;
     const beat = message.type === "heartbeat";
     const past = !beat && message.id <= this.#joinedAt;

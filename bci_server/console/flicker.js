@@ -99,9 +99,9 @@ export class FlickerBoard extends EventTarget {
     return this.dropped > TOLERABLE_LOSS * (this.frames + this.dropped);
   }
 
-  /** Warns of seizures, unless `confirmFlicker` has, then flickers. Resolves to whether it started. */
-  async start() {
-    if (!(warned || (await confirmFlicker())) || this.running) return this.running;
+  /** Warns of seizures, unless `confirmed` or `confirmFlicker` has, then flickers. Resolves to whether it started. */
+  async start({ confirmed = false } = {}) {
+    if (!(confirmed || warned || (await confirmFlicker())) || this.running) return this.running;
     const { signal } = (this.#running = new AbortController());
     addEventListener("keydown", ({ key }) => key === "Escape" && this.stop(), { signal, capture: true });
     // In full screen the browser keeps Escape for itself, and only leaves full screen.

@@ -196,8 +196,9 @@ export class WatchedSession extends Session {
       ...changes,
     };
     // Only one session at a time saves a profile, so the new one goes on from this one's last save.
-    if (stays) request.save_profile = null;
-    const handsOver = Boolean(request.save_profile);
+    const shared = Boolean(old.save_profile) && request.save_profile === old.save_profile;
+    if (shared && stays) request.save_profile = null;
+    const handsOver = shared && !stays;
     if (handsOver) request.profile = request.save_profile;
     if (!(keep || this.#agrees(request, stays))) return false;
     if (handsOver) await this.stop();

@@ -51,9 +51,10 @@ export class Frames {
 /**
  * Shows only `draw`, full screen and with the display kept awake, until the signal aborts.
  * @param {WatchedSession} session
- * @param {{ name: string, draw: Draw, signal: AbortSignal, onEscape: () => void }} options `name` is its CSS class.
+ * @param {{ name: string, draw: Draw, signal: AbortSignal, onEscape: () => void, fullScreen?: boolean }} options
+ *   `name` is its CSS class.
  */
-export async function openStage(session, { name, draw, signal, onEscape }) {
+export async function openStage(session, { name, draw, signal, onEscape, fullScreen = true }) {
   signal.throwIfAborted();
   const opened = performance.now();
   const focused = document.activeElement;
@@ -80,5 +81,5 @@ export async function openStage(session, { name, draw, signal, onEscape }) {
     drawNow(); // Removing the stage also leaves full screen.
     if (focused instanceof HTMLElement) focused.focus({ preventScroll: true });
   });
-  await stage.requestFullscreen?.().catch(() => {}); // It fills the window in any case.
+  if (fullScreen) await stage.requestFullscreen?.().catch(() => {}); // It fills the window in any case.
 }

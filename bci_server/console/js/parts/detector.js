@@ -2,7 +2,7 @@
 
 /** @import { SessionRequestOutput } from "api" */
 
-const NO_MODEL = {
+export const NO_MODEL = {
   model: null,
   adapt: null,
   frequencies: null,

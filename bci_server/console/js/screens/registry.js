@@ -12,6 +12,7 @@ import { signInScreen } from "./sign-in.js";
 import { spellingScreen } from "./spelling.js";
 import { summaryScreen } from "./summary.js";
 import { switchesScreen } from "./switches.js";
+import { talkScreen } from "./talk.js";
 
 /** @import { ModelInfo } from "api" */
 /** @import { Draw } from "../frame/page.js" */
@@ -41,6 +42,7 @@ export const SCREENS = [setupScreen, recordingsScreen, summaryScreen, signInScre
 export const SESSION_SCREENS = [
   electrodesScreen,
   liveScreen,
+  talkScreen,
   flickerScreen,
   spellingScreen,
   cuedScreen,
