@@ -18,13 +18,23 @@ from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings
 from bci_server.recordings import open_recording
 from bci_training.data.finding import find_corpus
-from bci_training.data.runs import by_person
-from bci_training.evaluation.metrics import Scored, command_figures, decoding_figures
+from bci_training.data.runs import Run, by_person
+from bci_training.evaluation.metrics import (
+    Scored,
+    command_figures,
+    decision_figures,
+    decoding_figures,
+)
 from bci_training.evaluation.playback import play
 from bci_training.recipe import load_recipe
 from tests.toy import predictions
 
-FOLDERS = {"motor-imagery": "eegmmidb", "ssvep": "ssvep", "workload": "eegmat"}
+FOLDERS = {
+    "motor-imagery": "eegmmidb",
+    "motor-intent": "eegmmidb",
+    "ssvep": "ssvep",
+    "workload": "eegmat",
+}
 UNICORN = ("Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8")
 MUSE = ("TP9", "AF7", "AF8", "TP10")
 
@@ -39,6 +49,7 @@ def figures(name, data, people, cap=(), among=None, backwards=False):
         events = play(model, order, Settings(labels=recipe.data.labels), cap)
         scored = Scored.of(events, among or model.spec.classes)
         rows.append(decoding_figures(scored) | command_figures(events, model.spec))
+        rows[-1] |= decision_figures(events, model.spec)
     keys = {key for row in rows for key in row}
     return {key: np.mean([row[key] for row in rows if key in row]) for key in keys}
 
@@ -111,6 +122,23 @@ def test_a_loose_electrode_is_not_taken_for_imagery(imagery, channel):
         for events in (decode("motor-imagery", layout, each) for each in (signal, loose))
     )
     assert lame == pytest.approx(whole, abs=0.015)
+
+
+def test_motor_intent_floor(data):
+    found = figures("motor-intent", data, slice(6))
+    assert found["trial_auc"] > 0.72
+    assert found["sure_decisions"] > 0.15 > 0.1 > found["sure_at_rest"]
+
+
+def test_motor_intent_is_the_same_for_either_hand(data):
+    run = Run(data / "eegmmidb/S007/S007R04.edf", part=(0, 0.3))
+    plain, mirrored = (
+        [event["probabilities"]["imagery"] for event in predictions(events)]
+        for each in (run, replace(run, mirrored=True))
+        for events in [play(load_model("motor-intent"), [each], Settings())]
+    )
+    assert np.ptp(plain) > 0.5
+    np.testing.assert_allclose(plain, mirrored, atol=1e-3)
 
 
 @pytest.mark.parametrize(("cap", "floor"), [((), 0.73), (("PO7", "Oz", "PO8"), 0.58)])
