@@ -17,7 +17,7 @@ _KNOWN: dict[str, Gains] = {
     # Imagining a hand's movement weakens the rhythms over the opposite motor cortex.
     "left": {"right mu": 0.25, "right beta": 0.35, "left mu": 1.1},
     "right": {"left mu": 0.25, "left beta": 0.35, "right mu": 1.1},
-    "imagery": _BOTH_HANDS,
+    "imagery": {"left mu": 0.25, "right mu": 0.25, "left beta": 0.35, "right beta": 0.35},
     "hands": _BOTH_HANDS,
     "fists": _BOTH_HANDS,
     # The hands' areas idle while the feet's work.

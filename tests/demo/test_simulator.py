@@ -110,7 +110,7 @@ def test_a_flash_is_attended_if_labelled_so_or_under_the_pointer(text, attended)
     assert (scene.waves, scene.lag) == (SEEN + ATTENDED if attended else SEEN, 0.05)
 
 
-@pytest.mark.parametrize("name", ["motor-imagery", "motor-intent", "ssvep", "workload"])
+@pytest.mark.parametrize("name", ["motor-imagery", "ssvep", "workload"])
 def test_a_shipped_model_follows_the_cues(name):
     model = load_model(name)
     spec = model.spec
@@ -120,6 +120,16 @@ def test_a_shipped_model_follows_the_cues(name):
     for label in spec.classes:
         assert np.mean([said == label for cue, said in cued if cue == label]) > chance + 0.2
     assert np.mean([window.quality == "good" for window in windows]) > 0.9
+
+
+def test_motor_intent_triggers_on_imagery_and_not_at_rest():
+    model, person = load_model("motor-intent"), Person(seed=1)
+    pipeline = Pipeline(model, person.layout)
+    items = islice(person.live(task_for(model.spec, seed=1).scenes), 64)
+    decisions = [e for item in items for e in pipeline.push(item) if e["type"] == "decision"]
+    triggered = [each["truth"] for each in decisions if each["label"] == "imagery"]
+    assert len(decisions) == 16
+    assert triggered.count("imagery") == len(triggered) >= 5
 
 
 def test_the_shipped_p300_model_spells_the_word_and_stops_early():
