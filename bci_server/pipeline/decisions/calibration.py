@@ -22,6 +22,8 @@ LAPSES = 0.02  # The share of trials in which a user ignores the cue.
 PROOF = 30  # Odds against chance with which cues must show that an unscored cap works.
 # From the expected factor to the gain. It is steep, since users tend to be good or at chance.
 EXPECTED, GAIN = (0.4, 0.7, 1.2), (0.2, 1.0, 1.5)
+# A detector's threshold holds its false alarms for a weak user too, so only chance raises it.
+DETECTOR_EXPECTED = (0.2, 0.3, 1.2)
 WEAK = 0.5  # A gain under which no command is given.
 
 UNPROVEN = (
@@ -109,6 +111,7 @@ class Calibration:
         odds = softmax(LOG_PRIOR) @ np.exp(np.minimum(likelihood - likelihood[0], 100))
         self._proven |= bool(is_varied and odds > PROOF)
         if weights.any():
-            gain = float(np.interp(softmax(LOG_PRIOR + likelihood) @ FACTORS, EXPECTED, GAIN))
+            knots = DETECTOR_EXPECTED if self._is_detector else EXPECTED
+            gain = float(np.interp(softmax(LOG_PRIOR + likelihood) @ FACTORS, knots, GAIN))
             # A threshold against rest was set by its false alarms, and is never lowered.
             self._gain = gain if is_varied and not self._has_idle else min(gain, 1.0)
