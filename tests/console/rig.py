@@ -74,6 +74,14 @@ def go_to(page, name):
     page.get_by_role("link", name=name, exact=True).click()
 
 
+def press_by_keyboard(page, name):
+    for _ in range(40):
+        page.keyboard.press("Tab")
+        if page.evaluate("document.activeElement.textContent") == name:
+            return page.keyboard.press("Enter")
+    raise AssertionError(f"Tab doesn't reach '{name}'.")
+
+
 def markers(page):
     return [message for message in map(json.loads, page.sent) if message["type"] == "marker"]
 

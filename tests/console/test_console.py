@@ -8,7 +8,15 @@ from playwright.sync_api import expect
 
 from bci_server.client import Client
 from bci_server.diagnostics.checkup import REMEDIES
-from tests.console.rig import check_accessibility, figure, go_to, join, press, sign_in
+from tests.console.rig import (
+    check_accessibility,
+    figure,
+    go_to,
+    join,
+    press,
+    press_by_keyboard,
+    sign_in,
+)
 from tests.recordings.helpers import make_raw, save
 from tests.servers import in_thread
 from tests.sources.simulated import amplifier
@@ -45,7 +53,7 @@ def test_set_up_check_watch_lose_the_stream_regain_it_and_end(page, server, name
         expect(page.get_by_role("row", name="PO7")).to_contain_text(re.compile(r"\d µV.*\d µV"))
         expect(page.get_by_role("timer")).to_have_accessible_name(re.compile("P-01_"))
         check_accessibility(page)
-        go_to(page, "Continue")
+        press_by_keyboard(page, "Continue")
         expect(page.locator(".reading")).to_have_text(re.compile("left|right"))
         expect(figure(page, "Signal")).to_have_text("good")
         expect(figure(page, "Latency")).to_contain_text("ms")
@@ -70,8 +78,10 @@ def test_set_up_check_watch_lose_the_stream_regain_it_and_end(page, server, name
         while eeg.evaluate("canvas => canvas.toDataURL()") == frozen:
             page.wait_for_timeout(100)
         assert page.locator("main img, nav img").count() == 0
-        press(page, "End session")
-        expect(page.frame_locator("iframe").locator("body")).to_contain_text("P-01_")
+        press_by_keyboard(page, "End session")
+        report = page.frame_locator("iframe").locator("body")
+        expect(report).to_contain_text("P-01_")
+    assert float(re.match(r"[\d.]+", figure(report, "Samples lost").inner_text())[0]) > 2
     check_accessibility(page)
     (recording,) = tmp_path.glob("P-01_*.xdf")
     assert pyxdf.load_xdf(recording)[0]

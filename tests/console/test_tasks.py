@@ -23,6 +23,7 @@ from tests.console.rig import (
     markers,
     person,
     press,
+    press_by_keyboard,
     sign_in,
     start_cued,
 )
@@ -65,7 +66,8 @@ def test_a_cued_task_outlasts_a_reload_and_trains_a_model_after_a_restart(page, 
         expect(page.locator(".banners")).to_contain_text("A task is under way")
         page.go_back()
         expect(score).to_contain_text(re.compile(r"of \d trials? right"))
-        press(page, "Carry on")
+        expect(page.get_by_role("button", name="Carry on")).to_be_enabled()
+        press_by_keyboard(page, "Carry on")
         with page.context.new_page() as other:
             other.goto(page.url)
             expect(other.locator(".result")).to_contain_text("Under way in another tab")
@@ -122,7 +124,7 @@ def test_a_full_disk_is_told_and_a_stall_pauses_the_task(page, server, name, mon
     expect(page.locator(".banners")).to_contain_text(re.compile("Data has stopped.*No space left"))
     expect(page.locator(".result")).to_contain_text("Paused")
     assert page.evaluate("locks") == 0
-    press(page, "Stop the task")
+    press_by_keyboard(page, "Stop the task")
     expect(page.locator(".result")).to_contain_text("How it went")
     assert {m["duration"] for m in markers(page) if m["text"] != "pause"} == {2}
 

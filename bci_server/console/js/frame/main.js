@@ -93,6 +93,7 @@ function header() {
       "nav",
       { "aria-label": "Sessions" },
       listed.map(({ id, name }) => link(address(id), name, location.hash.startsWith(address(id)))),
+      link("game/", "Game", false),
       sessions.map((each) => link(address("session", each.id, "live"), title(each), each.id === watched?.id)),
     ),
     h("button", { onclick: switchTheme }, "Light / dark"),

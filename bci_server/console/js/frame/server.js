@@ -17,7 +17,7 @@ class ConsoleClient extends Client {
   async fetch(method, path, body) {
     const { credential } = this;
     // The ticket is made afresh each time, since the server may have restarted.
-    if (credential?.fromLink) this.token = await ticket(this.url, credential.token).catch(() => this.token);
+    if (credential?.fromLink) this.token = await ticket(this, credential.token).catch(() => this.token);
     else this.token = credential?.token;
     try {
       return await super.fetch(method, path, body);
@@ -89,10 +89,10 @@ export async function signIn(pasted) {
 
 /**
  * Sent in place of the user's own token, as bci_server/access.py explains.
- * @param {string} url @param {string} token
+ * @param {Client} client @param {string} token
  */
-async function ticket(url, token) {
-  const { nonce } = await (await fetch(`${url}/healthz`)).json();
+async function ticket({ url, timeout }, token) {
+  const { nonce } = await (await fetch(`${url}/healthz`, { signal: AbortSignal.timeout(timeout) })).json();
   const { hostname, port, protocol } = new URL(url);
   const host = hostname === "localhost" ? "127.0.0.1" : hostname.replace(/[[\]]/g, "");
   const encoder = new TextEncoder();

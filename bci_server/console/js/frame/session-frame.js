@@ -55,6 +55,7 @@ export function sessionFrame(session, screens, wanted, signal) {
     try {
       if (session.state !== "closed") {
         await session.refresh();
+        if (session.runningTask) await session.taskRequest("POST", `/${session.runningTask.id}/stop`);
         totals = await server.get(`${session.path}/totals`);
         await session.stop();
       }

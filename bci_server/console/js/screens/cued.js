@@ -17,7 +17,7 @@ const SYMBOLS = { left: "←", right: "→", up: "↑", down: "↓", imagery: "i
 /** @type {Record<string, string>} */
 const INSTRUCTIONS = {
   left: "For an arrow, imagine opening and closing that hand.",
-  imagery: "At “imagine”, imagine opening and closing a hand.",
+  imagery: "At “imagine”, imagine opening and closing either hand.",
   arithmetic: "At “arithmetic”, keep taking 7 from a large number in your head.",
   rest: "At “rest”, do nothing.",
 };

@@ -7,7 +7,15 @@ import { minutes, title } from "../words.js";
 import { storedView } from "./recordings.js";
 
 /** @import { Totals } from "api" */
-/** @typedef {{ name: string, simulated: boolean, totals: Totals | null, scores: string[], recordings: string[] }} Summary */
+/**
+ * @typedef {object} Summary
+ * @property {string} name
+ * @property {boolean} simulated
+ * @property {Totals | null} totals
+ * @property {string[]} scores Each task's headline.
+ * @property {string[]} recordings
+ * @property {boolean} scored Whether its tasks, or the report of the whole of it, tell how it decoded.
+ */
 
 /**
  * The server forgets a session that has ended, so the tab keeps its last answers.
@@ -15,8 +23,9 @@ import { storedView } from "./recordings.js";
  */
 export function keepSummary({ info, simulated, recordings, tasks }, totals) {
   const scores = tasks.map(({ score }) => score.headline);
+  const scored = tasks.length > 0 || Boolean(info.request.record);
   /** @type {Summary} */
-  const summary = { name: title(info), simulated, totals, scores, recordings };
+  const summary = { name: title(info), simulated, totals, scores, recordings, scored };
   sessionStorage.summary = JSON.stringify(summary);
 }
 
@@ -26,7 +35,7 @@ const signalFigures = (totals) => [
   totals.windows > 0 && figure("Usable windows", `${totals.usable_windows} of ${totals.windows}`),
 ];
 
-/** For a session that another program cued. A task has a score of its own. @param {Totals} totals */
+/** @param {Totals} totals */
 const decodingFigures = (totals) => [
   totals.trials > 0 && figure("Trials right", `${totals.trials_right} of ${totals.trials}`),
   totals.decisions > 0 && figure("Sure decisions", `${totals.sure_decisions} of ${totals.decisions}`),
@@ -44,13 +53,13 @@ export const summaryScreen = {
     /** @type {Summary | null} */
     const summary = JSON.parse(sessionStorage.summary ?? "null");
     if (!summary) return () => [h("h1", "Report"), note("No session has ended in this tab. See “Recordings”.")];
-    const { name, simulated, totals, scores, recordings } = summary;
+    const { name, simulated, totals, scores, recordings, scored } = summary;
     const [newest, ...earlier] = recordings.toReversed();
     const recording = newest
       ? storedView(newest, signal)
       : () => note("Nothing was recorded, so there is no fuller report.");
     const ofTasks = scores.map((score, at) => figure(`Task ${at + 1}`, score));
-    const figures = totals && [signalFigures(totals), scores.length ? ofTasks : decodingFigures(totals)];
+    const figures = totals && [signalFigures(totals), scored ? ofTasks : decodingFigures(totals)];
     const links = earlier.map((path) => h("li", h("a", { href: address("recordings", path) }, path)));
     return () => [
       h(
