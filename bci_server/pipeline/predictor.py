@@ -7,10 +7,10 @@ import numpy as np
 
 from bci_server.errors import BciError
 from bci_server.pipeline.adaptation.adaptation import Adaptation
+from bci_server.pipeline.adaptation.calibration import Calibration
 from bci_server.pipeline.adaptation.history import History
 from bci_server.pipeline.adaptation.labels import Labels
 from bci_server.pipeline.data import Array, Decoded, Window
-from bci_server.pipeline.decisions.calibration import Calibration
 from bci_server.pipeline.events import Prediction
 from bci_server.pipeline.model.decoder import Decoder
 from bci_server.pipeline.model.model import Model
