@@ -79,6 +79,8 @@ def stamp(recipe: Recipe, summary: Json, path: Path, spec: Spec) -> list[Path]:
         "probe": provenance.signature(Model(describe(graph, spec), str(path))),
     }
     caps = {name: list(recipe.caps[name]) for name in recipe.evaluation.caps}
+    sets = {name: each for name, each in recipe.data.sets.items() if name in conditions}
+    caps |= {name: list(each.cap) for name, each in sets.items() if each.cap}
     changes = {
         "scores": {key: round(figure["mean"], 4) for key, figure in figures.items()},
         "provenance": spec.provenance | {"evaluation": how, "caps": caps},
