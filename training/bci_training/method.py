@@ -39,11 +39,12 @@ class Example:
 
     The first two of the recipe's classes are told apart by the `effect`:
     `rhythm`, mu and beta power that drops over one hemisphere or the other for 4 s after a cue;
+    `bilateral`, the same drop over both hemispheres, for one class only;
     `evoked`, a wave 0.3 s after the flashes of the second class;
     `flicker`, a posterior response at the rate that each class names.
     """
 
-    effect: Literal["rhythm", "evoked", "flicker"]
+    effect: Literal["rhythm", "bilateral", "evoked", "flicker"]
     recipe: str
     """A built-in recipe, which supplies the preprocessing."""
     overrides: Mapping[str, Any] = field(default_factory=dict)
