@@ -12,7 +12,7 @@ _OTHERS = (
     ".asc", ".bin", ".cdt", ".cef", ".cnt", ".con", ".dap", ".data", ".dpa", ".hdr", ".lay",
     ".mat", ".nedf", ".ns3", ".nxe", ".rs3", ".snirf", ".sqd",
 )  # fmt: skip
-_FOLDERS = (".mff", ".ds")
+FOLDER_FORMATS = (".mff", ".ds")
 _HEAD = 2**18  # Bytes to judge by.
 _FEWEST_SAMPLES = 100
 
@@ -24,7 +24,7 @@ def may_be_recording(path: Path) -> bool:
     name = path.name.lower()
     if not head or name.endswith(".onnx"):
         return False
-    if name.endswith(_COMPANIONS) or b"\0" in head or path.parent.suffix in _FOLDERS:
+    if name.endswith(_COMPANIONS) or b"\0" in head or path.parent.suffix in FOLDER_FORMATS:
         return True
     if has_recording_suffix(path):
         return True

@@ -13,6 +13,7 @@ from bci_server.pipeline.electrodes.channels import canonical, position
 from bci_server.pipeline.electrodes.montage import spherical_spline
 from bci_server.pipeline.electrodes.sites import read_sites
 from bci_server.pipeline.preprocessing.resample import Resampler, delay
+from bci_server.recordings.recording import PAUSE
 from bci_server.sources.device_profiles import Bridge
 from bci_server.sources.units import microvolts
 
@@ -51,18 +52,21 @@ class Imitation:
         """The items with the device's channels and rate."""
         sfreq = self.layout.sfreq
         resample = Resampler(self._source.sfreq, sfreq, len(self.labels))
-        count, first = -delay(sfreq), None
+        count, first, start, due = -delay(sfreq), None, 0.0, 0.0
         for item in items:
             if isinstance(item, Marker):
                 yield item
             elif sfreq == self._source.sfreq:
                 yield Chunk(self._pick(item.data), item.times)
             else:
-                data = self._pick(item.data)
+                if item.times[0] - due > PAUSE / 2:  # Another recording begins.
+                    resample = Resampler(self._source.sfreq, sfreq, len(self.labels))
+                    count, first, start = -delay(sfreq), None, item.times[0]
+                data, due = self._pick(item.data), item.times[-1]
                 first = np.nan_to_num(data[:, :1]) if first is None else first
                 data = resample(data - first) + first
                 times = np.arange(count, count := count + data.shape[1]) / sfreq
-                yield Chunk(data[:, times >= 0], times[times >= 0])
+                yield Chunk(data[:, times >= 0], times[times >= 0] + start)
 
     def shape(self, chunk: Chunk, markers: Sequence[Marker]) -> tuple[Array, Array, list[Sample]]:
         """One block: its (n_samples, n_channels) values, its stamps, and the marker samples."""

@@ -21,8 +21,8 @@ class Playable(Protocol):
     def play(self) -> Iterator[Chunk | Marker]: ...
 
 
-def looped(recording: Playable) -> Iterator[Chunk | Marker]:
-    """The recording again and again, with times that run on as if it never ended."""
+def looped(recording: Playable, pause: float = 0.0) -> Iterator[Chunk | Marker]:
+    """The recording again and again, with times that run on after `pause` seconds."""
     start = 0.0
     while True:
         end = start
@@ -34,7 +34,7 @@ def looped(recording: Playable) -> Iterator[Chunk | Marker]:
                 end = start + item.times[-1] + 1 / recording.layout.sfreq
         if end == start:
             return
-        start = end
+        start = end + pause
 
 
 class PacedSource:
