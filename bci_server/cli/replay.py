@@ -1,7 +1,6 @@
-"""`bci replay`: a recording as live LSL streams."""
+"""`bci replay`: recordings as live LSL streams."""
 
 import sys
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +8,7 @@ import typer
 
 from bci_server.cli import options
 from bci_server.cli.lines import with_flags
+from bci_server.errors import BciError
 
 if TYPE_CHECKING:
     from bci_server.sources.base import SourceOptions
@@ -16,9 +16,13 @@ if TYPE_CHECKING:
 
 @options.source_flags(without=("device", "markers"))
 def replay(
-    file: Annotated[Path, typer.Argument(help="A recording.", metavar="FILE")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(help="Recordings in order, or folders of them.", metavar="FILE..."),
+    ],
     name: Annotated[
-        str | None, typer.Option(help="The stream's name. By default the file's, or the device's.")
+        str | None,
+        typer.Option(help="The stream's name. By default the first FILE's, or the device's."),
     ] = None,
     speed: Annotated[float, typer.Option(min=0.01, max=1000, help="Times real time.")] = 1.0,
     loop: Annotated[bool, typer.Option("--loop", help="Start again at the end.")] = False,
@@ -33,21 +37,27 @@ def replay(
     *,
     source_options: "SourceOptions",
 ) -> None:
-    """Publish a recording as an EEG stream and a marker stream."""
+    """Publish recordings as one EEG stream and a marker stream."""
     from bci_server.recordings import open_recording
+    from bci_server.recordings.recording import PAUSE
     from bci_server.replay.outlet import Replay
+    from bci_server.replay.playlist import Playlist, recordings_in
     from bci_server.sources.lsl.library import keep_local
     from bci_server.sources.paced import looped
 
     if not lan:
         keep_local()
-    recording = open_recording(file, source_options)
-    layout = replace(recording.layout, name=file.stem)
-    with Replay(layout, device, name=name, markers=recording.markers, lan=lan) as outlets:
+    recordings = [open_recording(path, source_options) for path in recordings_in(files)]
+    playlist = Playlist(recordings, files[0].stem or Path.cwd().name)
+    seconds = None if loop else playlist.seconds
+    of_many = f" from {len(recordings)} files" if len(recordings) > 1 else ""
+    with Replay(
+        playlist.layout, device, name=name, markers=playlist.markers, lan=lan, seconds=seconds
+    ) as outlets:
         lines = [
-            *map(with_flags, recording.warnings),
+            *map(with_flags, playlist.warnings),
             f"Streaming '{outlets.name}': {len(outlets.layout.ch_names)} EEG channels at "
-            f"{outlets.layout.sfreq:g} Hz, {recording.duration:.0f} s at speed {speed:g}.",
+            f"{outlets.layout.sfreq:g} Hz, {playlist.seconds:.0f} s{of_many} at speed {speed:g}.",
         ]
         if outlets.interpolated:
             lines.append(
@@ -61,4 +71,7 @@ def replay(
         if wait:
             lines.append("Waiting for a consumer.")
         print(*lines, sep="\n", file=sys.stderr, flush=True)
-        outlets.play(looped(recording) if loop else recording.play(), speed, wait)
+        items = looped(playlist, PAUSE if of_many else 0.0) if loop else playlist.play()
+        outlets.play(items, speed, wait)
+        if outlets.followers and outlets.followers.n_left_behind:
+            raise BciError("A session stopped reading, and was left behind. It lacks some signal.")

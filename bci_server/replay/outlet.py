@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from bci_server.errors import BciError
 from bci_server.pipeline.data import Chunk, Layout, Marker
+from bci_server.replay.followers import Followers
 from bci_server.replay.imitation import Imitation
 from bci_server.sources.base import Notice
 from bci_server.sources.device_profiles import load_profile
@@ -15,6 +16,7 @@ from bci_server.sources.lsl.library import local_clock, open_outlet, pylsl
 from bci_server.sources.paced import PacedSource
 
 LINGER = 2.0  # Seconds. liblsl discards what a consumer hasn't yet pulled when an outlet closes.
+LONGEST_BLOCK = 0.5  # Seconds of signal. A fast replay sends more at a time, which costs less.
 
 
 class Replay:
@@ -22,7 +24,8 @@ class Replay:
 
     The streams are named `name`, or else as the device names them, or else after the layout.
     `markers` are those to come: some bridges must number or declare them beforehand.
-    Without `lan`, call `keep_local` first.
+    Without `lan`, call `keep_local` first. With its length in `seconds`, it waits for sessions that
+    fall behind, and they finish when it does. Without, they take it for an amplifier.
     """
 
     def __init__(
@@ -33,8 +36,9 @@ class Replay:
         name: str | None = None,
         markers: Sequence[Marker] = (),
         lan: bool = False,
+        seconds: float | None = None,
     ) -> None:
-        self._lan = lan
+        self._lan, self._seconds = lan, seconds
         bridge = self._bridge = load_profile(device or "generic")[1].replay
         self._imitation = Imitation(layout, bridge, (marker.text for marker in markers))
         self.layout, self.codes = self._imitation.layout, self._imitation.codes
@@ -47,6 +51,7 @@ class Replay:
         self.name = self._fields["name"] = name or self._fill(bridge.name)
         self.source_id = self._fields["source_id"] = self._fill(bridge.source_id)
         self.marker_name: str | None = None
+        self.followers = Followers() if seconds else None
         # Markers first, so that whoever finds the EEG finds them too.
         self._markers = self._open_markers(markers)
         self._eeg = self._open_eeg()
@@ -56,6 +61,8 @@ class Replay:
 
     def __exit__(self, *_: object) -> None:
         self._eeg = self._markers = None
+        if self.followers:
+            self.followers.close()
 
     def play(
         self,
@@ -74,10 +81,17 @@ class Replay:
         if wait and self._markers:
             self._markers.wait_for_consumers(0.3)
         epoch = time.time() - local_clock() if self._bridge.stamps == "unix" else 0.0
+        block = self._imitation.block
+        if self.followers and not self._bridge.block:
+            block = max(block, round(min(block * speed, LONGEST_BLOCK * self.layout.sfreq)))
         while not stop.is_set():
-            due = source.read(self._imitation.block, 0.6)
+            due = source.read(block, 0.3)
+            if self.followers:
+                self.followers.wait(stop)
             self.origin = source.origin
             if due and isinstance(due[-1], Notice):
+                if self.followers:
+                    self.followers.finish(stop)
                 stop.wait(LINGER if self._eeg.have_consumers() else 0)
                 return
             if due and isinstance(due[-1], Chunk):
@@ -85,9 +99,12 @@ class Replay:
 
     def _send(self, chunk: Chunk, markers: list[Marker], epoch: float) -> None:
         values, stamps, samples = self._imitation.shape(chunk, markers)
-        for sample, stamp in samples if self._markers else ():
+        samples, sent = samples if self._markers else [], (stamps + epoch).tolist()
+        for sample, stamp in samples:
             self._markers.push_sample(sample, stamp)
-        self._eeg.push_chunk(values, (stamps + epoch).tolist())
+        if self.followers:
+            self.followers.sending(sent[-1], float(samples[-1][1]) if samples else None)
+        self._eeg.push_chunk(values, sent)
 
     def _open_eeg(self) -> Any:
         bridge = self._bridge
@@ -101,6 +118,10 @@ class Replay:
         if bridge.manufacturer:
             acquisition = info.desc().append_child("acquisition")
             acquisition.append_child_value("manufacturer", bridge.manufacturer)
+        if self.followers:
+            uid = self._markers.get_info().uid() if self._markers else ""
+            fields = {"seconds": self._seconds, "port": self.followers.port, "markers": uid}
+            declare(info, "bci_server", "replay", [{k: str(v) for k, v in fields.items()}])
         return open_outlet(info, self._lan)
 
     def _open_markers(self, markers: Sequence[Marker]) -> Any:

@@ -18,6 +18,18 @@ _CONTROL = re.compile(r"&#(0?[0-8]|1[124-9]|2\d|3[01]);|[\x00-\x08\x0b\x0c\x0e-\
 
 
 @dataclass(frozen=True)
+class ReplayHeader:
+    """What a replay that has an end declares."""
+
+    seconds: float
+    """Of signal, without its gaps."""
+    port: int
+    """Where on loopback it hears how far a session has come."""
+    markers: str
+    """Its marker stream's UID, if it has one."""
+
+
+@dataclass(frozen=True)
 class Description:
     """The header, as the sender wrote it."""
 
@@ -37,6 +49,7 @@ class Description:
     """Seconds that markers of each text last, which an LSL sample has no place for."""
     gains: tuple[float, ...] = ()
     """The size of one count in each channel's unit, if the samples are counts."""
+    replay: ReplayHeader | None = None
 
     @property
     def is_markers(self) -> bool:
@@ -72,6 +85,14 @@ class Description:
                 (marker.findtext("text", ""), float(marker.findtext("duration") or 0))
                 for marker in info.findall("desc/bci_server/marker")
             )
+            replays = [
+                ReplayHeader(
+                    float(replay.findtext("seconds", "")),
+                    int(replay.findtext("port", "")),
+                    replay.findtext("markers", ""),
+                )
+                for replay in info.findall("desc/bci_server/replay")
+            ]
         except (ElementTree.ParseError, ValueError) as error:
             raise BciError(f"A stream's header is damaged: {error}.") from None
         if not 0 <= count <= 2**16:
@@ -97,6 +118,7 @@ class Description:
             text=info.findtext("channel_format") == "string",
             durations=tuple(pair for pair in durations if pair[1] > 0),
             gains=tuple(_gain(one or other) for one, other in factors) if counts else (),
+            replay=replays[0] if replays else None,
         )
 
 

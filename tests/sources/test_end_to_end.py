@@ -93,6 +93,20 @@ def test_a_recording_streamed_from_another_process_decodes_as_the_file_does(clie
         assert live["probabilities"] == pytest.approx(filed["probabilities"], abs=1e-4)
 
 
+def test_three_runs_at_50_times_give_a_decision_for_every_cue_and_then_finish(client, run):
+    others = [run.with_name(f"S001R{number}.edf") for number in ("08", "12")]
+    cues = [marker.text for path in (run, *others) for marker in open_recording(path).markers]
+    with (
+        replaying(run, name := unique(), *others, "--speed", 50, "--wait") as replay,
+        session(client, {"name": name}, labels=LABELS) as events,
+    ):
+        heard = read_until(events, lambda event: event.get("state") == "finished")
+        assert replay.wait(30) == 0
+    truths = [event["truth"] for event in heard if event["type"] == "decision"]
+    assert (len(truths), truths) == (45, [LABELS[cue] for cue in cues if cue in LABELS])
+    assert not {"stalled", "skipped", "marker_expired"} & set(states(heard))
+
+
 def test_a_killed_sender_stalls_the_session_and_its_restart_resumes_it(client, run):
     name, flags = unique(), ("--speed", 10, "--wait")
     with session(client, {"name": name}, adapt="ftrl", labels=LABELS) as events:
@@ -111,7 +125,7 @@ def test_a_killed_sender_stalls_the_session_and_its_restart_resumes_it(client, r
 
 def test_a_server_that_was_frozen_skips_to_the_present_and_says_so(run):
     with (
-        replaying(run, name := unique()),
+        replaying(run, name := unique(), "--loop"),  # Like an amplifier, it waits for nobody.
         as_process() as server,
         Client(server.url) as client,
         session(client, {"name": name}) as events,

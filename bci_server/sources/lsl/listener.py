@@ -1,5 +1,6 @@
 """One marker stream: read as it arrives, and brought onto the EEG's clock."""
 
+import math
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -32,7 +33,7 @@ class Listener:
         self._arrivals: deque[tuple[Array, Array, float]] = deque()
         self._waiting: list[tuple[Marker, float]] = []
         self._n_pulled = self._n_read = 0
-        self._arrived = 0.0
+        self._arrived, self._newest = 0.0, -math.inf
         self._closing = threading.Event()
         threading.Thread(target=self._pull, name="markers", daemon=True).start()
 
@@ -44,6 +45,10 @@ class Listener:
     @property
     def _has_markers(self) -> bool:
         return bool(self._arrivals or self._waiting) or self._reader.is_holding
+
+    def owes(self, stamp: float) -> bool:
+        """Whether `read` has yet to give the markers up to the one with this stamp."""
+        return (self._newest < stamp and not self.is_lost) or bool(self._waiting)
 
     def rewire(self, reader: MarkerReader) -> None:
         self._reader = reader
@@ -57,6 +62,7 @@ class Listener:
         for _ in range(len(self._arrivals)):
             values, stamps, self._arrived = self._arrivals.popleft()
             self._n_read += len(stamps)
+            self._newest = stamps.item(-1) - self.inlet.offset
             found = self._reader.read(values, stamps, more=True)
             self._waiting += [(marker, self._arrived) for marker in found]
         if self._reader.is_holding:

@@ -84,6 +84,10 @@ class Listeners:
                 self._tell(Notice("warning", f"Marker stream '{name}' closed."))
         return markers
 
+    def owes(self, uid: str, stamp: float) -> bool:
+        """Whether that stream is being read, and its marker with this stamp is still to come."""
+        return any(each.inlet.seen.uid == uid and each.owes(stamp) for each in self._listeners)
+
     def close(self) -> None:
         for listener in list(self._listeners):
             self._drop(listener)

@@ -4,6 +4,8 @@ import contextlib
 import time
 from collections.abc import Sequence
 
+import numpy as np
+
 from bci_server.errors import BciError, NotFoundError
 from bci_server.pipeline.data import Array, Chunk, Layout, Marker
 from bci_server.sources.base import Notice, SourceOptions
@@ -11,6 +13,7 @@ from bci_server.sources.channel_map import map_channels
 from bci_server.sources.lsl.chunking import LONGEST, Chunking
 from bci_server.sources.lsl.clock import Shift
 from bci_server.sources.lsl.directory import REFRESH, ROUND, Directory, Seen, choose, look
+from bci_server.sources.lsl.following import Following, including
 from bci_server.sources.lsl.idle_time import IdleTime
 from bci_server.sources.lsl.inlet import Inlet, LostError
 from bci_server.sources.lsl.library import local_clock
@@ -45,6 +48,7 @@ class LslSource:
         self._news: list[Notice] = []
         self._listeners = Listeners(markers, self._news.append)
         self._inlet: Inlet | None = None
+        self._replay: Following | None = None
         self._is_named = (name, source_id) != (None, None)
         self._stalled = False
         self._refused: set[str] = set()
@@ -78,13 +82,19 @@ class LslSource:
         self._survey()
         items = [] if self._news else self._pull(wanted, min(timeout, LONGEST_PULL))
         markers = self._listeners.read(self._shift)
+        if self._replay and items:
+            markers += self._replay.await_markers(self._listeners, self._shift, self._tell)
         news = self._news.copy()
         self._news.clear()
+        if self._replay and (ending := self._replay.ending(self._stalled)):
+            news = [notice for notice in news if notice.state != "stalled"]
+            return [*news, *markers, *items, Notice("finished", ending)]
         return [*news, *markers, *items]
 
     def close(self) -> None:
         self._inlet = self._directory = None
         self._listeners.close()
+        self._follow(None)
 
     def _find(
         self,
@@ -110,10 +120,15 @@ class LslSource:
 
     def _connect(self, inlet: Inlet, streams: list[Seen]) -> None:
         seen, channel_map = inlet.seen, map_channels(inlet.description, self._options)
+        if header := inlet.description.replay:
+            streams = including(header.markers, streams)
         # Markers first: a sender that waits for its consumer starts when the EEG is opened.
         self._listeners.rewire(channel_map)
         self._listeners.attach(streams, seen, channel_map)
+        self._follow(Following(header, seen) if header else None)
         inlet.open()
+        if self._replay:
+            self._replay.acknowledge(np.empty(0))
         self._inlet, self._seen, self._channel_map, self.layout = (
             inlet,
             seen,
@@ -134,10 +149,13 @@ class LslSource:
             time.sleep(timeout)
             return []
         name, sfreq = self.layout.name, self.layout.sfreq
+        if is_linked := self._is_linked:
+            # The replay is only so far ahead of us, and may have ended.
+            timeout = min(timeout, 0.1)
         wanted = 1 if self._shift.lead.is_in_doubt else wanted
         idle = (
             min(self._idle_time.until(wanted, local_clock()), timeout)
-            if inlet.queued < wanted
+            if inlet.queued < wanted and not is_linked
             else 0
         )
         if idle:
@@ -147,8 +165,12 @@ class LslSource:
             values, stamps = inlet.pull(size, timeout - idle)
         except LostError:
             self._inlet = None
-            self._stall(f"'{name}' has closed or crashed. Looking for it.")
+            progress = self._replay.progress if self._replay else ""
+            self._stall(f"'{name}' has closed or crashed{progress}. Looking for it.")
             return []
+        replay = self._replay
+        if replay and replay.acknowledge(stamps - inlet.offset) and not replay.has_ended:
+            self._silence = 0.0  # It is in a gap, or waits for a slower session.
         if inlet.has_dropped and not self._told_of_dropping:
             self._told_of_dropping = True
             news = f"'{name}' has samples whose stamps are no times, and they are left out."
@@ -168,10 +190,15 @@ class LslSource:
     def _deliver(self, inlet: Inlet, values: Array, stamps: Array) -> list[Chunk | Marker]:
         sfreq, now, shift = self.layout.sfreq, self._pulled_at, self._shift
         after_silence, self._silence, self._alive_at = self._silence >= LULL, 0.0, now
+        if self._is_linked:
+            return self._deliver_whole(inlet, values, stamps)
         in_doubt = not shift.runs_on(stamps) and shift.is_in_doubt(stamps, inlet.queued, now)
         if in_doubt or after_silence:
+            n_counted = len(stamps)
             values, stamps = inlet.gather(values, stamps, sfreq, LONGEST)
             now = local_clock()
+            if self._replay:
+                self._replay.acknowledge(stamps[n_counted:] - inlet.offset)
         if news := self._chunking.hear(len(stamps), after_silence, now):
             self._tell(news)
         if in_doubt and (news := shift.judge(stamps, inlet.queued, inlet.offset, now)):
@@ -190,6 +217,23 @@ class LslSource:
             self._news.append(Notice("skipped", message, count))
             return []
         return self._channel_map.convert(values.T, stamps)
+
+    def _deliver_whole(self, inlet: Inlet, values: Array, stamps: Array) -> list[Chunk | Marker]:
+        """A replay that waits for us is never overdue, and a jump in its stamps is a true gap."""
+        shift, now, self._chunking.seconds = self._shift, self._pulled_at, 0.0
+        if shift.newest is None and (news := shift.judge(stamps, inlet.queued, inlet.offset, now)):
+            self._news.append(Notice("clock", news))
+        shift.apply(stamps)
+        return self._channel_map.convert(values.T, stamps)
+
+    @property
+    def _is_linked(self) -> bool:
+        return bool(self._replay and self._replay.is_linked)
+
+    def _follow(self, replay: Following | None) -> None:
+        if self._replay:
+            self._replay.close()
+        self._replay = replay
 
     def _survey(self) -> None:
         """Look for marker streams that have appeared, or for the EEG if it has stalled."""
