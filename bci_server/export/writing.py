@@ -53,7 +53,8 @@ class Export:
         write_raw_bids(
             raw, target, format="BrainVision", allow_preload=True, overwrite=True, verbose="error"
         )
-        said = {"SoftwareFilters": "n/a"}
+        # mne-bids would name the file format's maker as the amplifier's.
+        said = {"SoftwareFilters": "n/a", "Manufacturer": "n/a"}
         if amplifier := self.recording.layout.amplifier:
             said["ManufacturersModelName"] = amplifier
         update_sidecar_json(target.copy().update(extension=".json"), said, verbose="error")

@@ -112,7 +112,8 @@ def test_bids_passes_the_official_validator_and_decodes_as_the_session_did(sessi
 
     [exported] = root.glob("sub-P01/ses-*/eeg/*.vhdr")
     assert_whole(read_raw_bids(get_bids_path_from_fname(exported), verbose="error"))
-    assert "Maker Amp" in exported.with_suffix(".json").read_text("utf-8")
+    sidecar = json.loads(exported.with_suffix(".json").read_bytes())
+    assert (sidecar["ManufacturersModelName"], sidecar["Manufacturer"]) == ("Maker Amp", "n/a")
     assert_same_answers(exported, session[1])
 
     with pytest.raises(BciError, match="--force"):
