@@ -91,7 +91,7 @@ async def answer(
         if isinstance(data, bytes):
             if sender is None:
                 raise BciError("This WebSocket takes JSON text. Samples go to .../samples.")
-            sender.push(data)
+            session.push(sender, data)
             return None
         message = _MESSAGES.validate_json(data)
         ref = message.ref
@@ -103,7 +103,7 @@ async def answer(
             case ClockMessage():
                 return {"type": "reply", "ref": ref, "status": 200, "time": now}
             case MarkerMessage(time=None) if sender:
-                sender.mark(message.text, message.duration)
+                session.push_marker(sender, message.text, message.duration)
             case MarkerMessage():
                 marker = message.marker(now)
                 await run_sync(session.mark, marker)

@@ -3,9 +3,9 @@
 import asyncio
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Coroutine, Iterator
-from contextlib import asynccontextmanager, contextmanager, suppress
-from typing import Annotated, Any
+from collections.abc import AsyncIterator, Coroutine
+from contextlib import asynccontextmanager, suppress
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, WebSocket, WebSocketDisconnect
 
@@ -41,7 +41,7 @@ async def events(
         feed = manager.get(id).feed
         if after is None:
             after = feed.last_id - feed.ended if since is None else feed.cursor(since)
-    async with _accepted(socket, manager.services.config.limits.clients):
+    async with _accepted(socket), _seat(socket, "clients"):
         session = manager.get(id)
         session.n_watchers += bool(heartbeat)
         try:
@@ -54,7 +54,7 @@ async def events(
 @router.websocket("/samples")
 async def samples(socket: WebSocket, id: str, manager: TheManager) -> None:
     """Also takes binary messages: whole samples of little-endian float32, with no header."""
-    async with _accepted(socket, manager.services.config.limits.clients):
+    async with _accepted(socket), _seat(socket, "clients"):
         session, source = manager.get(id), manager.pushed(id)
         if not source.claim(socket):
             await asyncio.sleep(0.5)  # The one that just left may still have frames to be read.
@@ -69,12 +69,11 @@ async def samples(socket: WebSocket, id: str, manager: TheManager) -> None:
 @router.websocket("/monitor")
 async def monitor(socket: WebSocket, id: str, manager: TheManager) -> None:
     """Thinned EEG and the channels' faults, for display."""
-    limits = manager.services.config.limits
-    async with _accepted(socket, limits.clients):
+    async with _accepted(socket), _seat(socket, "clients"):
         session, monitor = manager.get(id), Monitor()
         require_token_for_signal(session, socket.scope)
         outputs = session.outputs
-        with _seat(socket, "monitors", limits.monitors):
+        async with _seat(socket, "monitors"):
             outputs.monitors += (monitor,)
             try:
                 await _until_one_ends(_show(socket, session, monitor), _obey(socket, session))
@@ -83,14 +82,13 @@ async def monitor(socket: WebSocket, id: str, manager: TheManager) -> None:
 
 
 @asynccontextmanager
-async def _accepted(socket: WebSocket, limit: int) -> AsyncIterator[None]:
+async def _accepted(socket: WebSocket) -> AsyncIterator[None]:
     """Refuses by close code, 4000 plus the HTTP status, as a browser can't read a handshake's."""
     code, reason = 1000, ""
     with suppress(WebSocketDisconnect):
         await socket.accept()
         try:
-            with _seat(socket, "clients", limit):
-                yield
+            yield
         except BciError as error:
             code = 4000 + status_of(error)
             detail = socket.app.state.manager.services.config.without_paths(str(error))
@@ -99,8 +97,9 @@ async def _accepted(socket: WebSocket, limit: int) -> AsyncIterator[None]:
             await socket.close(code, reason)
 
 
-@contextmanager
-def _seat(socket: WebSocket, kind: str, limit: int) -> Iterator[None]:
+@asynccontextmanager
+async def _seat(socket: WebSocket, kind: Literal["clients", "monitors"]) -> AsyncIterator[None]:
+    limit = getattr(socket.app.state.manager.services.config.limits, kind)
     taken: Counter[str] = socket.app.state.seats
     if taken[kind] >= limit:
         raise LimitError(f"This server takes at most {limit} {kind}. Close one.")

@@ -9,7 +9,7 @@ from contextlib import suppress
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import ClientConnection, connect
 
-from bci_server.client.protocol import LOST, Address, Json
+from bci_server.client.protocol import LOST, TIMEOUT, Address, Json
 from bci_server.errors import BciError
 
 log = logging.getLogger(__name__)
@@ -54,10 +54,7 @@ def _read(socket: ClientConnection, max_age: float) -> Iterator[Json]:
             asked = time.time()
             with suppress(ConnectionClosed):  # What came before the close is still to be read.
                 socket.send(json.dumps({"type": "clock", "ref": repr(asked)}))
-        try:
-            event = json.loads(socket.recv(_SYNC))
-        except TimeoutError:
-            continue
+        event = json.loads(socket.recv(TIMEOUT))  # Even an idle server sends heartbeats.
         if event["type"] == "heartbeat":
             continue
         if event["type"] == "reply":

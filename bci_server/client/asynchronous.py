@@ -215,9 +215,7 @@ class AsyncClient:
             task.cancel()
 
     async def _connect(self, session: str, path: str) -> ClientConnection:
-        # Heartbeats and health checks do the work of pings, which would wait behind pushed samples.
-        options: Json = self._address.websocket | {"ping_interval": None, "close_timeout": 0.1}
-        return await connect(self._address.socket(session, path), **options)
+        return await connect(self._address.socket(session, path), **self._address.websocket)
 
     async def _stop_pushing(self, session: str) -> None:
         if sender := self._senders.pop(session, None):

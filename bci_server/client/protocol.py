@@ -55,6 +55,8 @@ class Address:
         self.http: Json = {"base_url": f"{self._url}/api/v1", "headers": headers}
         self.http |= {"trust_env": False, "verify": tls or True}
         self.websocket: Json = {"additional_headers": headers, "compression": None, "proxy": None}
+        # Heartbeats and health checks do the work of pings, which would wait behind pushed samples.
+        self.websocket |= {"ping_interval": None, "close_timeout": 0.1}
         if tls:
             self.websocket["ssl"] = tls
 

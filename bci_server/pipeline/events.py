@@ -16,7 +16,7 @@ SessionState = Literal["waiting", "running", "stalled", "finished", "failed", "c
 State = Literal[
     SessionState,  # The rest are news, which leaves the session's state as it was.
     "gap", "skipped", "clock", "marker_expired", "missed", "recording", "warning", "loss",
-    "moved", "unworn", "worn",
+    "moved", "unworn", "worn", "behind", "overloaded",
 ]  # fmt: skip
 
 

@@ -31,7 +31,8 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 4
 """2 added trials, the model's metadata, the participant's code, and sessions with no model.
 3 removed the jitter from the EEG's timestamps, and keeps those that arrived in a stream.
-4 added the date, the amplifier, the task and its frames, abandoned trials, and more settings."""
+4 added the date, the amplifier, the task and its frames, abandoned trials, skipped signal,
+and more settings."""
 HEADER_TAG = "bci_server"
 JOURNAL_TYPE = "Journal"
 STAMPS_TYPE = "Timestamps"
@@ -39,6 +40,7 @@ STAMPS_TYPE = "Timestamps"
 Action = Literal[
     "marker", "restart", "decide", "abandon", "finish", "restore", "key", "prompt",  # Any model.
     "feedback", "confirm", "pause", "resume", "reset",  # Only the one that was recorded.
+    "behind", "skipped",  # The same. It didn't decode the samples between these two.
     "frames",  # For the report alone.
 ]  # fmt: skip
 _FOR_ANY_MODEL = ("marker", "restart", "decide", "abandon", "finish", "restore", "key", "prompt")
@@ -121,7 +123,7 @@ class Journal:
         entries = [e for e in self.entries if same or e.action in _FOR_ANY_MODEL]
         if pipeline.seq:  # A later file of one session carries on from the earlier ones.
             entries = [e for e in entries if e.at or e.action != "restore"]
-        seq, start = pipeline.seq, None
+        seq, start, is_behind = pipeline.seq, None, False
         for given in interleave(chunks, deque(entries)):
             item = (
                 _marker(given) if isinstance(given, Entry) and given.action == "marker" else given
@@ -132,8 +134,12 @@ class Journal:
                     if item.action == "restore":
                         learnt = unpack(b64decode(item.text))
                         pipeline.restore(learnt if same else detector_part(learnt))
+                    elif item.action in ("behind", "skipped"):
+                        is_behind = item.action == "behind"
                     else:
                         yield from self._apply(item, pipeline, seq, start or 0.0)
+                continue
+            if is_behind and isinstance(item, Chunk):
                 continue
             for event in pipeline.stream(item):
                 if start is None and event["type"] == "prediction":

@@ -14,14 +14,17 @@ from bci_server.pipeline.data import Chunk, Layout, Marker
 from bci_server.pipeline.decisions.trials import MAX_OPEN, OpenTrial
 from bci_server.pipeline.events import Event, Scores, SessionState, State, status
 from bci_server.pipeline.pipeline import Pipeline
+from bci_server.sessions.load import Load
 from bci_server.sessions.outputs.feed import Feed
 from bci_server.sessions.outputs.outputs import Outputs
 from bci_server.sessions.rate_limit import RateLimit
 from bci_server.sessions.requests import DecideRequest, FeedbackRequest, SessionRequest
 from bci_server.sessions.services import Services
 from bci_server.sources.base import Notice
+from bci_server.sources.pushed import PushedSource
 
 Answer = Future[published.Decision]
+_AFTERMATH = 3.0  # Seconds after a skip in which its markers are found to have no signal.
 
 
 class Decoding:
@@ -43,11 +46,14 @@ class Decoding:
         self.feed = feed or Feed(services.config.limits.history_bytes)
         self.outputs = Outputs(session_id, self.feed, services)
         self.ending = threading.Event()
+        self.load = Load()
         self.n_watchers = 0
         """Clients that have asked for heartbeats, and so need the source to be read often."""
         self._heard_at, self._worn = time.monotonic(), True
         self._services = services
         self._markers = RateLimit(services.config.limits.markers_per_second)
+        self._sent_markers = RateLimit(self._markers.rate)
+        self._behind_until = -inf
         self._first_seq = self._dropped = 0
         self._unsuitable = False
         self._answers: dict[OpenTrial, Answer] = {}
@@ -62,6 +68,11 @@ class Decoding:
         """Until the next window can be complete."""
         with self._decoding:
             return self._started().frontend.samples_needed
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether the signal that is coming is too old to decode."""
+        return self._behind_until == inf
 
     def heartbeat(self, last_id: int) -> published.Heartbeat:
         """Takes no lock, so that it tells of a decoder that has stuck too."""
@@ -81,9 +92,11 @@ class Decoding:
             if self.ending.is_set() or self.layout is None or self._unsuitable:
                 return
             if isinstance(item, Chunk):
-                self._heard_at = time.monotonic()
                 self._markers.earn(len(item.times) / self.layout.sfreq)
-            elif not self._markers.spend():
+                if self.is_behind:
+                    return self.outputs.signal(item)
+                self._heard_at = time.monotonic()
+            elif self.request.source.type != "push" and not self._markers.spend():
                 self._dropped += 1
                 if self._dropped.bit_count() == 1:  # Ever more rarely.
                     self.tell("warning", f"{self._too_many()} The rest are dropped.", self._dropped)
@@ -95,6 +108,10 @@ class Decoding:
         with self._decoding:
             if self.ending.is_set():
                 return
+            if notice.state in ("behind", "skipped"):
+                is_over = notice.state == "skipped"
+                self._behind_until = time.monotonic() + _AFTERMATH if is_over else inf
+                self.outputs.did("skipped" if is_over else "behind")
             if notice.state == "skipped" or (notice.state, self.state) == ("running", "stalled"):
                 try:
                     self._restart(layout)
@@ -122,6 +139,16 @@ class Decoding:
             self._admit()
             self._decode(marker)
         self._services.announce(self.id, marker)
+
+    def push(self, sender: PushedSource, frame: bytes) -> None:
+        self._sent_markers.earn(sender.push(frame))
+
+    def push_marker(self, sender: PushedSource, text: str, duration: float) -> None:
+        """It is refused now, while its sender can still be told. Like `push`, it takes no lock."""
+        self._check_open()
+        if not self._sent_markers.spend():
+            raise LimitError(f"{self._too_many()} Send fewer.")
+        sender.mark(text, duration)
 
     def decide(self, question: DecideRequest, now: float) -> tuple[Answer, float]:
         """Open a trial. Returns its future decision, and the most seconds that it lasts."""
@@ -187,6 +214,9 @@ class Decoding:
 
     def _publish(self, events: Iterable[Event]) -> None:
         for event in events:
+            is_expired = event.get("state") == "marker_expired"
+            if event["type"] == "status" and is_expired and time.monotonic() < self._behind_until:
+                event["message"] = "A marker is lost, because its signal was overdue and skipped."
             self.outputs.publish(event)
             if event["type"] == "adaptation":
                 self.scores = event

@@ -35,6 +35,8 @@ class KeyboardSession(RecordingSession):
         with self._typing() as pipeline:
             self._check_open()
             prompt = pipeline.keyboard.prompt()
+            if "flash" in prompt["keys"]:  # Each costs a window, where other prompts cost nothing.
+                prompt["seconds"] *= self.load.slowdown
             self.outputs.did("prompt", label=json.dumps(prompt))
         for listener in self._services.prompt_listeners:
             listener(self.id, prompt)

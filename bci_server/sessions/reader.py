@@ -7,10 +7,12 @@ from collections.abc import Callable
 from contextlib import closing
 
 from bci_server.errors import BciError
+from bci_server.pipeline.data import Chunk, Marker
 from bci_server.sessions.checkpoint import StreamIdentity
 from bci_server.sessions.session import Session
 from bci_server.sessions.turns import TURNS
 from bci_server.sources.base import Notice, Source
+from bci_server.sources.lsl.library import local_clock
 from bci_server.sources.lsl.source import LslSource
 from bci_server.sources.pushed import PushedSource
 
@@ -105,13 +107,22 @@ class Reader(threading.Thread):
         items = source.read(needed, timeout)
         for item in items:
             if not isinstance(item, Notice):
-                with TURNS.take():
-                    self.session.take(item)
+                self._decode(item, source.layout.sfreq)
             elif item.state in ("finished", "failed"):
                 self.session.end(item.state, item.message)
             else:
                 self.session.notice(item, source.layout)
         return bool(items)
+
+    def _decode(self, item: Chunk | Marker, sfreq: float) -> None:
+        session, began = self.session, local_clock()
+        with TURNS.take():
+            session.take(item)
+        is_live = session.request.source.type != "replay" and not session.is_behind
+        if is_live and isinstance(item, Chunk) and len(item.times):
+            now, seconds = local_clock(), len(item.times) / sfreq
+            if news := session.load.add(now - began, seconds, now - item.times.item(-1)):
+                session.tell("overloaded", news)
 
     def _timeout(self) -> float:
         if self.session.outputs.monitors or self.session.n_watchers:

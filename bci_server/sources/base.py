@@ -37,7 +37,8 @@ class SourceOptions(Frozen):
 class Notice:
     """News that the session publishes as a status event.
 
-    `running` after `stalled`, and `skipped`, also restart the filters; `finished` ends the session.
+    Samples between `behind` and `skipped` are recorded, and not decoded. `running` after `stalled`,
+    and `skipped`, also restart the filters; `finished` ends the session.
     """
 
     state: State

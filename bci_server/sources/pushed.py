@@ -9,6 +9,7 @@ import numpy as np
 
 from bci_server.errors import BciError
 from bci_server.pipeline.data import Array, Chunk, Marker
+from bci_server.sources.backlog import OVERDUE, Backlog
 from bci_server.sources.base import Notice
 from bci_server.sources.channel_map import ChannelMap
 
@@ -43,6 +44,7 @@ class PushedSource:
             Notice("warning", w) for w in channel_map.warnings
         ]
         self._times: list[Array] = []
+        self._backlog = Backlog(self.layout.name, self.layout.sfreq)
         self._samples, self._wanted = 0, 1
         self._urgent = self._flowing = self._closed = False
         self._n_pushed = 0
@@ -68,7 +70,8 @@ class PushedSource:
             self.sender = None
             self._interrupt("The sender disconnected.")
 
-    def push(self, frame: bytes) -> None:
+    def push(self, frame: bytes) -> float:
+        """Returns its seconds of signal."""
         size = 4 * self._n_channels
         if not frame or len(frame) % size:
             raise BciError(
@@ -82,6 +85,7 @@ class PushedSource:
             self._samples += len(data)
             self._n_pushed += len(data)
             self._notify()
+        return len(data) / self.layout.sfreq
 
     def mark(self, text: str, duration: float = 0.0) -> None:
         """Put a marker on the next sample to be pushed."""
@@ -176,15 +180,20 @@ class PushedSource:
             self._ready.notify()
 
     def _stamp(self, n_samples: int) -> Array:
-        self._heard = self._clock()
+        before, self._heard = self._heard, self._clock()
+        # A silent sender stalls the session, so a silence without a stall was this server's.
+        has_frozen = self._flowing and self._backlog.keeps_time and self._heard - before > OVERDUE
         period = 1 / self.layout.sfreq
         lag = self._heard - (self._next + (n_samples - 1) * period)
         if not self._flowing:
             self._flowing = self._urgent = True
             self._items.append(Notice("running", "Samples are arriving."))
             self._next += max(0.0, lag)
+        elif self._backlog.is_skipping:
+            self._next = min(self._next, self._heard)  # A backlog mustn't run into the future.
         elif abs(lag) < 1:  # Beyond that, the sender isn't keeping real time.
             period *= 1 + max(-_MAX_SLEW, min(lag / _SETTLE, _MAX_SLEW))
+        self._items += self._backlog.hear(n_samples, self._heard, has_frozen)
         times = self._next + np.arange(n_samples) * period
         self._next += n_samples * period
         return times

@@ -18,7 +18,7 @@ from bci_server.sources.lsl.library import local_clock
 from tests.bridge.desktop import desktop
 from tests.headset.playback import await_line, running, write_board_file
 from tests.server.support import PATIENCE, Api
-from tests.servers import in_thread
+from tests.servers import as_process, in_thread
 from tests.sources.outlets import unique
 
 PUSH = {"type": "push", "sfreq": 250, "channels": ["C3", "Cz", "C4"], "unit": "uV"}
@@ -133,6 +133,16 @@ def test_every_event_goes_out_as_osc(osc):
         server.manager.delete("game")
         assert OscMessage(osc.recv(2**16)).params[0] == "closed"
         assert process.wait(PATIENCE) == 0
+
+
+def test_a_frozen_server_is_one_line_and_then_it_reconnects(osc):
+    with as_process() as server, Api(server.url) as api:
+        api.start(PUSH, None, id="game")
+        with bridge(server, *flags_for(osc)) as process:
+            server.process.send_signal(signal.SIGSTOP)
+            assert process.stdout.readline() == "Lost the session. Reconnecting.\n"
+            server.process.send_signal(signal.SIGCONT)
+            assert process.stdout.readline() == "Connected.\n"
 
 
 def test_it_reconnects_and_never_acts_on_an_old_event(osc):

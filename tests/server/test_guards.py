@@ -1,6 +1,5 @@
 """Brain data stays private, and limits are kept."""
 
-import json
 import os
 import shutil
 import socket
@@ -226,8 +225,19 @@ def test_limits_on_channels_and_markers(models):
         assert 429 in [answer.status_code for answer in answers]
         with api.socket(f"{session}/events") as events, api.socket(f"{session}/samples") as samples:
             assert 429 in [ask(events, type="marker", text="x")["status"] for _ in range(10)]
-            for _ in range(10):
-                samples.send(json.dumps({"type": "marker", "text": "x"}))
+            statuses = [ask(samples, type="marker", text="x")["status"] for _ in range(10)]
+            assert (statuses[0], 429 in statuses) == (200, True)
             samples.send(frame(1))
-            assert "dropped" in receive(events, state="warning")["message"]
+            assert ask(samples, type="marker", text="x")["status"] == 200  # The signal earns it.
             receive(events, type="prediction")
+
+
+def test_a_client_past_the_limit_is_refused_without_a_traceback(models, caplog):
+    with in_thread(models=[models], limits={"clients": 1}) as server, Api(server.url) as api:
+        session = api.start()
+        with api.socket(f"{session}/events") as first:
+            ask(first, type="clock")
+            for route in ("events", "samples", "monitor"):
+                with api.socket(f"{session}/{route}") as extra:
+                    assert closing_code(extra) == 4429
+    assert not [record for record in caplog.records if record.exc_info]

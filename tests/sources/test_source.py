@@ -180,12 +180,12 @@ def test_a_backlog_is_skipped_and_counted():
         heard.samples(100)
         send(sender, now() - 20, 5000)  # What a network delivers when it comes back.
         time.sleep(0.5)
-        heard.state("skipped")
+        heard.state("behind")
         fresh = send(sender, now(), 100)
         heard.until(lambda heard: heard.times[-1] == fresh[-1])
     skipped = sum(notice.count for notice in heard.notices if notice.state == "skipped")
     assert skipped > 4000
-    assert skipped + heard.count == 5200
+    assert heard.count == 5200  # All of it can still be recorded.
 
 
 @pytest.mark.parametrize(

@@ -97,10 +97,6 @@ class Inlet:
                     break
         return np.concatenate([p[0] for p in pulls]), np.concatenate([p[1] for p in pulls])
 
-    def flush(self) -> int:
-        """Drop what is queued. Returns the number of samples."""
-        return int(self._inlet.flush())
-
     @contextmanager
     def _talking(self) -> Iterator[None]:
         try:

@@ -8,6 +8,7 @@ import numpy as np
 
 from bci_server.errors import BciError, NotFoundError
 from bci_server.pipeline.data import Array, Chunk, Layout, Marker
+from bci_server.sources.backlog import LEEWAY, OVERDUE, Backlog
 from bci_server.sources.base import Notice, SourceOptions
 from bci_server.sources.channel_map import map_channels
 from bci_server.sources.lsl.chunking import LONGEST, Chunking
@@ -25,7 +26,6 @@ LONGEST_PULL = 0.6
 STALL = 1.2
 LULL = 0.5  # Seconds of silence after which samples may come as one long chunk.
 REDIAL = 10.0  # Seconds of silence after which the connection itself may be what has died.
-BACKLOG = 3.0  # Seconds of overdue signal beyond which it is skipped.
 
 
 class LslSource:
@@ -118,7 +118,7 @@ class LslSource:
                 if local_clock() + REFRESH > deadline:
                     raise
 
-    def _connect(self, inlet: Inlet, streams: list[Seen]) -> None:
+    def _connect(self, inlet: Inlet, streams: list[Seen], is_same_outlet: bool = False) -> None:
         seen, channel_map = inlet.seen, map_channels(inlet.description, self._options)
         if header := inlet.description.replay:
             streams = including(header.markers, streams)
@@ -129,6 +129,7 @@ class LslSource:
         inlet.open()
         if self._replay:
             self._replay.acknowledge(np.empty(0))
+        self._has_redialled = is_same_outlet
         self._inlet, self._seen, self._channel_map, self.layout = (
             inlet,
             seen,
@@ -137,7 +138,9 @@ class LslSource:
         )
         self.invents_id = invents_id(inlet.description)
         self._alive_at = self._pulled_at = inlet.opened
-        self._shift = Shift(self.layout.name, self.layout.sfreq, inlet.opened)
+        if not is_same_outlet:  # Else a backlog would pass for a clock that is behind.
+            self._shift = Shift(self.layout.name, self.layout.sfreq, inlet.opened)
+            self._backlog = Backlog(self.layout.name, self.layout.sfreq)
         self._chunking = Chunking(self.layout.name, self.layout.sfreq)
         self._idle_time = IdleTime(self.layout.sfreq)
         self._silence, self._told_of_dropping = 0.0, False
@@ -209,14 +212,19 @@ class LslSource:
         self._idle_time.hear(stamps, now)
         if in_doubt:  # Stamps that have only now been judged are too new to sleep by.
             self._idle_time = IdleTime(sfreq)
-        # A fast replay's samples are ahead of the clock, so however many wait, none is overdue.
-        backlog = BACKLOG + self._chunking.seconds
-        if now - stamps.item(0) > backlog and len(stamps) + inlet.queued > backlog * sfreq:
-            count = len(stamps) + inlet.flush()
-            message = f"Fell behind '{self.layout.name}', and skipped {count / sfreq:.1f} s."
-            self._news.append(Notice("skipped", message, count))
-            return []
+        self._watch_backlog(stamps, inlet.queued, now)
         return self._channel_map.convert(values.T, stamps)
+
+    def _watch_backlog(self, stamps: Array, queued: int, now: float) -> None:
+        backlog, sfreq = self._backlog, self.layout.sfreq
+        # A fast replay's samples are ahead of the clock, so however many wait, none is overdue.
+        limit = (LEEWAY if backlog.is_skipping else OVERDUE) + self._chunking.seconds
+        is_overdue = now - stamps.item(0) > limit and len(stamps) + queued > limit * sfreq
+        self._news += backlog.hear(len(stamps), now, is_overdue)
+        if self._has_redialled and not backlog.is_expected:
+            self._has_redialled = False
+            if now - stamps.item(-1) > OVERDUE:  # The sender's clock paused with it.
+                self._shift = Shift(self.layout.name, sfreq, now)
 
     def _deliver_whole(self, inlet: Inlet, values: Array, stamps: Array) -> list[Chunk | Marker]:
         """A replay that waits for us is never overdue, and a jump in its stamps is a true gap."""
@@ -260,7 +268,7 @@ class LslSource:
                 inlet = Inlet(seen)
                 if seen.uid != ours.uid:
                     self._reconnection.check(ours, self._alive_at, inlet, local_clock())
-                self._connect(inlet, streams)
+                self._connect(inlet, streams, seen.uid == ours.uid)
             except LostError:
                 continue
             except StrangerError as error:
@@ -288,7 +296,7 @@ class LslSource:
     def _stall(self, message: str) -> None:
         if not self._stalled:
             self._stalled = True
-            self._news.append(Notice("stalled", message))
+            self._news += [*self._backlog.end(), Notice("stalled", message)]
 
     def _tell(self, warning: str) -> None:
         self._news.append(Notice("warning", warning))
