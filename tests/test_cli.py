@@ -8,6 +8,7 @@ from pathlib import Path
 from uuid import uuid4
 
 import pytest
+from typer.main import get_command
 from typer.testing import CliRunner
 
 from bci_server import Settings, decode
@@ -118,3 +119,10 @@ def test_every_link_in_the_manual_leads_somewhere():
             if not target.exists() or (anchor and anchor not in anchors(target)):
                 broken.append(f"{page.name}: {path}#{anchor}")
     assert broken == []
+
+
+@pytest.mark.parametrize("command", ["", *get_command(app).commands])
+def test_help_reads_as_a_command_line(command):
+    text = bci(*command.split(), "--help").output
+    assert text.startswith(f"Usage: bci {command}")
+    assert not re.search(r"<[a-zA-Z]+[>\[]|[{}]|\[\[|\.{4}", text.replace("(?P<person>", ""))

@@ -14,6 +14,7 @@ from bci_server.cli.demo import demo
 from bci_server.cli.evaluation import compare, evaluate
 from bci_server.cli.export import export
 from bci_server.cli.headset import headset
+from bci_server.cli.help import Command, Group
 from bci_server.cli.lines import printable, with_flags
 from bci_server.cli.models import models
 from bci_server.cli.replay import replay
@@ -26,6 +27,8 @@ from bci_server.errors import BciError, explain
 app = typer.Typer(
     name="bci",
     help="Real-time EEG decoding that needs no calibration. Start with `bci demo`.",
+    cls=Group,
+    rich_markup_mode=None,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -43,10 +46,10 @@ for command in (
     report,
     export,
 ):
-    app.command(rich_help_panel="Decoding")(command)
+    app.command(cls=Command, rich_help_panel="Decoding")(command)
 for trainer in (train, evaluate, compare, finetune):
-    app.command(rich_help_panel="Training")(trainer)
-app.command("import", rich_help_panel="Training")(import_model)
+    app.command(cls=Command, rich_help_panel="Training")(trainer)
+app.command("import", cls=Command, rich_help_panel="Training")(import_model)
 
 
 def _show_version(wanted: bool) -> None:

@@ -20,14 +20,24 @@ def bridge(
     ] = None,
     typing: Annotated[bool, Option("--type", help="Type what is spelt or typed.")] = False,
     on: Annotated[
-        str, Option(help="The events that press keys. Add blink for a plain blink.")
+        str,
+        Option(
+            help="The events that press keys. Add blink for a plain blink.", metavar="EVENT,..."
+        ),
     ] = "command,decision,selection,switch",
-    hold: Annotated[float, Option(min=0, max=10, help="Seconds that a key stays down.")] = 0.1,
+    hold: Annotated[
+        float, Option(min=0, max=10, help="Seconds that a key stays down.", metavar="SECONDS")
+    ] = 0.1,
     osc: Annotated[
         str | None, Option(help="Send every event here as OSC.", metavar="HOST:PORT")
     ] = None,
     max_age: Annotated[
-        float, Option(min=0.1, help="Ignore an event whose signal is this many seconds old.")
+        float,
+        Option(
+            min=0.1,
+            help="Ignore an event whose signal is this many seconds old.",
+            metavar="SECONDS",
+        ),
     ] = 2.0,
     token: Annotated[str | None, Option(envvar="BCI_TOKEN", help="The server's token.")] = None,
 ) -> None:

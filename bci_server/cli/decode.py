@@ -26,10 +26,16 @@ def decode(
     ] = False,
     adapt: opt.Adapt = None,
     labels: opt.Labels = None,
-    step: Annotated[float | None, typer.Option(help="Seconds between windows.")] = None,
-    confidence: Annotated[float | None, typer.Option(help="How sure a command must be.")] = None,
+    step: Annotated[
+        float | None, typer.Option(help="Seconds between windows.", metavar="SECONDS")
+    ] = None,
+    confidence: Annotated[
+        float | None, typer.Option(help="How sure a command must be.", metavar="0..1")
+    ] = None,
     frequencies: opt.Frequencies = None,
-    marker_offset: Annotated[float | None, typer.Option(help="Seconds added to markers.")] = None,
+    marker_offset: Annotated[
+        float | None, typer.Option(help="Seconds added to markers.", metavar="SECONDS")
+    ] = None,
     settings: opt.SettingsFile = None,
     csv: Annotated[
         Path | None,

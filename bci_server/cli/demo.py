@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 @opt.source_flags(without=("markers",))
 def demo(
     file: Annotated[
-        Path | None, typer.Argument(help="A recording to play instead.", metavar="[FILE]")
+        Path | None, typer.Argument(help="A recording to play instead.", metavar="FILE")
     ] = None,
     model: opt.ModelName = "motor-imagery",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8000,
@@ -40,7 +40,7 @@ def demo(
     token: Annotated[
         str | None, typer.Option(envvar="BCI_TOKEN", help="As for `bci serve`.")
     ] = None,
-    config: Annotated[Path | None, typer.Option(help="As for `bci serve`.")] = None,
+    config: Annotated[Path | None, typer.Option(help="As for `bci serve`.", metavar="FILE")] = None,
     no_browser: Annotated[
         bool, typer.Option("--no-browser", help="Don't open the web console.")
     ] = False,
@@ -52,7 +52,8 @@ def demo(
         str | None, typer.Option(help="FILE's markers that are cues.", metavar="T1=left,...")
     ] = None,
     recordings: Annotated[
-        Path | None, typer.Option(file_okay=False, help="Where the console keeps recordings.")
+        Path | None,
+        typer.Option(file_okay=False, help="Where the console keeps recordings.", metavar="DIR"),
     ] = None,
     allow_origin: Annotated[
         list[str] | None, typer.Option(help="Your web app's origin, such as http://localhost:5173.")

@@ -34,12 +34,16 @@ def evaluate(
     data: Annotated[Path | None, typer.Option(help="The data's folder.", metavar="DIR")] = None,
     out: Annotated[
         Path | None,
-        typer.Option(help="Where results go, and resume from.", show_default="evaluations/NAME"),
+        typer.Option(
+            help="Where results go, and resume from.",
+            metavar="DIR",
+            show_default="evaluations/NAME",
+        ),
     ] = None,
     force: output.Force = False,
     quick: Quick = False,
     overrides: Overrides = None,
-    jobs: Annotated[int, typer.Option(min=1, help="Processes on this computer.")] = 1,
+    jobs: Annotated[int, typer.Option(min=1, help="Processes on this computer.", metavar="N")] = 1,
     scheduler: Annotated[
         str | None, typer.Option(help="Run on this Dask cluster instead.", metavar="ADDRESS")
     ] = None,
@@ -50,10 +54,12 @@ def evaluate(
     labels: Labels = None,
     frequencies: Frequencies = None,
     adapt: Annotated[
-        Literal["ftrl"] | None, typer.Option(help="Let a model learn from the markers.")
+        Literal["ftrl"] | None,
+        typer.Option(help="Let a model learn from the markers.", metavar="ftrl"),
     ] = None,
     confidence: Annotated[
-        float | None, typer.Option(help="How sure a model's decisions and commands must be.")
+        float | None,
+        typer.Option(help="How sure a model's decisions and commands must be.", metavar="0..1"),
     ] = None,
     person: Annotated[
         str | None,

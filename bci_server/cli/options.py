@@ -19,11 +19,11 @@ CHANNELS_HELP = "Where each electrode is, in order; '-' skips one. A Muse's fift
 LAN_HELP = "Let other computers find and read the stream."
 
 ModelName = Annotated[
-    str, typer.Option("--model", help="A shipped model's name, or an .onnx file.", metavar="M")
+    str, typer.Option("--model", help="A shipped model's name, or an .onnx file.", metavar="MODEL")
 ]
 OptionalModel = Annotated[
     str | None,
-    typer.Option("--model", help="A shipped model's name, or an .onnx file.", metavar="M"),
+    typer.Option("--model", help="A shipped model's name, or an .onnx file.", metavar="MODEL"),
 ]
 Adapt = Annotated[str | None, typer.Option(help="Learn from labels.", metavar="ftrl")]
 Labels = Annotated[str | None, typer.Option(help="Markers that are labels.", metavar="T1=left,...")]
@@ -31,7 +31,7 @@ Frequencies = Annotated[
     str | None, typer.Option(help="Your own SSVEP flicker rates in Hz.", metavar="10,12,...")
 ]
 SettingsFile = Annotated[
-    Path | None, typer.Option(help="A TOML file of any other session settings.")
+    Path | None, typer.Option(help="A TOML file of any other session settings.", metavar="FILE")
 ]
 Lan = Annotated[bool, typer.Option("--lan", help=LAN_HELP)]
 

@@ -18,13 +18,15 @@ if TYPE_CHECKING:
 def replay(
     files: Annotated[
         list[Path],
-        typer.Argument(help="Recordings in order, or folders of them.", metavar="FILE..."),
+        typer.Argument(help="Recordings in order, or folders of them.", metavar="FILE"),
     ],
     name: Annotated[
         str | None,
         typer.Option(help="The stream's name. By default the first FILE's, or the device's."),
     ] = None,
-    speed: Annotated[float, typer.Option(min=0.01, max=1000, help="Times real time.")] = 1.0,
+    speed: Annotated[
+        float, typer.Option(min=0.01, max=1000, help="Times real time.", metavar="N")
+    ] = 1.0,
     loop: Annotated[bool, typer.Option("--loop", help="Start again at the end.")] = False,
     wait: Annotated[
         bool, typer.Option("--wait", help="Hold the first sample until something connects.")

@@ -31,17 +31,29 @@ def serve(
     port: Annotated[int | None, Option(help="0 takes a free one.", show_default="8000")] = None,
     recordings: Annotated[
         Path | None,
-        Option(file_okay=False, help="The only folder that replays read and recordings write."),
+        Option(
+            file_okay=False,
+            help="The only folder that replays read and recordings write.",
+            metavar="DIR",
+        ),
     ] = None,
     models: Annotated[
         list[Path] | None,
-        Option(exists=True, file_okay=False, help="A folder of models that requests may name."),
+        Option(
+            exists=True,
+            file_okay=False,
+            help="A folder of models that requests may name.",
+            metavar="DIR",
+        ),
     ] = None,
     profiles: Annotated[
-        Path | None, Option(file_okay=False, help="Where user profiles are kept.")
+        Path | None, Option(file_okay=False, help="Where user profiles are kept.", metavar="DIR")
     ] = None,
     config: Annotated[
-        Path | None, Option(help="A TOML file of these options, limits and unattended sessions.")
+        Path | None,
+        Option(
+            help="A TOML file of these options, limits and unattended sessions.", metavar="FILE"
+        ),
     ] = None,
     allow_origin: Annotated[
         list[str] | None, Option(help="Your web app's origin, such as http://localhost:5173.")
@@ -52,8 +64,12 @@ def serve(
     token: Annotated[
         str | None, Option(envvar="BCI_TOKEN", help="A secret that every client must send.")
     ] = None,
-    tls_cert: Annotated[Path | None, Option(help="A PEM certificate, to serve HTTPS.")] = None,
-    tls_key: Annotated[Path | None, Option(help="The certificate's PEM key.")] = None,
+    tls_cert: Annotated[
+        Path | None, Option(help="A PEM certificate, to serve HTTPS.", metavar="FILE")
+    ] = None,
+    tls_key: Annotated[
+        Path | None, Option(help="The certificate's PEM key.", metavar="FILE")
+    ] = None,
     verbose: Annotated[bool, Option(help="Also log gaps, skips and expired markers.")] = False,
     headset: Annotated[
         str | None, _in("Headset", "Run `bci headset` too, and again if it crashes.", "BOARD")

@@ -10,7 +10,9 @@ from bci_server.cli.lines import with_flags
 
 
 def streams(
-    wait: Annotated[float, typer.Option(min=0.1, max=60, help="Seconds to search for.")] = 1.0,
+    wait: Annotated[
+        float, typer.Option(min=0.1, max=60, help="Seconds to search for.", metavar="SECONDS")
+    ] = 1.0,
     json: Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")] = False,
 ) -> None:
     """List the LSL streams, with the device and the channels recognised in each."""

@@ -64,7 +64,7 @@ def finetune(
     out: ModelOut,
     model: Annotated[
         str | None,
-        typer.Option(help="The model to adapt. With none, a new one is trained.", metavar="M"),
+        typer.Option(help="The model to adapt. With none, a new one is trained.", metavar="MODEL"),
     ] = None,
     classes: Annotated[
         str | None, typer.Option(help="The cues that a new model tells apart.", metavar="a,b,...")
@@ -72,7 +72,10 @@ def finetune(
     labels: Labels = None,
     frequencies: Frequencies = None,
     held_out: Annotated[
-        float, typer.Option(min=0.05, max=0.9, help="Share of the trials kept for scoring.")
+        float,
+        typer.Option(
+            min=0.05, max=0.9, help="Share of the trials kept for scoring.", metavar="SHARE"
+        ),
     ] = 0.3,
     force: output.Force = False,
     *,
@@ -120,7 +123,10 @@ def import_model(
     sfreq: Annotated[float, typer.Option(min=16, help="Its sampling rate.", metavar="HZ")],
     bands: Annotated[str, typer.Option(help="Its pass bands in Hz.", metavar="8-30,...")],
     window: Annotated[
-        float | None, typer.Option(help="Its window in seconds.", show_default="from the graph")
+        float | None,
+        typer.Option(
+            help="Its window in seconds.", metavar="SECONDS", show_default="from the graph"
+        ),
     ] = None,
     unit: Annotated[str, typer.Option(help="The unit it was trained on.", metavar="V|uV")] = "uV",
     overrides: Annotated[
