@@ -4,6 +4,7 @@ import re
 from bisect import bisect_right, insort
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from math import inf
 from typing import Protocol
 
@@ -79,6 +80,7 @@ class Labels:
         self._cues.clear()
 
 
+@lru_cache(maxsize=256)
 def _loosely(text: str) -> str:
     """The same for a code however a format spells it: `Stimulus/S  1` and `S 1`, `2.0` and `2`."""
     text = re.sub(r"^(Stimulus|Response|Comment)/", "", " ".join(text.split()))

@@ -43,7 +43,7 @@ class FlashInput(Input):
 
     def begin(self, prior: Array, keep: bool) -> None:
         super().begin(prior, keep)
-        if self._flashes.features and (not keep or self._speller.predictor.adaptation.paused):
+        if self._flashes.count and (not keep or self._speller.predictor.adaptation.paused):
             self._learner.drop(self._flashes)
         self._flashes, self._shown, self._recent = Flashes(prior, LOOKED_AWAY), None, []
         self._lit_at[:] = -np.inf

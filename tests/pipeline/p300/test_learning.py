@@ -113,7 +113,8 @@ def test_a_confirmation_teaches_and_can_revise_other_letters():
 
 def test_what_it_holds_stops_growing():
     def size(n_letters):
-        pipeline, _ = settled(spelling("A" * n_letters, ELSEWHERE, rounds=1)[0])
+        # A clear response, so that the first letter to close already becomes memory.
+        pipeline, _ = settled(spelling("A" * n_letters, (0, 12, 0), rounds=1)[0])
         return len(pickle.dumps(pipeline._supervised.paradigm.learner))
 
     assert size(3 * learner.OPEN_LETTERS) < 1.05 * size(learner.OPEN_LETTERS + 1)

@@ -69,21 +69,24 @@ class Background:
 
     def features(self, window: Array, score: float) -> Array:
         """The model's log odds, then each signal's bins, in units of its usual amplitude."""
-        signals, (n_signals, n_bins) = _signals(window), self._shape
-        level, usual = _level(signals), self.moments["level"]
+        return self._features(*_signals_and_level(window), score)
+
+    def _features(self, signals: Array, level: Array, score: float) -> Array:
+        (n_signals, n_bins), usual = self._shape, self.moments["level"]
         scale = np.sqrt((1 - LOUDNESS) * usual**2 + LOUDNESS * level**2) + TINY
-        bins = signals[:, : n_bins * self._width].reshape(n_signals, n_bins, -1).mean(axis=2)
+        bins = signals[:, : n_bins * self._width].reshape(n_signals, n_bins, -1).sum(axis=2)
         middle = self.moments["mean"][0]
         score = min(max(score, middle - MOST_ODDS), middle + MOST_ODDS)
-        return np.append(score, bins / scale[:, None])
+        return np.concatenate([[score], (bins / (self._width * scale)[:, None]).ravel()])
 
     def observe(self, window: Array, score: float) -> Array:
         """Learn from a flash, and return its features."""
         moments = self.moments
         count = min(float(moments["count"]) + 1, MEMORY)
         moments["count"] = np.array(count, float)
-        moments["level"] += (_level(_signals(window)) - moments["level"]) / min(count, LEVEL_MEMORY)
-        features = self.features(window, score)
+        signals, level = _signals_and_level(window)
+        moments["level"] += (level - moments["level"]) / min(count, LEVEL_MEMORY)
+        features = self._features(signals, level, score)
         moments["mean"] += (features - moments["mean"]) / count
         centred = features - moments["mean"]
         bins = centred[1:].reshape(self._shape)
@@ -137,9 +140,6 @@ def _likely_waves(times: Array) -> Array:
     return np.asarray(waves[:, strong] * np.sqrt(powers[strong]))
 
 
-def _signals(window: Array) -> Array:
-    return window.reshape(-1, window.shape[-1]).astype(float)
-
-
-def _level(signals: Array) -> Array:
-    return np.asarray(np.sqrt(np.mean(signals**2, axis=1)))
+def _signals_and_level(window: Array) -> tuple[Array, Array]:
+    signals = window.reshape(-1, window.shape[-1]).astype(float)
+    return signals, np.sqrt(np.vecdot(signals, signals) / signals.shape[1])

@@ -19,15 +19,20 @@ decoder as it then says for them, so in full they would count twice."""
 
 @dataclass(frozen=True)
 class Letter:
-    """The flashes for one selection. The options are the symbols, then attending to none."""
+    """The flashes for one selection. The options are the symbols, then attending to none.
 
-    expected: Array
-    """(n_flashes, n_options): the size of each flash's response, less the option's mean."""
+    A flash's weight for an option is the size of the response that it evokes, less the mean size.
+    """
+
+    overlaps: Array
+    """(n_options, n_options): the sums of the weights' products."""
     sums: Array
     """(n_options, n_axes): the flashes' features, added up with those weights."""
-    energy: Array
-    """(n_options,): the sum of the weights' squares."""
     log_prior: Array
+
+    @property
+    def energy(self) -> Array:
+        return self.overlaps.diagonal()
 
 
 @dataclass(frozen=True)
@@ -55,10 +60,11 @@ class Runs:
     """Runs of EM side by side, each from a prior of its own."""
 
     def __init__(self, priors: Responses) -> None:
-        self.responses, self._priors = priors, priors
+        self.responses, self._log_normaliser = priors, priors.log_normaliser()
         self._letters: list[Letter] = []
         self.beliefs: list[Array] = []
         """For each letter, (n_runs, n_options)."""
+        self._readings: dict[int, tuple[Array, Array]] = {}
 
     def add(self, letter: Letter, belief: Array) -> None:
         self._letters.append(letter)
@@ -72,17 +78,24 @@ class Runs:
         letter = self._letters[index] = grown or letter
         belief = self.beliefs[index] = _expectation(letter, belief, others)
         self.responses = others.given(belief @ letter.sums, belief @ letter.energy)
+        self._readings.pop(index, None)
 
     def sweep(self) -> None:
         for index in range(len(self._letters)):
             self.step(index)
 
-    def log_likelihoods(self) -> Array:
-        """For each run, EM's lower bound, relative to there being no response."""
-        bound = self.responses.log_normaliser() - self._priors.log_normaliser()
-        for letter, belief in zip(self._letters, self.beliefs, strict=True):
-            bound += np.vecdot(belief, letter.log_prior - np.log(belief + 1e-300))
-        return bound
+    def outcomes(self) -> tuple[Array, list[Array]]:
+        """EM's lower bound relative to no response, and each letter's best option, by run."""
+        bound, options = self.responses.log_normaliser() - self._log_normaliser, []
+        for index, (letter, belief) in enumerate(zip(self._letters, self.beliefs, strict=True)):
+            # Most steps change only the newest letter.
+            if index not in self._readings:
+                fit = np.vecdot(belief, letter.log_prior - np.log(belief + 1e-300))
+                self._readings[index] = fit, belief.argmax(axis=1)
+            fit, best = self._readings[index]
+            bound += fit
+            options.append(best)
+        return bound, options
 
 
 def first_belief(letter: Letter, decoders: Array) -> Array:
@@ -100,7 +113,7 @@ def _expectation(letter: Letter, belief: Array, others: Responses) -> Array:
     decoder = (others.pull + OWN_SHARE * belief @ letter.sums) * variance
     # A decoder that was fitted on a flash also fits that flash's noise. This share is subtracted,
     # or any guess would confirm itself.
-    own_noise = variance.sum(axis=1, keepdims=True) * (belief @ letter.expected.T @ letter.expected)
+    own_noise = variance.sum(axis=1, keepdims=True) * (belief @ letter.overlaps)
     found = decoder @ letter.sums.T - OWN_SHARE * own_noise
     due = np.vecdot(decoder, others.mean)[:, None] * letter.energy
     return normalised(found - due / 2 + letter.log_prior)

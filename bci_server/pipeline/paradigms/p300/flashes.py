@@ -1,6 +1,6 @@
 """The flashes for one symbol, as the learner keeps them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,14 +18,14 @@ class Flashes:
     """(n_symbols,)."""
     away: float | None = None
     """The prior probability of attending to none. If unset, the learner sets it."""
-    features: list[Array] = field(default_factory=list)
+    count: int = 0
     belief: Array | None = None
     """(n_options,), once the learner has read them."""
-    starts: dict[int, Array] = field(default_factory=dict)
-    """The beliefs with which the best runs of EM carry on."""
-    _sizes: list[Array] = field(default_factory=list)
+    by_run: Array | None = None
+    """(n_runs, n_options): each run of EM's belief, from which the best carry on."""
     _last_lit: Array | float = -np.inf
-    _totals: tuple[Array, Array] | None = None
+    _moments: Array | float = 0.0
+    """The sum over the flashes of [sizes, 1] times [sizes, 1, features]."""
 
     def add(self, features: Array, lit: Array, seq: int) -> None:
         recovered = 1 - np.exp((self._last_lit + DEAD - seq) / RECOVERY)
@@ -34,17 +34,15 @@ class Flashes:
 
     def add_sized(self, features: Array, sizes: Array) -> None:
         """A flash, with the size of the response that it would evoke for each symbol."""
-        self.features.append(features)
-        self._sizes.append(np.append(sizes, 0))
-        self._totals = None
+        both = np.concatenate([sizes, (0, 1), features])
+        self._moments = self._moments + both[: len(sizes) + 2, None] * both
+        self.count += 1
 
     def totals(self) -> tuple[Array, Array]:
-        """Each flash's response under each option, less the mean; and the features summed by it."""
-        if self._totals is None:
-            expected = np.array(self._sizes)
-            expected -= expected.mean(axis=0)
-            self._totals = expected, expected.T @ np.array(self.features)
-        return self._totals
+        """The `overlaps` and, before whitening, the `sums` of a `Letter`."""
+        moments, n_options = np.asarray(self._moments), len(self.prior) + 1
+        centred = moments[:-1] - moments[:-1, n_options, None] / self.count * moments[-1]
+        return centred[:, :n_options], centred[:, n_options + 1 :]
 
     @property
     def posterior(self) -> Array:

@@ -22,7 +22,7 @@ class Grid:
         """A mask over the symbols and the share of a round that it is, if the marker names any."""
         if line := LINE.search(text):
             lit = self._lines[line[1]] == int(line[2])
-            return lit, lit.mean() / self._n_axes
+            return lit, np.count_nonzero(lit) / len(lit) / self._n_axes
         if symbols := SYMBOLS.search(text):
             lit = np.isin(self.symbols, list(symbols[1]))
             return lit, lit.mean()

@@ -63,12 +63,12 @@ class Learner:
                 self._sums, self._energy = self._with([self._open.pop(0)])
                 self._memory_holds = True
             self._open.append(flashes)
-            flashes.belief = None
+            flashes.belief = flashes.by_run = None
         # A step is for the newest letter, and the keyboard may have begun another meanwhile.
-        if len(flashes.features) % REFIT == 0 or flashes is not self._open[-1]:
+        if flashes.count % REFIT == 0 or flashes is not self._open[-1]:
             self.fit()
         elif flashes.belief is not None:
-            self._runs.step(-1, self._letter(flashes))
+            self._runs.step(len(self._open) - 1, self._letter(flashes))
             self._weigh()
 
     def drop(self, flashes: Flashes) -> None:
@@ -91,11 +91,11 @@ class Learner:
         # Starts come in opposite pairs, so that one of each pair has the response's sign.
         noise = np.stack([noise, -noise], axis=1).reshape(priors.pull.shape)
         decoders = priors.mean + 0.5 * noise / np.sqrt(priors.precision)
+        starts, sources = self._carried(len(decoders))
         for flashes in self._open:
             letter = self._letter(flashes)
             belief = first_belief(letter, decoders)
-            for run in self._open[0].starts.keys() & range(len(belief)):
-                belief[run] = flashes.starts.get(run, 0.0)
+            belief[starts] = 0.0 if flashes.by_run is None else flashes.by_run[sources]
             runs.add(letter, belief)
         for _ in range(SWEEPS):
             runs.sweep()
@@ -127,9 +127,9 @@ class Learner:
         return LOOKS_AWAY + (STAYS_AWAY - LOOKS_AWAY) * was_away
 
     def _letter(self, flashes: Flashes) -> Letter:
-        (expected, sums), away = flashes.totals(), flashes.away or LOOKS_AWAY
+        (overlaps, sums), away = flashes.totals(), flashes.away or LOOKS_AWAY
         log_prior = np.log(np.append((1 - away) * flashes.prior, away) + 1e-300)
-        return Letter(expected, self._whiten(sums), (expected**2).sum(axis=0), log_prior)
+        return Letter(overlaps, self._whiten(sums), log_prior)
 
     def _priors(self) -> tuple[Responses, Array]:
         """One for each run, with its log weight. Those that know nothing of memory come first."""
@@ -150,31 +150,37 @@ class Learner:
         priors = Responses(pull.repeat(STARTS, axis=0), precision.repeat(STARTS, axis=0))
         return priors, np.log(weights + 1e-300).repeat(STARTS)
 
+    def _carried(self, n_runs: int) -> tuple[Array, Array]:
+        """The runs of a new fit that carry on, and the runs of the last fit that they continue."""
+        if not self._open or self._open[0].by_run is None:
+            return np.zeros(0, int), np.zeros(0, int)
+        pairs = [
+            (prior * STARTS + rank, run)
+            for prior in range(n_runs // STARTS)
+            for rank, run in enumerate(self._best[self._best // STARTS == prior][:CARRIED])
+        ]
+        starts, sources = np.transpose(pairs)
+        return starts, sources
+
     def _weigh(self) -> None:
         """Mix the runs by their likelihoods. Those that found the same letters count once."""
         runs = self._runs
-        log_weights = runs.log_likelihoods() + self._log_weights
-        found = np.array(
-            [np.arange(len(log_weights)) // STARTS, *(b.argmax(1) for b in runs.beliefs)]
-        )
+        log_likelihoods, options = runs.outcomes()
+        log_weights = log_likelihoods + self._log_weights
+        found = np.array([np.arange(len(log_weights)) // STARTS, *options]).T.tolist()
         distinct: dict[tuple[int, ...], int] = {}
-        for run in np.argsort(-log_weights, kind="stable"):
-            distinct.setdefault(tuple(found[:, run].tolist()), run)
-        best = np.array(list(distinct.values()))
-        *weights, none = normalised(np.append(log_weights[best], np.log(NO_RESPONSE)))
-        self.no_response = float(none)
+        for run in np.argsort(-log_weights, kind="stable").tolist():
+            distinct.setdefault(tuple(found[run]), run)
+        self._best = best = np.array(list(distinct.values()))
+        shares = normalised(np.append(log_weights[best], np.log(NO_RESPONSE)))
+        weights = np.bincount(best, shares[:-1], len(log_weights))
+        self.no_response = float(shares[-1])
         """The probability that this user has shown no response at all."""
-        self._response = weights @ runs.responses.mean[best]
-        self._memory_holds = weights @ (best // STARTS < len(self._kinds)) < 0.5
-        carried = {
-            prior * STARTS + rank: run
-            for prior in range(len(log_weights) // STARTS)
-            for rank, run in enumerate(best[best // STARTS == prior][:CARRIED])
-        }
+        self._response = weights @ runs.responses.mean
+        self._memory_holds = weights[: STARTS * len(self._kinds)].sum() < 0.5
         for flashes, belief in zip(self._open, runs.beliefs, strict=True):
-            flashes.belief = weights @ belief[best]
-            flashes.belief[-1] += none
-            flashes.starts = {start: belief[run] for start, run in carried.items()}
+            flashes.belief, flashes.by_run = weights @ belief, belief
+            flashes.belief[-1] += self.no_response
 
     def _with(self, letters: list[Flashes]) -> tuple[Array, Array]:
         """The memory, with those of these letters that had a response, as they are now read."""
@@ -184,8 +190,8 @@ class Learner:
             sums, energy = 0 * sums, 0 * energy
         for flashes, belief in answered:
             # Averaged over an unsure letter's options, the expected responses cancel.
-            expected, its_sums = flashes.totals()
-            added = np.sum((expected @ belief) ** 2)
+            overlaps, its_sums = flashes.totals()
+            added = belief @ overlaps @ belief
             fade = np.exp(-added / MEMORY)
             sums, energy = fade * sums + belief @ its_sums, fade * energy + added
         return sums, energy
