@@ -73,7 +73,8 @@ def score(trials: Sequence[ScoredTrial], chance: float | None = None) -> Score |
 
 def at_random(trial: ScoredTrial) -> float:
     """The chance of guessing it. Files with other flicker rates may offer more or fewer answers."""
-    return 1 / len(((trial.by_decision and trial.decision) or trial.windows[0])["probabilities"])
+    answers = ((trial.by_decision and trial.decision) or trial.windows[0])["probabilities"]
+    return 1 / max(len(answers), 2)  # A lone option is listed alone when it wins, but could lose.
 
 
 def chance_level(truths: Collection[Hashable], at_random: float) -> float:

@@ -57,6 +57,19 @@ def test_a_trial_asked_for_with_a_truth_counts_once(cues):
     assert marks(logged([*cues, *events])) == [(10, "left", "left")]
 
 
+def test_a_lone_option_that_wins_does_not_raise_chance():
+    model, (layout, chunk) = (
+        load_toy(spec={**IMAGERY, "commands": {"idle": ["left"]}}),
+        eeg(**EFFORT),
+    )
+    pipeline, log = Pipeline(model, layout), TrialLog(model.spec, {})
+    for event in feed(pipeline, [*CUES[:2], *pieces(chunk)]):
+        log.add(event)
+    trials = scorable(log.trials())
+    assert list(trials[1].decision["probabilities"]) == ["right"]
+    assert score(trials).chance == 0.5
+
+
 def test_chance_is_the_commonest_class_unless_only_one_was_cued():
     assert [chance_level(cued, 1 / 3) for cued in ("aaab", "abc", "aaaa")] == [0.75, 1 / 3, 1 / 3]
     # Of ten tosses, nine or more come up 1.1% of the time, and eight or more 5.5%.
