@@ -63,7 +63,10 @@ def _on_decoding(run: DecodedRun, found: Score | None) -> Iterator[str]:
     if not run.settings.adapt:
         yield "Let the decoder learn from the cues, with `adapt` ftrl, and compare the result."
     if found.beats_chance and found.value < 0.95:
-        yield "Fit a personal model to this recording with `bci finetune`. Test it on a new one."
+        yield (
+            "Train a personal model on this recording, in the console or with `bci finetune`. "
+            "Test it on a new one."
+        )
     sure = sum(bool(decision["label"]) for decision in run.decisions)
     if found.beats_chance and sure < len(run.decisions) / 2:
         yield (

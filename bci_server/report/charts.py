@@ -56,8 +56,9 @@ class Canvas:
             text = f"{value // 60}:{value % 60:02}" if is_time else str(value)
             self._text(text, self.x(value), self._height + 18, "middle")
         return (
-            f'<svg viewBox="0 0 {WIDTH} {self._height + 24:g}" role="img" '
-            f'aria-label="{escape(self._title)}">{"".join(self._parts)}</svg>'
+            # On a phone it scrolls, since its text would shrink past reading.
+            f'<div class="chart" tabindex="0" role="img" aria-label="{escape(self._title)}">'
+            f'<svg viewBox="0 0 {WIDTH} {self._height + 24:g}">{"".join(self._parts)}</svg></div>'
         )
 
     def _text(self, text: str, x: float, y: float, anchor: str) -> None:
