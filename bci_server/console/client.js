@@ -56,7 +56,7 @@ export class Client {
       headers: { "Content-Type": "application/json", ...(this.token && { Authorization: `Bearer ${this.token}` }) },
       body: body && JSON.stringify(body),
       signal: frozen.signal,
-    }).catch(() => {
+    }).then(whole).catch(() => {
       throw new ServerError(`The server at ${this.url} doesn't answer. Check that it is still running.`, 0);
     }).finally(() => clearInterval(watchdog));
     if (response.ok) return response;
@@ -64,6 +64,9 @@ export class Client {
     throw new ServerError(refusal?.detail ?? `The server answered ${response.status}.`, response.status);
   }
 }
+
+/** Waits for the body too, since a server can freeze in the middle of it. */
+const whole = async (response) => (response.status === 204 ? response : new Response(await response.blob(), response));
 
 /** One session's events, each exactly once, through any number of lost connections. */
 export class Session {

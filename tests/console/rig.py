@@ -30,6 +30,23 @@ OFFLINE = [
     "--disable-quic",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
+COUNT_WAKE_LOCKS = """
+window.locks = 0;
+navigator.wakeLock.request = async () => (locks++, {release: () => locks--});
+"""
+BROKEN_WORDS = """() => {
+  const texts = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT), broken = [];
+  while (texts.nextNode()) {
+    if (texts.currentNode.parentElement.closest(".unseen")) continue;
+    for (const {0: word, index} of texts.currentNode.data.matchAll(/(?<=^| )[a-z]+(?=$| )/gi)) {
+      const range = new Range();
+      range.setStart(texts.currentNode, index);
+      range.setEnd(texts.currentNode, index + word.length);
+      if (new Set([...range.getClientRects()].map(({top}) => top)).size > 1) broken.push(word);
+    }
+  }
+  return broken;
+}"""
 
 
 @contextmanager
@@ -39,8 +56,15 @@ def chromium():
 
 
 def check_accessibility(page):
-    found = Axe().run(page, options={"iframes": False}).response["violations"]
-    assert [(each["id"], [node["html"] for node in each["nodes"]]) for each in found] == []
+    options = {"iframes": False, "resultTypes": ["violations"]}
+    found = Axe().run(page, options=options).response["violations"]
+    assert not found, [(each["id"], [node["html"] for node in each["nodes"]]) for each in found]
+
+
+def check_layout(page):
+    """Nothing is wider than the window, and no word is broken across lines."""
+    assert page.evaluate("document.documentElement.scrollWidth") == page.viewport_size["width"]
+    assert not (broken := page.evaluate(BROKEN_WORDS)), broken
 
 
 def join(page, server, model, stream, screen, **settings):
@@ -48,6 +72,7 @@ def join(page, server, model, stream, screen, **settings):
     with Client(server.url) as client:
         session = client.start(model, stream, **settings)
     page.goto(f"{server.url}/#/session/{session}/{screen}")
+    page.get_by_role("heading", name=f"session {session}").wait_for()
     return session
 
 

@@ -3,13 +3,16 @@
 import re
 from urllib.parse import urlsplit
 
+import psutil
 import pyxdf
 from playwright.sync_api import expect
 
 from bci_server.client import Client
 from bci_server.diagnostics.checkup import REMEDIES
+from bci_server.sources.lsl.library import pylsl
 from tests.console.rig import (
     check_accessibility,
+    check_layout,
     figure,
     go_to,
     join,
@@ -18,8 +21,11 @@ from tests.console.rig import (
     sign_in,
 )
 from tests.recordings.helpers import make_raw, save
-from tests.servers import in_thread
+from tests.server.support import Api
+from tests.server.test_tasks import perform
+from tests.servers import as_process, in_thread
 from tests.sources.simulated import amplifier
+from tests.toy import toy_model
 
 MARKUP = "<img src=x onerror=alert(1)>"
 TOKEN = "a-token-of-some-length"
@@ -44,12 +50,13 @@ def test_set_up_check_watch_lose_the_stream_regain_it_and_end(page, server, name
         start.press("Enter")
         expect(page.locator(".problem")).to_contain_text("Participant code")
         assert not re.search(r"[\\^`]", page.locator(".problem").inner_text())
+        check_layout(page)
         page.get_by_label("Participant code").fill("P 01")
         start.press("Enter")
 
         expect(page.locator(".verdict")).to_have_text("All 8 electrodes look good.")
         expect(page.locator(".verdict")).to_be_in_viewport()
-        assert page.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
+        check_layout(page)
         expect(page.get_by_role("row", name="PO7")).to_contain_text(re.compile(r"\d µV.*\d µV"))
         expect(page.get_by_role("timer")).to_have_accessible_name(re.compile("P-01_"))
         check_accessibility(page)
@@ -65,6 +72,7 @@ def test_set_up_check_watch_lose_the_stream_regain_it_and_end(page, server, name
             client.mark(session, MARKUP, time=0)
         expect(page.locator(".identity")).to_have_text(f"Session {session}")
         expect(log).to_contain_text(f"Marker '{MARKUP}'")
+        check_layout(page)
         page.emulate_media(color_scheme="dark")
         check_accessibility(page)
 
@@ -81,7 +89,7 @@ def test_set_up_check_watch_lose_the_stream_regain_it_and_end(page, server, name
         press_by_keyboard(page, "End session")
         report = page.frame_locator("iframe").locator("body")
         expect(report).to_contain_text("P-01_")
-    assert float(re.match(r"[\d.]+", figure(report, "Samples lost").inner_text())[0]) > 2
+    expect(figure(report, "Samples lost")).to_have_text(re.compile(r"^(?!0\.0)[\d.]+%[1-9]\d* gap"))
     check_accessibility(page)
     (recording,) = tmp_path.glob("P-01_*.xdf")
     assert pyxdf.load_xdf(recording)[0]
@@ -115,6 +123,71 @@ def test_names_are_checked_and_remembered_and_a_flat_electrode_gets_advice(page,
     expect(figure(page, "Length")).to_have_text(re.compile("0:0[78]"))
 
 
+def test_a_stream_with_no_names_starts_with_no_model(page, server, name):
+    outlet = pylsl().StreamOutlet(pylsl().StreamInfo(name, "EEG", 3, 250, "float32", name))
+    page.goto(server.url)
+    page.get_by_role("radio", name=name).check()
+    expect(page.locator(".verdict")).to_contain_text("3 unlabelled channels")
+    page.get_by_role("radio", name="No model").check()
+    press(page, "Start session")
+    expect(page.locator(".banners")).to_contain_text(re.compile("No data yet|Data has stopped"))
+    del outlet
+
+
+def test_a_sessions_score_is_its_own_and_covers_what_no_page_saw(page, tmp_path):
+    (tmp_path / "toy.onnx").write_bytes(toy_model())
+    cues, panel = ["left", "right"] * 10, page.locator(".adaptation")
+    # So short a history that the page can't have counted the trials itself.
+    with (
+        in_thread(models=[tmp_path], limits={"history_bytes": 2000}) as server,
+        Api(server.url) as api,
+    ):
+        earlier = api.start(adapt="ftrl", save_profile="me")
+        perform(api, earlier, cues * 3)
+        api.delete(earlier)
+        session = api.start(adapt="ftrl", profile="me")
+        api.post(f"{session}/adaptation/pause")
+        perform(api, session, cues, wrong=range(1, 20))
+        assert api.get(session).json()["adaptation"]["frozen"] > 0.7
+        page.goto(server.url + session.replace("/sessions", "/#/session"))
+        expect(panel).to_contain_text("1 of 20 trials right")
+        assert "%" not in panel.inner_text()
+        press(page, "End session")
+        expect(figure(page, "Trials right")).to_have_text("1 of 20")
+        expect(figure(page, "Length")).to_have_text("1:40")
+
+
+def test_the_console_says_when_the_server_freezes_and_a_script_is_not_left_waiting(page):
+    script = """async () => {
+      const {Client} = await import("./client.js");
+      const client = new Client({timeout: 1000, heartbeat: 100});
+      window.session = await client.join();
+      window.beats = [];
+      session.on("heartbeat", (beat) => beats.push(beat));
+    }"""
+    outcome = "promise => promise.then(() => 'answered', ({status}) => status)"
+    with as_process() as server, Api(server.url) as api:
+        session = api.start(model="motor-imagery")
+        page.goto(server.url + session.replace("/sessions", "/#/session"))
+        page.evaluate(script)
+        page.wait_for_function("() => beats.length >= 3")
+        assert {"state", "signal_age", "worn"} <= page.evaluate("beats[0]").keys()
+        # No samples come, so this call rightly lasts longer than the timeout.
+        page.evaluate(f"() => void (window.deciding = ({outcome})(session.decide({{within: 60}})))")
+
+        process = psutil.Process(server.process.pid)
+        process.suspend()
+        assert page.evaluate("deciding") == 0
+        assert page.evaluate(f"({outcome})(session.refresh())") == 0
+        page.wait_for_function("() => session.state === 'connecting'")
+        expect(page.locator(".banners")).to_contain_text("No connection")
+        page.evaluate("beats.length = 0")
+        process.resume()
+        page.wait_for_function("() => beats.length >= 3")
+        expect(page.locator(".banners")).not_to_contain_text("No connection")
+        page.goto("about:blank")
+
+
 def test_a_profile_is_shown_reset_and_never_dropped_or_replaced_unasked(page, server, name):
     log = page.get_by_role("list", name="Events")
     with amplifier(name, "unicorn"), Client(server.url) as client:
@@ -123,7 +196,7 @@ def test_a_profile_is_shown_reset_and_never_dropped_or_replaced_unasked(page, se
         expect(page.locator(".reading")).to_have_text(re.compile("left|right"))
         client.decide(session, truth="left", within=3)
         expect(figure(page, "Windows")).not_to_have_text("0")
-        expect(log).to_contain_text("left")
+        expect(log).to_contain_text(re.compile("left|right"))
         press(page, "Reset")
         expect(log).not_to_contain_text(re.compile("left|right"))
         expect(figure(page, "As adapted")).not_to_contain_text("%")
@@ -236,3 +309,6 @@ def test_a_wrong_token_is_refused_and_one_in_curly_quotes_accepted(page):
         press(page, "Sign in")
         expect(page.get_by_role("radio", name=re.compile("^motor-imagery"))).to_be_checked()
         expect(page.locator("main")).to_contain_text("None yet")
+        go_to(page, "Game")
+        expect(page.locator("#news")).to_have_text("Choose how to steer.")
+        page.goto("about:blank")

@@ -5,7 +5,15 @@ import re
 import numpy as np
 from playwright.sync_api import expect
 
-from tests.console.rig import check_accessibility, go_to, join, person, press, sign_in
+from tests.console.rig import (
+    COUNT_WAKE_LOCKS,
+    check_accessibility,
+    go_to,
+    join,
+    person,
+    press,
+    sign_in,
+)
 from tests.recordings.helpers import make_raw, save
 
 NOTE_PITCHES = """
@@ -19,7 +27,7 @@ AudioParam.prototype.setTargetAtTime = function (value, ...rest) {
 
 
 def test_a_level_follows_relaxing_and_gestures_are_shown(page, tmp_path):
-    page.add_init_script(NOTE_PITCHES)
+    page.add_init_script(NOTE_PITCHES + COUNT_WAKE_LOCKS)
     with person("ssvep", tmp_path) as (server, stream):
         join(page, server, None, stream, "neurofeedback", switches=True)
         page.get_by_label("Channels").fill("O1, O2")
@@ -33,6 +41,7 @@ def test_a_level_follows_relaxing_and_gestures_are_shown(page, tmp_path):
             "aria-valuenow", re.compile(r"^[7-9]\d")
         )
         assert page.evaluate("Math.max(...pitches) >= 220 * 2 ** 0.69")
+        assert page.evaluate("locks") == 1
         check_accessibility(page)
 
         go_to(page, "Switches")

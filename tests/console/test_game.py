@@ -3,16 +3,19 @@
 import psutil
 from playwright.sync_api import expect
 
-from tests.console.rig import check_accessibility, demo, press
+from tests.console.rig import COUNT_WAKE_LOCKS, check_accessibility, demo, press
 from tests.server.support import Api
 from tests.servers import until
 
 
 def catch_a_star(page):
-    lane = page.locator("#star").evaluate("star => star.style.getPropertyValue('--lane')")
-    expect(page.locator("#basket")).to_have_css("--lane", lane)
-    page.locator("#star").evaluate("star => star.getAnimations()[0].finish()")
-    expect(page.locator("#score")).not_to_have_text("0")
+    """In one step, since a star that lands meanwhile is followed by one in another lane."""
+    catch = """() => {
+        const lane = (element) => element.style.getPropertyValue("--lane");
+        if (lane(star) === lane(basket)) star.getAnimations()[0].finish();
+        return score.textContent !== "0";
+    }"""
+    page.wait_for_function(catch, polling=100, timeout=120_000)
 
 
 def test_flicker_and_switches_steer_it_and_it_says_when_the_server_freezes(browser, tmp_path):
@@ -45,7 +48,7 @@ def test_flicker_and_switches_steer_it_and_it_says_when_the_server_freezes(brows
 
         [server] = [p for p in psutil.Process().children() if str(tmp_path) in p.cmdline()]
         server.suspend()
-        expect(page.locator("#news")).to_contain_text("The server has gone", timeout=8000)
+        expect(page.locator("#news")).to_contain_text("The server has gone")
         assert page.evaluate("star.getAnimations()[0].playState") == "paused"
         server.resume()
         expect(page.locator("#news")).to_contain_text("Use the word under the star")
@@ -59,9 +62,11 @@ def test_flicker_and_switches_steer_it_and_it_says_when_the_server_freezes(brows
 def test_any_models_classes_steer_it_and_it_waits_for_signal(page, server):
     with Api(server.url) as api:
         session = api.start(model="motor-imagery", id="game")
+        page.add_init_script(COUNT_WAKE_LOCKS)
         page.goto(f"{server.url}/game")
         press(page, "Steer with left, right")
         expect(page.locator("#news")).to_have_text("Waiting for signal from the headset.")
+        assert page.evaluate("locks") == 1
         check_accessibility(page)
         feed = server.manager.get("game").feed
         for label, lane in (("right", "1"), ("left", "0")):

@@ -100,6 +100,18 @@ def test_rates_suit_the_display_and_each_other(own_page, refresh):
         assert refresh < 50 or not any(8 <= rate <= 12.5 for rate in rates)
 
 
+def test_a_slow_answer_is_waited_for_while_the_server_is_there(own_page, name):
+    script = """async name => {
+      const session = await new Client().start("motor-imagery", name, {confidence: 0.999});
+      await new Promise((resolve) => session.on("prediction", resolve));
+      const [client, began] = [new Client({timeout: 3000}), performance.now()];
+      await client.request("POST", `${session.path}/decide`, {within: 4});
+      return performance.now() - began;
+    }"""
+    with amplifier(name):
+        assert own_page.evaluate(script, name) > 3000
+
+
 def test_the_client_starts_marks_decides_and_stops(own_page, name):
     script = """async name => {
       const client = new Client();

@@ -15,7 +15,9 @@ from playwright.sync_api import expect
 from bci_server.client import Client
 from bci_server.sessions.storage.recorder import Recorder
 from tests.console.rig import (
+    COUNT_WAKE_LOCKS,
     check_accessibility,
+    check_layout,
     demo,
     figure,
     go_to,
@@ -30,10 +32,6 @@ from tests.console.rig import (
 from tests.sources.simulated import amplifier
 
 LONG = 240_000  # Milliseconds, for a whole task.
-COUNT_WAKE_LOCKS = """
-window.locks = 0;
-navigator.wakeLock.request = async () => (locks++, {release: () => locks--});
-"""
 NOTE_DRAWS = """
 window.draws = [];
 window.bounds = [];
@@ -108,6 +106,24 @@ def test_a_cued_task_outlasts_a_reload_and_trains_a_model_after_a_restart(page, 
         expect(score).to_have_text("2 of 2 trials right")
 
 
+def test_motor_intent_is_cued_by_keyboard_and_the_game_is_linked(page, tmp_path):
+    with person("motor-intent", tmp_path) as (server, stream):
+        join(page, server, "motor-intent", stream, "live")
+        press_by_keyboard(page, "Cued task")
+        expect(page.get_by_label("Classes")).to_have_value("rest, imagery")
+        expect(page.locator("form.panel")).to_contain_text("either hand")
+        expect(page.get_by_role("button", name="Start", exact=True)).to_be_enabled()
+        page.get_by_label("Trials").fill("2")
+        press_by_keyboard(page, "Start")
+        expect(page.locator(".cue")).to_have_text("imagine")
+        expect(page.get_by_role("link", name=".xdf")).to_be_visible(timeout=LONG)
+        expect(page.locator(".total")).to_have_text("2 of 2 trials right")
+        expect(page.locator(".result")).to_contain_text("chance (50%)")
+        go_to(page, "Game")
+        expect(page.get_by_role("button", name="Steer with").first).to_be_visible()
+        page.goto("about:blank")
+
+
 def test_a_full_disk_is_told_and_a_stall_pauses_the_task(page, server, name, monkeypatch):
     page.add_init_script(COUNT_WAKE_LOCKS)
     with amplifier(name, "unicorn"):
@@ -129,23 +145,35 @@ def test_a_full_disk_is_told_and_a_stall_pauses_the_task(page, server, name, mon
     assert {m["duration"] for m in markers(page) if m["text"] != "pause"} == {2}
 
 
-def test_a_model_at_chance_says_so_and_waits(page, server, name):
+def test_a_unicorns_report_is_fair_and_themed_and_a_model_at_chance_waits(page, server, name):
     """Training's own answer is stood in for, since ten trials would take a minute."""
     answer = {"model": "x", "accuracy": 0.5, "trials": 2, "chance": 0.5, "at_chance": True}
     with amplifier(name, "unicorn"), Client(server.url) as client:
         sign_in(page, server)
-        join(page, server, None, name, "live")
+        join(page, server, "motor-imagery", name, "live")
         press(page, "Record")
         page.get_by_label("Participant code").fill("P07")
         page.get_by_label("Recording name").fill("own cues")
         press(page, "Start recording")
-        expect(page.get_by_role("timer")).to_have_text(re.compile("0:0[1-9]"))
+        expect(page.get_by_role("timer")).to_have_text(re.compile("0:(0[4-9]|[1-5])"))
         press(page, "Stop recording")
         expect(page.get_by_role("timer")).to_be_hidden()
         (path,) = client.request("GET", "/sessions")[0]["recordings"]
     assert path.startswith("P07_own-cues_")
     page.goto(f"{server.url}/#/recordings/{quote(path)}")
     expect(page.get_by_role("heading", name=path)).to_be_visible()
+    report = page.frame_locator("iframe").locator("body")
+    expect(report).to_contain_text(re.compile(r": [1-9]\d* good"))
+    assert "--" not in report.inner_text()
+    press(page, "Light / dark")
+    expect(report).to_have_css("background-color", "rgb(15, 19, 23)")
+    with page.context.new_page() as alone:
+        alone.set_viewport_size({"width": 360, "height": 640})
+        alone.emulate_media(color_scheme="dark")
+        alone.set_content(download(page, "report").read_text("utf-8"))
+        check_accessibility(alone)
+        check_layout(alone)
+
     page.route("**/api/v1/models", lambda route: route.fulfill(json=answer))
     press(page, "Train and use a personal model")
     expect(page.locator(".training")).to_contain_text("no better than chance")

@@ -2,6 +2,7 @@
 
 import { Client } from "../client.js";
 import { FlickerBoard } from "../flicker.js";
+import { keepAwake } from "../js/frame/page.js";
 
 const FALL = 12_000; // Milliseconds, since a command takes a few seconds.
 const SILENCE = 1500; // Milliseconds with no heartbeat, after which the server counts as gone.
@@ -15,7 +16,9 @@ const GONE = "The server has gone. Start it again to play on.";
 
 const query = new URLSearchParams(location.search);
 const client = new Client({ heartbeat: 250 });
-client.token = query.get("token");
+// The console, which links here, keeps a server's token for the tab. A link's opens only stored data.
+const signedIn = JSON.parse(sessionStorage.credential ?? "null");
+client.token = query.get("token") ?? (signedIn?.fromLink ? null : signedIn?.token);
 const element = (/** @type {string} */ id) => /** @type {HTMLElement} */ (document.getElementById(id));
 const sleep = (/** @type {number} */ ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const inWords = (/** @type {string} */ control) => control.replaceAll("_", " ");
@@ -187,6 +190,7 @@ async function play(id, type, controls) {
     if (type === "command" && paradigm === "ssvep") board = new FlickerBoard(element("lights"), targets);
     element("lanes").style.visibility = board && controls.length <= 3 ? "hidden" : ""; // The lights say it.
     if (board && !(await board.start())) return "";
+    keepAwake(signal);
     const use = controls.length === 1 ? `Swap lanes with ${controls[0]}.` : "Use the word under the star.";
     const hint = `${board ? "Look at the light for the star's lane." : use} Escape stops.`;
     return await new Promise((end) => {

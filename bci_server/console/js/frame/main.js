@@ -74,6 +74,7 @@ function switchTheme() {
   const system = matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light";
   dataset.theme = (dataset.theme || system) === "dark" ? "light" : "dark";
   localStorage.theme = dataset.theme;
+  dispatchEvent(new Event("themechange"));
 }
 
 function header() {

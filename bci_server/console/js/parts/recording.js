@@ -29,12 +29,18 @@ export function recordingView(recording, signal) {
   let score = null;
   let problem = "";
 
-  // As tall as its content, so that the page has one scroll bar.
+  // As tall as its content, so that the page has one scroll bar, and in the page's theme.
   function fit() {
-    report.style.height = `${(report.contentDocument?.documentElement.offsetHeight ?? 0) + 4}px`;
+    const root = report.contentDocument?.documentElement;
+    report.style.height = `${(root?.offsetHeight ?? 0) + 4}px`;
+    root?.style.setProperty("color-scheme", getComputedStyle(report).colorScheme);
   }
-  report.onload = fit;
+  report.onload = () => {
+    fit();
+    report.contentDocument?.addEventListener("toggle", fit, { capture: true });
+  };
   addEventListener("resize", fit, { signal });
+  addEventListener("themechange", fit, { signal });
 
   const load = action(async () => {
     problem = "";

@@ -167,12 +167,22 @@ async function present({ id }, session, screenSignal, { kind, stage, play, frame
 }
 
 /**
+ * Of two classes, the server may list only the one that isn't idle.
+ * @param {Record<string, number>} shares @param {string[]} classes
+ */
+function withRival(shares, classes) {
+  const [first, ...others] = Object.values(shares);
+  if (others.length || classes.length !== 2) return shares;
+  return Object.fromEntries(classes.map((name) => [name, shares[name] ?? 1 - first]));
+}
+
+/**
  * Shows a cue for the task's `seconds`. The cue stays up even after an answer, since it labels the EEG to its end.
  * Resolves to the trial as the server scored it, if it did.
  * @param {Frames} frames @param {WatchedSession} session @param {TaskInfo} task
  * @param {{ cue: string, show: () => void, onEvidence: (probabilities: Record<string, number>) => void }} trial
  */
-export async function cueTrial(frames, session, { id, seconds, decoded }, { cue, show, onEvidence }) {
+export async function cueTrial(frames, session, { id, seconds, decoded, classes }, { cue, show, onEvidence }) {
   const trials = () => session.tasks.find((each) => each.id === id)?.score.trials ?? [];
   const before = trials().length;
   const scored = () =>
@@ -188,7 +198,7 @@ export async function cueTrial(frames, session, { id, seconds, decoded }, { cue,
       const ours = typeof start === "number" && Math.abs(start - session.toSeconds(time)) < SAME_MOMENT;
       // A model that is locked to markers gives one prediction a cue, and no decision.
       const answered = event.type === "prediction" ? event.marker === cue : ours && event.type === "decision";
-      if ((ours || answered) && "probabilities" in event) onEvidence(event.probabilities);
+      if ((ours || answered) && "probabilities" in event) onEvidence(withRival(event.probabilities, classes));
       if (answered) session.poll(() => session.taskRequest("GET", `/${id}`));
     },
     AbortSignal.any([frames.signal, over.signal]),

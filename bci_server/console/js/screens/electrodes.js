@@ -99,7 +99,8 @@ export const electrodesScreen = {
       if (!channels.length)
         return [session.over ? "No signal is coming to check." : "Measuring. Sit still, with your eyes open."];
       if (session.unworn) return ["This doesn't look like EEG from a head.", "bad"];
-      if (!troubled.length) return [`All ${channels.length} electrodes look good.`, "good"];
+      const well = channels.length > 1 ? `All ${channels.length} electrodes look good.` : "The electrode looks good.";
+      if (!troubled.length) return [well, "good"];
       const text = `${count(troubled.length, "electrode")} to look at: ${few(troubled.map(({ name }) => name))}.`;
       return [text, troubled.some(({ tone }) => tone === "bad") ? "bad" : "degraded"];
     }

@@ -87,7 +87,7 @@ export const liveScreen = {
       said = blank(session, signal);
       log("Forgot what was learnt.");
     }
-    const adaptation = adaptationPanel(session, { log, onReset });
+    const adaptation = adaptationPanel(session, signal, { log, onReset });
 
     session.listen(
       (event) => {
@@ -159,7 +159,7 @@ export const liveScreen = {
       const used = health.channels.filter((each) => each.used).length;
       const text = faulty.length
         ? `Faulty: ${few(faulty)}.`
-        : used > 0 && !session.unworn && `All ${used} in use are good.`;
+        : used > 0 && !session.unworn && (used > 1 ? `All ${used} in use are good.` : "It is good.");
       return h(
         "section.panel.head.fades",
         h("h2", "Electrodes"),
