@@ -9,6 +9,8 @@ from bci_server.pipeline.electrodes.scored_caps import FULL, ScoredCap, scored_c
 from bci_server.pipeline.model.spec import Frozen, Spec
 from bci_server.pipeline.preprocessing.frontend import Frontend
 
+Metric = Literal["trial_accuracy", "letters", "auc"]
+
 
 class Suitability(Frozen):
     """How one model suits one cap."""
@@ -24,7 +26,7 @@ class Suitability(Frozen):
     cap: str | None = None
     """The scored cap whose sites this one has, if any; `full` is the model's own."""
     cap_channels: tuple[str, ...] = ()
-    metric: Literal["trial_accuracy", "auc"] | None = None
+    metric: Metric | None = None
     score: float | None = None
     """Measured with that cap, on people unseen in training."""
     chance: float | None = None
@@ -47,15 +49,18 @@ def _judge(name: str, spec: Spec, layout: Layout) -> Suitability:
     except BciError as error:
         return Suitability(model=name, works=False, reason=str(error), summary=error.cause)
 
-    metric: Literal["trial_accuracy", "auc"] = "auc" if preprocessing.trigger else "trial_accuracy"
     cap = scored_cap(spec, layout.ch_names)
-    if cap is None or metric not in cap.scores:
+    if cap is None or (metric := _metric(spec, cap)) is None:
         return Suitability(model=name, works=True, absent=frontend.absent, summary=_untested(spec))
     score = cap.scores[metric]
-    chance = 0.5 if metric == "auc" else cap.scores.get("chance")
-    figure = f"AUC {score:.2f}" if metric == "auc" else f"{score:.0%} of trials right"
-    if chance:
-        figure += f" (chance {chance:.2f})" if metric == "auc" else f" (chance {chance:.0%})"
+    if metric == "auc":
+        chance, figure = 0.5, f"AUC {score:.2f} (chance 0.50)"
+    elif metric == "letters":
+        whose = "one person's " * (cap.scores.get("spellers") == 1)
+        chance, figure = None, f"{score:.0%} of {whose}letters right"
+    else:
+        chance = cap.scores.get("chance")
+        figure = f"{score:.0%} of trials right" + (f" (chance {chance:.0%})" if chance else "")
     return Suitability(
         model=name,
         works=True,
@@ -69,10 +74,19 @@ def _judge(name: str, spec: Spec, layout: Layout) -> Suitability:
     )
 
 
+def _metric(spec: Spec, cap: ScoredCap) -> Metric | None:
+    """Accuracy says little of a model that leans towards rest, or whose targets are rare."""
+    is_detector = len(set(spec.classes) - set(spec.commands.idle)) == 1
+    wanted: tuple[Metric, ...] = ("auc", "trial_accuracy") if is_detector else ("trial_accuracy",)
+    if spec.preprocessing.trigger:
+        wanted = ("letters", "auc")
+    return next((metric for metric in wanted if metric in cap.scores), None)
+
+
 def _untested(spec: Spec) -> str:
     if spec.untrained:
         return "Untested on sites like these. It learns from you as you spell."
-    return "Untested on sites like these." if scored_caps(spec) else "It carries no score."
+    return "Untested on sites like these." if scored_caps(spec) else "Untested: it has no score."
 
 
 def _conditions(cap: ScoredCap, layout: Layout) -> str:

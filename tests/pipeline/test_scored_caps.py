@@ -34,6 +34,14 @@ def test_a_score_speaks_only_for_sites_like_its_own(channels, name, sure):
     assert (found and found.name, may_be_sure(spec, channels.split())) == (name, sure)
 
 
+def test_a_large_cap_is_not_judged_by_a_headset_within_it():
+    headset = ["F3", "F4", "F7", "F8", "C3"]
+    stamp = {"scores": {"auc": 0.8, "front.auc": 0.6}, "provenance": {"caps": {"front": headset}}}
+    spec = load_toy().spec.model_copy(update=stamp)
+    assert scored_cap(spec, [*headset, "Cz", "C4"]).name == "full"
+    assert scored_cap(spec, headset).name == "front"
+
+
 def test_a_model_with_no_scores_may_be_sure():
     assert may_be_sure(load_toy().spec.model_copy(update={"scores": {}}), ["Oz"])
 

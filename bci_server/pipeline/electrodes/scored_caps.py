@@ -60,11 +60,15 @@ def scored_caps(spec: Spec) -> list[ScoredCap]:
 
 
 def scored_cap(spec: Spec, ch_names: Sequence[str]) -> ScoredCap | None:
-    """Of the scored caps that these channels are like, the one that shares most sites with them."""
+    """Of the scored caps that these channels are like, the one that shares most sites with them.
 
-    def rank(cap: ScoredCap) -> tuple[int, int]:
-        n_lacking = len(cap.lacking(ch_names))
-        return len(cap.sites) - n_lacking, -n_lacking
+    The sites that the model reads count first, so a large cap isn't judged by a headset within it.
+    """
+    read, worn = _sites(spec.preprocessing.channels), _sites(ch_names)
+
+    def rank(cap: ScoredCap) -> tuple[int, ...]:
+        sites = set(map(canonical, cap.sites))
+        return len(sites & read & worn), len(sites & read), len(sites & worn), -len(sites)
 
     return max((cap for cap in scored_caps(spec) if cap.is_like(ch_names)), key=rank, default=None)
 

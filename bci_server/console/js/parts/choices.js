@@ -51,7 +51,7 @@ export function modelChoice({ name, description, classes, terms, licence, scores
     title: [name, restricted && [" ", h("span.tag", "non-commercial")]],
     details: [
       line(description || classes.join(", ")),
-      h("span.score", unsuited ? "Doesn't suit this cap" : scoreInWords(fit ?? own)),
+      h("span.score", unsuited ? "Doesn't suit this cap" : scoreInWords(fit ?? own, paradigm === "p300")),
     ],
     unsuited,
   };
@@ -64,11 +64,12 @@ export const NO_MODEL = {
   details: line("Electrodes, band powers, switches, neurofeedback, or classes of your own"),
 };
 
-/** @param {Partial<Suitability>} fit */
-function scoreInWords({ metric, score, chance, cap, cap_channels = [], absent = [], summary }) {
+/** @param {Partial<Suitability>} fit @param {boolean} flashes */
+function scoreInWords({ metric, score, chance, cap, cap_channels = [], absent = [], summary }, flashes) {
   if (typeof score !== "number") return summary;
-  const right = `${percent(score)} of trials right${chance ? `, chance ${percent(chance)}` : ""}`;
-  const figure = metric === "auc" ? `AUC ${score.toFixed(2)} for one flash` : right;
+  const what = metric === "letters" ? "letters" : "trials";
+  const right = `${percent(score)} of ${what} right${chance ? `, chance ${percent(chance)}` : ""}`;
+  const figure = metric === "auc" ? `AUC ${score.toFixed(2)}${flashes ? " for one flash" : ""}` : right;
   if (cap && cap !== "full") return `${figure}, with the nearest measured cap (${count(cap_channels.length, "site")})`;
   return `${figure}, with its full cap${absent.length ? `. This one lacks ${count(absent.length, "site")}` : ""}`;
 }
