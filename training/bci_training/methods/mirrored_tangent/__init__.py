@@ -120,9 +120,9 @@ class _Network(nn.Module):
     @torch.inference_mode()
     def play(self, session: Windows) -> Windows:
         """A session's changes in its trials and, labelled `REST`, at rest."""
-        session = session[session.quality != "bad"]
-        measures = torch.from_numpy(apply(self.measure, session.data, session.present))
-        changes = self.usual.play(measures)
+        measures = apply(self.measure, session.data, session.present)
+        session = replace(session, data=measures)[session.quality != "bad"]
+        changes = self.usual.play(torch.from_numpy(session.data))
         # Against cued rest, effort can't be mistaken for the response to any cue.
         resting = np.isin(session.markers, self.settings.rest)
         if not resting.any():
