@@ -1,6 +1,7 @@
 """Reads text however an editor, a spreadsheet or Windows saved it."""
 
 import tomllib
+from math import inf
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -36,11 +37,11 @@ def read_text(path: str | Path, most: int = MAX_TEXT) -> str:
     return decode_text(content).replace("\r\n", "\n").replace("\r", "\n")
 
 
-def open_text(path: Path) -> TextIO:
-    """Open a text file that may be too long to hold in memory."""
+def open_text(path: Path, most: float = inf) -> TextIO:
+    """Open a text file that may be too long to hold in memory, to read about `most` bytes."""
     with path.open("rb") as file:
         # ASCII fits several encodings, so the sample is the first block that holds anything else.
-        while (sample := file.read(_BLOCK)) and sample.isascii():
+        while (sample := file.read(_BLOCK)) and sample.isascii() and file.tell() <= most:
             pass
         # End it on a whole character: at a line's end, and after an even number of bytes.
         sample += file.readline(_BLOCK)

@@ -68,7 +68,8 @@ def check(request: TheRequest, manager: TheManager) -> Fit:
     model = services.models.load(request.model) if request.model else None
     spec, warnings = model.spec if model else None, tuple[str, ...]()
     try:
-        with closing(open_source(request.source, services.config.recordings, spec)) as source:
+        source = open_source(request.source, services.config.recordings, spec, whole=False)
+        with closing(source):
             layout = source.layout
         pipeline = Pipeline(model, layout, request.settings())
         warnings = read_sites(layout.ch_names).notes

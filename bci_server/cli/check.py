@@ -4,7 +4,6 @@ import time
 from collections.abc import Iterator
 from contextlib import closing
 from itertools import islice
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -15,6 +14,8 @@ from bci_server.cli.lines import printable, with_flags
 if TYPE_CHECKING:
     from bci_server.pipeline.data import Chunk, Layout, Marker
     from bci_server.sources.base import Source, SourceOptions
+
+_FIRST_BYTES = 2**25  # Of a table or an XDF file. Most are shorter, and have all markers listed.
 
 
 @opt.source_flags()
@@ -42,15 +43,26 @@ def check(
         describe_timing,
     )
     from bci_server.models import load_model
-    from bci_server.recordings import is_path, open_recording
+    from bci_server.recordings import is_path, open_beginning, open_recording
 
     spec = load_model(model).spec if model else None
     mapping = opt.pairs(labels, "--labels")
     if is_file := is_path(source):
-        recording = open_recording(Path(source), source_options)
-        layout, notes, found = recording.layout, list(recording.warnings), recording.markers
+        recording = open_beginning(source, source_options, seconds=seconds or 60, size=_FIRST_BYTES)
         if recording.settings and not mapping:
             mapping = dict(recording.settings.labels)
+        early = MarkerCounts(recording.markers, [*mapping.values()], mapping)
+        # Only the whole file can show that a marker which is needed never comes.
+        if not recording.is_whole and (
+            early.unmatched() or (spec and early.nothing_to_decode(spec))
+        ):
+            recording = open_recording(source, source_options)
+        layout, notes, found = recording.layout, list(recording.warnings), recording.markers
+        if not recording.is_whole:
+            notes.append(
+                f"The timing and markers are those of the first {recording.duration:.0f} s. "
+                "For more of the file, give --seconds."
+            )
         result = check_signal(spec, layout, islice(recording.chunks(), seconds or 60))
         timing = describe_file_timing(recording, result.timing)
     else:

@@ -4,9 +4,12 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from math import inf
 from pathlib import Path
 from typing import Any
 
+from bci_server.errors import BciError
 from bci_server.recordings import (
     bci2000,
     bids,
@@ -25,7 +28,10 @@ from bci_server.recordings.tables import reader as table
 from bci_server.recordings.xdf import reader as xdf
 from bci_server.sources.base import SourceOptions
 
-__all__ = ["SUFFIXES", "Recording", "from_raw", "is_path", "list_recordings", "open_recording"]
+__all__ = [
+    "ENOUGH", "SUFFIXES", "Recording", "from_raw", "is_path", "list_recordings",
+    "open_beginning", "open_recording",
+]  # fmt: skip
 
 _READERS: dict[str, Callable[[Path, SourceOptions, PathGuard], Contents]] = {
     ".edf": edf.read,
@@ -49,19 +55,28 @@ _READERS: dict[str, Callable[[Path, SourceOptions, PathGuard], Contents]] = {
     ".m00": table.read,
 }
 SUFFIXES = tuple(_READERS)
+ENOUGH = 15.0
+"""Seconds that tell a file's layout, even if its rate must be measured from uneven stamps."""
 _MAIN_FILES = {".vmrk": ".vhdr", ".fdt": ".set", ".21e": ".EEG", ".pnt": ".EEG", ".log": ".EEG"}
 _ARRAYS = {".mat": "MATLAB", ".npy": "NumPy", ".npz": "NumPy"}
 # The readers that have a use for each option.
 _OPTIONS = {"sfreq": (table.read, xdf.read), "stream": (xdf.read,), "markers": (xdf.read,)}
+# These formats have no index, so opening one takes as long as it is.
+_SCANNED = (table.read, xdf.read)
+_AMPLE = 2**26  # Bytes.
 _BIDS_TABLES = ("events.tsv", "channels.tsv", "electrodes.tsv", "scans.tsv", "participants.tsv")
 
 
 def open_recording(
-    path: str | Path, options: SourceOptions | None = None, root: str | Path | None = None
+    path: str | Path,
+    options: SourceOptions | None = None,
+    root: str | Path | None = None,
+    most: float = inf,
 ) -> Recording:
     """Open a file, or raise BciError saying why not.
 
     With `root`, a relative path is taken from there, and nothing outside it is read.
+    A table or an XDF file is read no further than about `most` bytes.
     """
     options = options or SourceOptions()
     guard = PathGuard(None if root is None else Path(root))
@@ -82,6 +97,8 @@ def open_recording(
             raise unknown
         reader = reader or mne_formats.read_other
         options, warnings = _without_idle(options, reader, found.name)
+        if reader in _SCANNED:
+            reader = partial(reader, most=most)
         try:
             contents = bids.with_sidecars(reader(found, options, guard), found, options, guard)
             contents = exported.with_session(contents, found, options, guard)
@@ -90,6 +107,30 @@ def open_recording(
         recording = Recording(str(path), contents, options)
         recording.warnings += warnings
         return recording
+
+
+def open_beginning(
+    path: str | Path,
+    options: SourceOptions | None = None,
+    root: str | Path | None = None,
+    seconds: float = ENOUGH,
+    size: float = 2**20,
+) -> Recording:
+    """At least the first `seconds` and the first `size` bytes, however long the file is."""
+    while True:
+        try:
+            recording = open_recording(path, options, root, size)
+        except BciError:
+            # A table's rate may show in more rows, and an XDF stream may begin anywhere.
+            is_table = _READERS.get(_suffix(Path(path))) is table.read
+            if size >= (_AMPLE if is_table else inf):
+                raise
+            size = _AMPLE if size < _AMPLE else inf
+            continue
+        held = recording.n_samples / recording.layout.sfreq
+        if recording.is_whole or held >= seconds:
+            return recording
+        size *= 1.2 * seconds / held
 
 
 def from_raw(raw: Any, options: SourceOptions | None = None) -> Recording:

@@ -30,6 +30,7 @@ BLOCK = 4096
 PAUSE = 1.0
 """Seconds put in where runs were joined, so that no window spans the join."""
 MAX_HEADER = 2**24
+_CHUNK_VALUES = 2**17
 _MISSING_MODULE = re.compile(r"No module named '(\w+)|the (?:module )?(\w+) (?:module )?is needed")
 
 
@@ -52,6 +53,8 @@ class Contents:
     stamps: Array | None = None
     """The timestamps that were recorded with the samples, if any were, in seconds."""
     warnings: list[str] = field(default_factory=list)
+    is_whole: bool = True
+    """False if only the beginning was asked for, and the file goes on."""
 
 
 class Recording:
@@ -63,7 +66,7 @@ class Recording:
         self.name, self._contents = name, contents
         self._channel_map = contents.channel_map or map_channels(contents.description, options)
         self.layout = self._channel_map.layout
-        self.n_samples = contents.n_samples
+        self.n_samples, self.is_whole = contents.n_samples, contents.is_whole
         self.stamps = contents.stamps
         self.device = self._channel_map.device
         self.warnings = [*self._channel_map.warnings, *contents.warnings]
@@ -135,7 +138,9 @@ class Recording:
         if journal := self.journal:
             chunks = (self._channel_map.chunk(*block) for block in self._read(BLOCK))
             return journal.replay(chunks, pipeline)
-        return (event for item in self.play() for event in pipeline.stream(item))
+        # Longer chunks cost less, and give the same events.
+        seconds = max(1, int(_CHUNK_VALUES / (len(self.layout.ch_names) * self.layout.sfreq)))
+        return (event for item in self.play(min(seconds, 30)) for event in pipeline.stream(item))
 
     def _read(self, size: int) -> Iterator[tuple[Array, Array]]:
         start = 0

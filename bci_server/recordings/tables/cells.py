@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import dropwhile, islice, pairwise, takewhile
+from math import inf
 from pathlib import Path
 from typing import TextIO
 
@@ -74,6 +75,12 @@ class Table:
     """The columns that every row fills, if the rest may come and go."""
     has_spare: bool = False
     """Whether rows may end in a marker that the header doesn't name."""
+    most: float = inf
+    """Rows are read until they have taken this many bytes."""
+
+    @property
+    def is_whole(self) -> bool:
+        return self.path.stat().st_size <= self.most
 
     def find(self, name: str) -> int | None:
         """The column with this name, in any case."""
@@ -83,12 +90,13 @@ class Table:
     def batches(self, numeric: list[int], text: list[int]) -> Iterator[Batch]:
         """Every row, with some columns as numbers and others as text."""
         size = min(BLOCK, _BATCH_CELLS // self.width + 1)
-        with open_text(self.path) as file:
+        with open_text(self.path, self.most) as file:
             lines, first = islice(_lines(file), self.first_line - 1, None), self.first_line
-            while batch := list(islice(lines, size)):
+            left = inf if self.is_whole else self.most
+            while left > 0 and (batch := list(islice(lines, size))):
                 tidy = self._parse_tidy(batch, first, numeric, text)
                 yield tidy or self._parse_untidy(batch, first, numeric, text)
-                first += len(batch)
+                first, left = first + len(batch), left - sum(map(len, batch))
 
     def _parse_tidy(
         self, lines: list[str], first: int, numeric: list[int], text: list[int]
@@ -166,8 +174,8 @@ class Table:
         raise ReadError(f"{where}, which is not a number. Correct or delete it")
 
 
-def find_table(path: Path) -> Table:
-    with open_text(path) as file:
+def find_table(path: Path, most: float = inf) -> Table:
+    with open_text(path, most) as file:
         lines = list(islice(_lines(file), _LOOKAHEAD))
     # Commas and spaces come last: they also turn up inside the cells of other tables.
     for delimiter in _DELIMITERS:
@@ -213,6 +221,7 @@ def find_table(path: Path) -> Table:
         width=width,
         head=[cells + [""] * (width - len(cells)) for _, cells in data],
         units=units and [cell.strip("()[]") for cell in units[1]] + [""] * width,
+        most=most,
     )
 
 

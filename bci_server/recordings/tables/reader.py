@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from math import inf
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +13,15 @@ from bci_server.recordings.recording import Contents
 from bci_server.recordings.tables.cells import find_table
 from bci_server.recordings.tables.exporters import counts_per_microvolt, describe, device_rates
 from bci_server.recordings.tables.markers import MarkerColumn
+from bci_server.recordings.tables.spool import Spool
 from bci_server.recordings.tables.times import TimeColumns
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.channel_map import map_channels
 from bci_server.sources.description import Description
 
 
-def read(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
-    table, columns = describe(find_table(path), options)
+def read(path: Path, options: SourceOptions, guard: PathGuard, most: float = inf) -> Contents:
+    table, columns = describe(find_table(path, most), options)
     # The rate may have to wait for the timestamps. Until then, any will do.
     description = Description(path.name, 1.0, columns.labels, columns.types, columns.units)
     channel_map = map_channels(description, options.model_copy(update={"device": columns.device}))
@@ -35,8 +37,8 @@ def read(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
         table, columns, options.sfreq, device_rates(columns, channel_map.layout.ch_names)
     )
 
-    # A first pass finds the markers, the rate and any bad line, before anything is decoded.
-    n_rows, event_lines = 0, []
+    # One pass finds the markers, the rate and any bad line, before anything is decoded.
+    n_rows, event_lines, spool = 0, [], Spool()
     text = times.columns + [index for column in marks for index in column.columns]
     for batch in table.batches(eeg, text):
         events = np.zeros_like(batch.blank)
@@ -44,7 +46,9 @@ def read(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
             events |= column.is_event(batch)
         for column in marks:
             column.follow(batch, events, n_rows)
-        times.follow(batch.without(events))
+        samples = batch.without(events)
+        times.follow(samples)
+        spool.append(samples.numbers)
         event_lines += batch.lines[events].tolist()
         n_rows += int(np.sum(~events))
 
@@ -62,9 +66,12 @@ def read(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
         )
     scale, skipped = counts_per_microvolt(table) or 1.0, np.array(event_lines)
 
-    def blocks() -> Iterator[Array]:
+    def parse_again() -> Iterator[Array]:
         for batch in table.batches(eeg, []):
-            numbers = batch.without(np.isin(batch.lines, skipped)).numbers
+            yield batch.without(np.isin(batch.lines, skipped)).numbers
+
+    def blocks() -> Iterator[Array]:
+        for numbers in spool if spool.is_whole else parse_again():
             values = np.zeros((table.width, numbers.shape[1]))
             values[eeg] = numbers / scale
             yield values
@@ -77,4 +84,5 @@ def read(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
         timing.clock,
         channel_map,
         stamps=timing.stamps,
+        is_whole=table.is_whole,
     )

@@ -72,9 +72,12 @@ def read_size(file: BinaryIO) -> int:
     return int.from_bytes(file.read(file.read(1)[0]), "little")
 
 
-def walk(file: BinaryIO) -> Iterator[tuple[int, int]]:
-    """Each whole chunk's tag and the offset of its end, with the file placed at its content."""
-    size, end = file.seek(0, io.SEEK_END), len(MAGIC)
+def walk(file: BinaryIO, size: int | None = None) -> Iterator[tuple[int, int]]:
+    """Each whole chunk's tag and the offset of its end, with the file placed at its content.
+
+    With `size`, only those within so many bytes, which the file must have.
+    """
+    size, end = size or file.seek(0, io.SEEK_END), len(MAGIC)
     while file.seek(end) < size and (width := file.read(1)[0]) in (1, 4, 8):
         length = int.from_bytes(file.read(width), "little")
         end += 1 + width + length

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from dataclasses import replace
+from math import inf
 from pathlib import Path
 
 import numpy as np
@@ -28,8 +29,8 @@ from bci_server.sources.channel_map import map_channels
 _WRONG_RATE = 0.01  # The share by which exact stamps must miss the declared rate to overrule it.
 
 
-def read(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
-    file = scan(path)
+def read(path: Path, options: SourceOptions, guard: PathGuard, most: float = inf) -> Contents:
+    file = scan(path, most)
     stored = file.header.findtext(HEADER_TAG)
     if file.cut and not any(stream.n_samples for stream in file.streams):
         raise ReadError(f"it is truncated or damaged at byte {file.end}, before any samples")
@@ -41,7 +42,7 @@ def read(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
             f"last whole chunk: {contents.n_samples:,} samples. If the recorder didn't crash, "
             "copy the file again."
         )
-    return contents
+    return replace(contents, is_whole=file.is_whole)
 
 
 def _lab(file: XdfFile, eeg: Stream, options: SourceOptions) -> Contents:

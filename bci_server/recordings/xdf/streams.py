@@ -6,6 +6,7 @@ import logging
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from math import inf
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 from xml.etree import ElementTree
@@ -55,16 +56,17 @@ class XdfFile:
     end: int = len(MAGIC)
     """The end of the last whole chunk."""
     size: int = 0
+    is_whole: bool = True
 
     @property
     def cut(self) -> bool:
-        return self.size > self.end
+        return self.is_whole and self.size > self.end
 
     def chunks(self) -> Iterator[tuple[int, BinaryIO, int]]:
         """Each chunk of samples: its stream's id, the file placed at its content, and its end."""
         with _open(self.path) as file:
-            for tag, end in walk(file):
-                if tag == Tag.SAMPLES and end <= self.end:
+            for tag, end in walk(file, self.end):
+                if tag == Tag.SAMPLES:
                     yield int.from_bytes(file.read(4), "little"), file, end
 
     def numbers(self, stream: Stream) -> Iterator[Array]:
@@ -106,13 +108,14 @@ class XdfFile:
                 yield file.read(end - file.tell())
 
 
-def scan(path: Path) -> XdfFile:
-    """Read the headers and count the samples."""
-    found, streams = XdfFile(path), {}
+def scan(path: Path, most: float = inf) -> XdfFile:
+    """Read the headers and count the samples, in the first `most` bytes."""
+    found, streams = XdfFile(path, is_whole=path.stat().st_size <= most), {}
     with _open(path) as file:
         if file.read(len(MAGIC)) != MAGIC:
             raise ReadError("it doesn't begin as an XDF file does")
-        for tag, end in walk(file):
+        found.size = file.seek(0, io.SEEK_END) if found.is_whole else file.seek(int(most))
+        for tag, end in walk(file, found.size):
             found.end = end
             if tag == Tag.FILE_HEADER:
                 found.header = ElementTree.fromstring(_xml(file, found.end))
@@ -124,7 +127,6 @@ def scan(path: Path) -> XdfFile:
                 streams[number] = Stream(number, Description.from_xml(xml), form)
             elif tag == Tag.SAMPLES and number in streams:
                 streams[number].n_samples += read_size(file)
-        found.size = file.seek(0, io.SEEK_END)
     found.streams = list(streams.values())
     return found
 
