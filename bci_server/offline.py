@@ -9,7 +9,7 @@ from bci_server.diagnostics.outcome import Outcome, check_labels, check_outcomes
 from bci_server.models import load_model
 from bci_server.pipeline.events import Event
 from bci_server.pipeline.model.model import Model
-from bci_server.pipeline.pipeline import Pipeline
+from bci_server.pipeline.pipeline import Pipeline, Tap
 from bci_server.pipeline.settings import Settings
 from bci_server.pipeline.snapshot import detector_part
 from bci_server.recordings import Recording, from_raw, open_recording
@@ -50,17 +50,19 @@ def play(
     model: Model | None,
     chosen: Settings,
     warn: Callable[[Sequence[str]], None] = _log,
+    tap: Tap | None = None,
 ) -> Iterator[tuple[int, Event]]:
     """Play recordings in order as one session. Each event comes with its recording's index."""
     spec = model.spec if model else None
     settings = settings_for(recordings, spec, chosen)
     warn([warning for recording in recordings for warning in recording.warnings])
-    pipeline = Pipeline(model, recordings[0].layout, settings[0])
+    pipeline = Pipeline(model, recordings[0].layout, settings[0], tap=tap)
     on_labels = check_labels(recordings, spec, settings, chosen) if model else []
     outcomes = [Outcome(recording, spec) for recording in recordings]
     for index, recording in enumerate(recordings):
         if settings[index] != pipeline.settings:
-            pipeline = _carry_on(pipeline, Pipeline(model, recording.layout, settings[index]))
+            later = Pipeline(model, recording.layout, settings[index], tap=tap)
+            pipeline = _carry_on(pipeline, later)
         pipeline.rewind(recording.layout)
         for event in _events(recording, pipeline):
             outcomes[index].add(event)

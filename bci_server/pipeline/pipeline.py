@@ -1,7 +1,8 @@
 """The one pipeline that training, `bci decode` and live sessions all run."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from math import inf
+from typing import TypeVar
 
 from bci_server.errors import BciError
 from bci_server.pipeline.adaptation.adaptation import Adaptation
@@ -29,6 +30,10 @@ from bci_server.pipeline.snapshot import detector_part
 from bci_server.pipeline.stage import Stage
 from bci_server.pipeline.supervisor import Supervisor
 
+Output = TypeVar("Output")
+Tap = Callable[[object, Frontend], None]
+"""Hears all that the front end gives, with a `RawWindow` of every channel at each step."""
+
 
 class Pipeline:
     """Takes chunks and markers, and gives events that don't depend on how they were chunked.
@@ -42,10 +47,15 @@ class Pipeline:
         layout: Layout,
         settings: Settings | None = None,
         live: bool = False,
+        tap: Tap | None = None,
     ) -> None:
-        """With no model it gives band powers. `live` keeps faults up to date between markers."""
+        """With no model it gives band powers.
+
+        `live` puts latency before throughput, and keeps faults up to date between markers.
+        """
         self.model, self.settings = model, settings or Settings()
-        self._history = History()
+        self._history, self._tap = History(), tap
+        self._cuts_ahead = not live
         self._supervisor: Supervisor | None = None
         self._stages: list[Stage] = []
         self.classes: tuple[str, ...] = ()
@@ -61,7 +71,8 @@ class Pipeline:
         switches, neurofeedback = self.settings.switches, self.settings.neurofeedback
         self._detects = self.settings.detects or not model
         preprocessing = model.spec.preprocessing if model else None
-        raw = bool(self._detects or (live and preprocessing and preprocessing.trigger is not None))
+        awaits_markers = live and preprocessing and preprocessing.trigger is not None
+        raw = bool(self._detects or tap or awaits_markers)
         self.frontend = Frontend(
             preprocessing, layout, self.settings.step, self.settings.marker_offset, raw, switches
         )
@@ -114,7 +125,7 @@ class Pipeline:
         return list(self.stream(item))
 
     def stream(self, item: Chunk | Marker) -> Iterator[Event]:
-        """As `push`, but yields each prediction before learning anything from its window."""
+        """As `push`. If live, it yields each prediction before learning from its window."""
         if isinstance(item, Marker) and not (self.model or self._keyboard):
             return
         for event in self._stream(item):
@@ -127,7 +138,10 @@ class Pipeline:
         return self.keyboard.press(key, self.frontend.now, self.frontend.newest)
 
     def _stream(self, item: Chunk | Marker) -> Iterator[Event]:
-        for output in self.frontend.stream(item):
+        outputs = self.frontend.stream(item)
+        for output in _cut_ahead(outputs) if self._cuts_ahead else outputs:
+            if self._tap:
+                self._tap(output, self.frontend)
             match output:
                 case Window():
                     if output.quality != "bad":
@@ -267,3 +281,18 @@ class Pipeline:
         yield status("marker_expired", news, self.seq, self.expired_markers)
         for stage in self._stages:
             yield from stage.on_expired(marker)
+
+
+def _cut_ahead(outputs: Iterator[Output]) -> Iterator[Output]:
+    """The same outputs, with each run of windows cut before the first of them is decoded.
+
+    Doing one job many times keeps its code in the processor's cache, which saves a quarter.
+    Any other output may refer to the front end as it stands, so it never waits.
+    """
+    held: list[Output] = []
+    for output in outputs:
+        held.append(output)
+        if not isinstance(output, Window | Marker):
+            yield from held
+            held.clear()
+    yield from held

@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from bci_server.diagnostics.checkup import describe_file_timing
-from bci_server.diagnostics.signal import SignalQuality, measure
+from bci_server.diagnostics.signal import SignalQuality
 from bci_server.report import charts, summary
 from bci_server.report.advice import advice
 from bci_server.report.run import DecodedRun
@@ -35,7 +35,7 @@ def _code(text: str) -> Markup:
 
 def page(run: DecodedRun, reword: Callable[[str], str] = str) -> str:
     """`reword` gives the options that warnings and advice name in a front end's own words."""
-    trials, signal = scorable(run.trials), measure(run.recording)
+    trials, signal = scorable(run.trials), run.signal
     found = score(trials)
     faults = {name: sum(s != "good" for _, s in states) for name, states in signal.channels.items()}
     shown = list(faults)

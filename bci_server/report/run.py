@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 
 from bci_server.diagnostics.checkup import MarkerCounts
 from bci_server.diagnostics.outcome import Outcome, marker_counts
+from bci_server.diagnostics.signal import SignalQuality, measure
 from bci_server.pipeline.events import Event
 from bci_server.pipeline.model.spec import Spec
 from bci_server.pipeline.settings import Settings
@@ -30,6 +32,10 @@ class DecodedRun(Run):
             task = task.model_copy(update={"decoded": True})  # As by a model trained on it since.
         sfreq = recording.layout.sfreq
         super().__init__(spec, settings, sfreq, events, stamped, task, recording.frames)
+
+    @cached_property
+    def signal(self) -> SignalQuality:
+        return measure(self.recording)
 
     @property
     def problem(self) -> str:

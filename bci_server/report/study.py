@@ -9,7 +9,6 @@ from pathlib import Path
 from statistics import fmean
 from typing import TypeVar
 
-from bci_server.diagnostics.signal import measure
 from bci_server.report.run import DecodedRun
 from bci_server.report.table import to_csv
 from bci_server.scoring.scores import (
@@ -112,7 +111,7 @@ def result_of(run: DecodedRun, sha256: str | None = None) -> Result:
         n_channels=len(layout.ch_names),
         sfreq=layout.sfreq,
         seconds=recording.duration,
-        loss=measure(recording).timing.loss,
+        loss=run.signal.timing.loss,
     )
     trials = scorable(run.trials)
     if (found := score(trials)) and found.is_auc:

@@ -36,15 +36,19 @@ class Frontend:
 
         `blocks` adds a `RawBlock` ten times a second.
         """
-        if preprocessing and preprocessing.trigger is None:
-            step = step or preprocessing.step
-        self.step = step = step or RAW_STEP
+        self.step = step = self.step_for(preprocessing, step)
         self._model = Windower(preprocessing, step, marker_offset) if preprocessing else None
         self._raw = RawWindower(step, marker_offset, blocks) if raw or not preprocessing else None
         self._branches = [branch for branch in (self._model, self._raw) if branch]
         self.aligner = self._branches[0].aligner
         self.presence = Presence()
         self.rewind(layout)
+
+    @staticmethod
+    def step_for(preprocessing: Preprocessing | None, chosen: float | None) -> float:
+        """Seconds between the windows that no marker sets off."""
+        runs_freely = preprocessing and preprocessing.trigger is None
+        return chosen or (preprocessing.step if preprocessing and runs_freely else RAW_STEP)
 
     def rewind(self, layout: Layout) -> None:
         """Begin another recording of the same person: time counts from 0 again."""

@@ -30,7 +30,7 @@ FLOOR = 0.3  # No amplifier is this quiet, so the unit is wrong and amplitudes p
 WILD = 300.0  # A channel this large is evidence neither way.
 RAIL_SPAN, RAIL_MARGIN, RAIL_SHARE = 1000.0, 3.0, 0.2
 QUIET, SWAMPED = 3.0, 100.0  # A channel is empty if quiet, with mains or drift so many times more.
-COPY = ((0.02, 0.8), (0.1, 0.35))  # A copy's own signal, as a share of its power and as amplitude.
+COPY = np.array([(0.02, 0.8), (0.1, 0.35)])  # A copy's own signal: share of its power, amplitude.
 LEAK = 1e-3  # So much of the mains or drift may also seem to be a copy's own.
 PEAK = 4.5  # The log of a rhythm's power over the spectrum's trend. Noise reaches about 3.5.
 LASTING_PEAK = 5.5  # The same, summed over n epochs and divided by the root of n.
@@ -209,8 +209,8 @@ def _copies(spectra: Array, rms: Array, total: Array) -> Array:
     # An exact copy was made by software, and may well be of EEG.
     own = 1 - np.where(correlations < 1 - 1e-12, correlations, 0).max(axis=1, initial=0) ** 2
     excess = np.sqrt(own) * rms - LEAK * total
-    small = [(own < share) & (excess < amplitude) for share, amplitude in COPY]
-    copies: Array = np.any(small, axis=0) & (rms > FLOOR)
+    small = (own < COPY[:, :1]) & (excess < COPY[:, 1:])
+    copies: Array = small.any(axis=0) & (rms > FLOOR)
     return copies
 
 

@@ -46,9 +46,11 @@ class Resampler:
         newest, part = np.divmod(np.arange(first, first + (n_out - self._n_out) * down, down), up)
         signal = np.empty((len(block), n_taps - 1 + size))
         np.concatenate([self._tail, block], axis=1, out=signal)
+        self._tail, self._n_in, self._n_out = signal[:, size:], n_in, n_out
+        if down == up:  # The kernel is then 1 at its middle and 0 elsewhere: a plain delay.
+            return signal[:, n_taps // 2 - 1 :][:, :size]
         row, sample = signal.strides
         spans = np.ndarray((size, len(signal), n_taps), float, signal, 0, (sample, row, sample))
-        self._tail, self._n_in, self._n_out = signal[:, size:], n_in, n_out
         resampled, phases = np.empty((len(newest), len(block))), part * n_phases // up
         most = ceil(GATHERED / (len(block) * n_taps))
         for at in range(0, len(newest), most):

@@ -49,6 +49,8 @@ class Header:
     def digital(self, records: Array, signal: Signal) -> Array:
         """One signal's whole numbers, in time order."""
         samples = self.content(records, signal).reshape(-1, self.width)
+        if self.width == 2:
+            return np.ascontiguousarray(samples).view("<i2")[:, 0].astype(np.int32)
         # Placed in the top bytes of four and shifted back down, they keep their sign.
         words = np.zeros((len(samples), 4), np.uint8)
         words[:, -self.width :] = samples
