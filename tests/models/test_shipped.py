@@ -51,7 +51,12 @@ def figures(name, data, people, cap=(), among=None, backwards=False):
         rows.append(decoding_figures(scored) | command_figures(events, model.spec))
         rows[-1] |= decision_figures(events, model.spec)
     keys = {key for row in rows for key in row}
-    return {key: np.mean([row[key] for row in rows if key in row]) for key in keys}
+    means = {key: np.mean([row[key] for row in rows if key in row]) for key in keys}
+    # Pooled, or a weak user's one command would count as much as a strong user's thirty.
+    right = [row.get("commands_right_in_trials", 0) for row in rows]
+    if any(shares := [row.get("trials_with_command", 0) for row in rows]):
+        means["commands_right_in_trials"] = np.average(right, weights=shares)
+    return means
 
 
 def read(path):
@@ -91,7 +96,7 @@ def test_a_unicorn_is_accepted_and_a_muse_is_refused(name):
 def test_motor_imagery_floor(data, cap, floor):
     found = figures("motor-imagery", data, slice(6), cap)
     assert found["window_accuracy"] > floor
-    assert found["commands_right_in_trials"] > 0.7
+    assert found["commands_right_in_trials"] > 0.8
 
 
 def test_motor_imagery_needs_nothing_frontal_and_nothing_under_7_hz(imagery):

@@ -88,10 +88,12 @@ def test_every_model_of_the_first_release_is_kept_as_it_was():
         kept.items()
         >= {
             "motor-imagery@0.1": "bcaed432",
+            "motor-imagery@0.2": "d0b19f49",
             "p300@0.1": "41ee7417",
             "ssvep@0.1": "7b231b07",
             "ssvep@0.2": "24b47754",
             "workload@0.1": "5db8eb83",
+            "workload@0.2": "edd0c4c9",
         }.items()
     )
 
