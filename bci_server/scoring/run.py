@@ -83,8 +83,6 @@ class Run:
             return 0
         plan, done = self.task.plan, 0
         spells = self.task.kind == "spelling"
-        if spells and not plan:
-            return len(self.symbols)
         for asked in [s.truth for s in self.symbols] if spells else [m.text for m in self.stamped]:
             done += done < len(plan) and asked == plan[done]
         return done

@@ -152,7 +152,7 @@ def test_copy_spelling_is_scored_by_symbol(tmp_path):
         copied = [(row["true_symbol"], row["final_symbol"]) for row in rows if row["symbol"]]
         assert copied == [("H", "H"), ("I", "I")]
         assert api.get(f"{session}/totals").json()["symbols_right"] == 2
-        assert start(api, session, kind="spelling")[1]["recording"] is None  # It is private.
+        refused(api.post(f"{session}/tasks", json={"kind": "spelling"}), 422, "`keyboard`")
 
 
 @pytest.mark.parametrize(

@@ -29,18 +29,18 @@ class TaskRequest(Frozen):
     seconds: float = Field(4.0, gt=0, le=60)
     """For which each cue is shown."""
     text: str = Field("", max_length=256)
-    """For `spelling`: what to copy. Empty is free spelling."""
-    record: bool | None = None
-    """If unset, all but free spelling is recorded, since what someone says freely is private."""
+    """For `spelling`: what to copy."""
+    record: bool = True
+    """A task whose classes no model knows is always recorded."""
     participant_code: Name | None = None
     """The session's, if unset."""
 
-    def is_recorded(self, task: TaskPlan) -> bool:
-        usual = task.kind != "spelling" or bool(task.plan)
-        return not task.decoded or (usual if self.record is None else self.record)
-
 
 def plan_task(request: TaskRequest, pipeline: Pipeline) -> TaskPlan:
+    if pipeline.settings.keyboard:
+        raise BciError(
+            "A task's recording would hold what was typed. Start a session without `keyboard`."
+        )
     paradigm = pipeline.model.spec.paradigm if pipeline.model else None
     if request.kind == "cued":
         # Flicker and flashes need their own stimulus, so a plain cue can't call for those classes.
@@ -92,6 +92,8 @@ def _spelling(request: TaskRequest, pipeline: Pipeline) -> TaskPlan:
             what = "A space" if char == " " else f"'{char}'"
             raise BciError(f"{what} is not in the grid. Use only its symbols.")
         plan.append(found[0])
+    if not plan:
+        raise BciError("Give the `text` to copy. To type freely, start a session with `keyboard`.")
     return TaskPlan(kind="spelling", plan=tuple(plan))
 
 
