@@ -38,6 +38,19 @@ def test_it_must_be_asked_for_and_suit_the_model(api):
     refused(api.try_start(keyboard={"corpus": "..."}), 422, "corpus")
 
 
+def test_no_task_records_what_was_typed(api):
+    session = api.start(keyboard=True)
+    refused(api.post(f"{session}/tasks", json={"kind": "cued"}), 422, "`keyboard`")
+
+
+def test_a_profile_keeps_its_phrases_until_others_are_given(api, name):
+    for given, shown in ((["Tea"], ["Tea"]), ([], ["Tea"]), (["Milk"], ["Milk"])):
+        keyboard = {"phrases": given}
+        session = api.start(model=None, keyboard=keyboard, profile=name, save_profile=name)
+        assert type_in(api, session, "a")["phrases"] == shown
+        api.delete(session)
+
+
 def test_the_python_client(server, api):
     with Client(server.url) as client, client.session("toy", PUSH, keyboard=True) as session:
         assert client.press(session, "a") == client.keyboard(session)

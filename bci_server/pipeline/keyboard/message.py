@@ -40,13 +40,14 @@ class Saved(BaseModel):
     edits: list[Edit]
     trigrams: str
     spoken: dict[str, PositiveInt]
+    phrases: tuple[str, ...] = ()
 
 
 class Message:
     def __init__(self, settings: KeyboardSettings) -> None:
         self.language = LanguageModel(settings.corpus)
         self.text = ""
-        self._fixed_phrases = settings.phrases
+        self._fixed_phrases = self._given_phrases = settings.phrases
         self._spoken: Counter[str] = Counter()
         """How often each message was spoken, with the latest first."""
         self._edits: deque[Edit] = deque(maxlen=UNDOS)
@@ -110,11 +111,13 @@ class Message:
             edits=list(self._edits),
             trigrams=self.language.own.table(),
             spoken=self._spoken,
+            phrases=self._fixed_phrases,
         )
 
     def load(self, saved: Saved) -> None:
         self.language.own = Ngrams(saved.trigrams)
         self.text, self._learnt, self._spoken = saved.text, saved.learnt, Counter(saved.spoken)
+        self._fixed_phrases = self._given_phrases or saved.phrases
         self._edits = deque(saved.edits, UNDOS)
         self._last_key, self._undone, self._doubt = "", "", 0.0
         self._forecast = self.language.forecast(self.text)
