@@ -48,8 +48,10 @@ export function sessionFrame(session, screens, wanted, signal) {
   const body = screen.open({ session, signal });
 
   const end = action(async () => {
-    const learnt = info.request.adapt && info.adaptation?.labels && !info.request.save_profile;
-    const question = `End this session?${learnt ? " What it has learnt is lost unless you saved a profile." : ""}`;
+    const { adapt, keyboard, save_profile } = info.request;
+    const learnt = adapt && info.adaptation?.labels && "What it has learnt is";
+    const loss = keyboard ? "The message and your words are" : learnt;
+    const question = `End this session?${loss && !save_profile ? ` ${loss} lost unless you saved a profile.` : ""}`;
     if (!session.over && !confirm(question)) return;
     let totals = null;
     try {

@@ -216,6 +216,7 @@ export class WatchedSession extends Session {
     const forgets = info.request.adapt && info.adaptation?.labels && !info.request.save_profile;
     const losses = [
       !stays && info.recording && "ends the recording",
+      !stays && info.request.keyboard && !info.request.save_profile && "forgets the message and your words",
       !stays && forgets && model === info.request.model && "forgets what it has learnt",
       info.profile && !profile && `can't use the profile '${info.profile}'`,
     ].filter(Boolean);

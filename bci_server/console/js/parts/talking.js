@@ -10,11 +10,16 @@ import { Voice } from "./voice.js";
 
 /** @import { KeyboardState } from "api" */
 /** @import { WatchedSession } from "../frame/session.js" */
-/** @typedef {"model" | "gesture" | "button" | "pointer"} Way How keys are chosen. */
+/** @typedef {"model" | "flashes" | "gesture" | "button" | "pointer"} Way How keys are chosen. */
 
 const ALARM_PERIOD = 1500; // Milliseconds.
 /** @type {Record<string, string>} */
-const NAMED_KEYS = { " ": "space", Backspace: "backspace" };
+const TO_WAKE = {
+  model: "attend to Wake, or press your switch",
+  gesture: "blink long, or clench",
+  button: "press your switch",
+  pointer: "press Wake",
+};
 
 /** Resolves to what to tell the user. @param {string} text */
 export async function copy(text) {
@@ -71,14 +76,16 @@ export async function talk(session, keyboard, { way, voice: voiceName, fullScree
     redraw();
   }
 
-  /** @param {KeyboardEvent} event */
+  /**
+   * The space bar is the switch. No key of the computer types, since the bridge may be typing into this window,
+   * and each letter would come round for ever.
+   * @param {KeyboardEvent} event
+   */
   function onKeyDown(event) {
-    const key = NAMED_KEYS[event.key] ?? event.key.toLowerCase();
-    const isShortcut = (event.ctrlKey || event.metaKey) && !event.getModifierState("AltGraph");
-    if (isShortcut || !(event.key in NAMED_KEYS || [...key].length === 1)) return;
+    if (event.key.length > 1 || event.ctrlKey || event.metaKey) return;
     event.preventDefault();
-    if (key !== "space" || way !== "button") report(() => session.press(key));
-    else if (!event.repeat) report(async () => session.mark("switch", { at: event.timeStamp }));
+    const counts = event.key === " " && !event.repeat && (way === "button" || keyboard.state?.asleep);
+    if (counts) report(async () => session.mark("switch", { at: event.timeStamp }));
   }
   addEventListener("keydown", onKeyDown, { signal });
 
@@ -97,11 +104,10 @@ export async function talk(session, keyboard, { way, voice: voiceName, fullScree
 
   function headline() {
     const waiting = session.state === "connecting" ? "the server" : "the signal";
-    const wake = { model: "Attend to Wake", gesture: "Blink long, or clench", button: "Press", pointer: "Press a key" };
     const states = [
       sessionStorage[alarm] && `${sessionStorage[alarm]}!`,
       session.state !== "running" && `Waiting for ${waiting}. It will carry on by itself.`,
-      keyboard.state?.asleep && `Asleep. ${wake[way]} to go on.`,
+      keyboard.state?.asleep && `Asleep. To go on, ${TO_WAKE[way]}.`,
     ];
     return states.filter(Boolean).join(" ") || (said && `“${said}”`);
   }

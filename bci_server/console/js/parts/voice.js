@@ -22,7 +22,8 @@ export class Voice {
   /** @param {AbortSignal} signal */
   constructor(signal) {
     this.#audio.addEventListener("statechange", redraw, { signal });
-    for (const type of ["click", "keydown"]) addEventListener(type, () => this.#audio.resume(), { signal });
+    const resume = () => this.#audio.resume().catch(() => {}); // Escape closes it meanwhile.
+    for (const type of ["click", "keydown"]) addEventListener(type, resume, { signal });
     signal.addEventListener("abort", () => this.#audio.close());
   }
 

@@ -37,6 +37,7 @@ export const cuedScreen = {
   id: "cued",
   name: "Cued task",
   needsPerson: true,
+  suits: ({ info }) => !info.request.keyboard,
   open({ session, signal }) {
     const { model } = session;
     // Flicker and flashes need their own stimulus, so a plain cue can't call for those classes.

@@ -29,7 +29,7 @@ export const flickerScreen = {
   id: "flicker",
   name: "Flicker task",
   needsPerson: true,
-  suits: ({ model }) => model?.paradigm === "ssvep",
+  suits: ({ model, info }) => model?.paradigm === "ssvep" && !info.request.keyboard,
   open({ session, signal }) {
     const { info } = session;
     const trained = session.model?.frequencies ?? [];

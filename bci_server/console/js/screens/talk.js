@@ -11,14 +11,14 @@ import { recordingName } from "../parts/recorder.js";
 import { copy, talk } from "../parts/talking.js";
 import { localVoices } from "../parts/voice.js";
 
-/** @import { SessionInfo } from "api" */
+/** @import { WatchedSession } from "../frame/session.js" */
 /** @import { Way } from "../parts/talking.js" */
 
 /** Whether Start was pressed just before the move to a session with the keyboard. */
 let startsAtOnce = false;
 
-/** The ways to choose a key in this session, each with its name and its instruction. @param {SessionInfo} info */
-function waysOf(info) {
+/** The ways to choose a key in this session, each with its name and its instruction. @param {WatchedSession} session */
+function waysOf({ info, simulated }) {
   const { keyboard, model, switches } = info.request;
   const classes = answersOf(info).map(({ name }) => name);
   /** @type {Record<string, string[]>} */
@@ -28,13 +28,17 @@ function waysOf(info) {
     continuous: [`Imagery: ${classes.join(" or ")}`, "See which colour and sign your key has, then imagine that one."],
   };
   const ways = {
+    // The demo may have begun with imagery, which takes a minute for a key.
+    flashes: simulated && info.paradigm !== "p300" && byParadigm.p300,
     model: byParadigm[info.paradigm ?? ""],
     gesture: ["A long blink or a clench", "Whenever your key lights up, close your eyes for a second or bite down."],
     button: ["One switch: the space bar", "Whenever your key lights up, press your switch."],
     pointer: ["A pointer or touch", "Press the keys on the screen."],
   };
   const possible = !keyboard ? Object.keys(ways) : model ? ["model"] : switches ? ["gesture"] : ["button", "pointer"];
-  return Object.fromEntries(Object.entries(ways).filter(([way, words]) => words && possible.includes(way)));
+  return Object.fromEntries(
+    Object.entries(ways).flatMap(([way, words]) => (words && possible.includes(way) ? [[way, words]] : [])),
+  );
 }
 
 /** @type {import("./registry.js").SessionScreen} */
@@ -44,12 +48,12 @@ export const talkScreen = {
   needsPerson: true,
   open({ session, signal }) {
     const { info } = session;
-    const ways = waysOf(info);
-    const values = recalled("talk", { way: /** @type {Way} */ ("model"), voice: "", fullScreen: true, phrases: "" });
+    const ways = waysOf(session);
+    const values = recalled("talk", { way: /** @type {Way} */ ("flashes"), voice: "", fullScreen: true, phrases: "" });
     if (!ways[values.way]) values.way = /** @type {Way} */ (Object.keys(ways)[0]);
     const kept = { profile: info.request.save_profile ?? "", record: false };
     const keyboard = info.request.keyboard ? followKeyboard(session, signal) : null;
-    const flashes = () => values.way === "model" && info.paradigm !== "continuous";
+    const flashes = () => values.way === "flashes" || (values.way === "model" && info.paradigm !== "continuous");
     const underWay = `talking:${session.id}`; // Stored for this tab, where the warning has been agreed to.
     let copied = "";
     window.speechSynthesis?.addEventListener("voiceschanged", redraw, { signal });
@@ -72,6 +76,7 @@ export const talkScreen = {
       const profile = kept.profile.trim();
       return {
         ...(values.way !== "model" && { ...NO_MODEL, switches: values.way === "gesture", bands: true }),
+        ...(values.way === "flashes" && { model: "p300", bands: false }),
         ...(values.way !== "model" && info.request.model && { profile: null }),
         ...(profile && { profile }),
         save_profile: profile || null,
@@ -136,15 +141,16 @@ export const talkScreen = {
           h("p", ways[values.way][1], session.simulated && " The simulated person wants the key that you point at."),
           flashes() &&
             h("p", h("strong", "Flashing light can cause a seizure in people with photosensitive epilepsy.")),
-          !keyboard && h("div.fields", sessionFields()),
+          !keyboard && sessionFields(),
           voiceField(),
           h(
             "div.inline",
             checkbox("Full screen", values, "fullScreen"),
-            !keyboard && checkbox("Record the EEG and all that is said", kept, "record"),
+            !keyboard && checkbox("Record the EEG and what is said", kept, "record"),
           ),
           h("div.actions", h("button.primary", { disabled: session.over }, "Start")),
-          note("It goes on until Escape is pressed, even after a reload or a loss of signal."),
+          note(`It goes on until Escape is pressed, even after a reload or a loss of signal. The server keeps your
+            words until the session ends, and a profile keeps them for good.`),
         ),
         h(
           "section.panel",
