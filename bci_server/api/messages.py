@@ -10,7 +10,7 @@ from typing_extensions import TypeAliasType, TypedDict
 
 from bci_server.api.errors import details, status_of
 from bci_server.errors import BciError, explain
-from bci_server.pipeline.keyboard.keyboard import KeyboardState, Prompt
+from bci_server.pipeline.keyboard.display import KeyboardState, Prompt
 from bci_server.pipeline.model.spec import Frozen
 from bci_server.sessions.requests import FeedbackRequest, KeyRequest, MarkerRequest
 from bci_server.sessions.session import Session
