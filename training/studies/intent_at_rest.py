@@ -7,7 +7,7 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-from bci_server import Marker, Pipeline, load_model
+from bci_server import Chunk, Marker, Pipeline, load_model
 from bci_server.recordings import open_recording
 
 TRIAL = 4.2  # Seconds.
@@ -21,7 +21,8 @@ def main(folder: str, name: str = "motor-intent") -> None:
         seconds = recording.n_samples / recording.layout.sfreq
         markers = [Marker(n * TRIAL, "decide") for n in range(int(seconds / TRIAL))]
         pipeline = Pipeline(model, recording.layout)
-        for item in [*markers, *recording.chunks()]:
+        items: list[Marker | Chunk] = [*markers, *recording.chunks()]
+        for item in items:
             for event in pipeline.push(item):
                 if event["type"] == "decision" or event["type"] == "command":
                     counts[event["type"], event["label"]] += 1
