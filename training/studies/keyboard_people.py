@@ -35,6 +35,10 @@ class Person:
     def read(self, n_samples: int) -> Array:
         raise NotImplementedError
 
+    def until_press(self) -> float:
+        """Seconds until they next press a button."""
+        return np.inf
+
     def presses(self) -> bool:
         """Whether they press a button at this moment."""
         return False
@@ -158,6 +162,9 @@ class Presser(Person):
     def read(self, n_samples: int) -> Array:
         self._now += n_samples
         return self._background.take(range(self._now - n_samples, self._now), 1, mode="wrap")
+
+    def until_press(self) -> float:
+        return max(min(self._due, default=np.inf) - self._now, 1) / self.layout.sfreq
 
     def presses(self) -> bool:
         before, self._due = self._due, [time for time in self._due if time > self._now]

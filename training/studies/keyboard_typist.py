@@ -3,11 +3,13 @@
 python training/studies/keyboard_typist.py INPUT FOLDER --text dev.txt [--model MODEL]
 
 FOLDER has a folder of recordings for each person. From a cold start, each copies other messages of
-the text, corrects every error, and pauses for 2 s after each key.
+the text, corrects every error, and pauses for 2 s after each key. If a model was trained on these
+people, give as MODEL the folder that `bci evaluate` wrote: each gets the fold that never saw them.
 """
 
 import json
 import re
+import shutil
 import tempfile
 from argparse import ArgumentParser
 from collections.abc import Iterator
@@ -23,11 +25,15 @@ from websockets.sync.client import ClientConnection, connect
 from bci_server.api.server import Server
 from bci_server.client import Client
 from bci_server.pipeline.data import Array
+from bci_server.pipeline.keyboard.message import CLOSING
+from bci_server.pipeline.language.ngrams import unfinished
 from bci_server.recordings import open_recording
 from bci_server.sessions.config import ServerConfig
+from bci_server.sessions.session import Session
+from bci_training.evaluation.folder import Results
 
 PAUSE = 2.0  # Seconds.
-TICKS = {"flash": 1.0, "classes": 0.5, "switch": 0.05}
+TICKS = {"flash": 1.0, "classes": 0.5, "switch": 0.25}
 """The most seconds of signal that are sent at once."""
 MODELS = {"p300": "p300", "ssvep": "ssvep", "imagery": "motor-imagery", "switch": None}
 LABELS = {"T0": "rest", "T1": "left", "T2": "right"}
@@ -46,12 +52,11 @@ class Link(Protocol):
 
 
 class ServerLink:
-    def __init__(self, client: Client, session: str, socket: ClientConnection) -> None:
-        self._client, self._path, self._socket = client, f"/sessions/{session}", socket
-        self._last_id = 0
+    def __init__(self, session: Session, socket: ClientConnection) -> None:
+        self._session, self._socket, self._last_id = session, socket, 0
 
     def state(self) -> Json:
-        return dict(self._client.request("GET", f"{self._path}/keyboard"))
+        return dict(self._session.keyboard())
 
     def prompt(self) -> Json:
         """On this socket, its reply waits until all that was pushed has been decoded."""
@@ -65,23 +70,23 @@ class ServerLink:
         self._socket.send(samples.T.astype("<f4").tobytes())
 
     def events(self) -> list[Json]:
+        """Straight from the session's feed, since a request after each flash doubles the time."""
         self._socket.send(json.dumps({"type": "sync", "ref": 1}))
         self._socket.recv()
-        events = self._client.request("GET", f"{self._path}/events?after={self._last_id}")
-        self._last_id = events[-1]["id"] if events else self._last_id
-        return list(events)
+        texts, self._last_id = self._session.feed.read(self._last_id)
+        return [json.loads(text) for text in texts]
 
 
 @contextmanager
 def session_for(
-    url: str, model: str | None, person: Person, **settings: Any
+    server: Server, model: str | None, person: Person, **settings: Any
 ) -> Iterator[ServerLink]:
-    layout = person.layout
+    layout, url = person.layout, server.url
     source = {"type": "push", "sfreq": layout.sfreq, "channels": layout.ch_names, "unit": "uV"}
     with Client(url) as client, client.session(model, source, keyboard=True, **settings) as session:
         address = f"ws{url.removeprefix('http')}/api/v1/sessions/{session}/samples"
-        with connect(address, proxy=None) as socket:
-            yield ServerLink(client, session, socket)
+        with connect(address, proxy=None, compression=None) as socket:
+            yield ServerLink(server.manager.get(session), socket)
 
 
 def wanted_key(goal: str, state: Json) -> str:
@@ -92,9 +97,11 @@ def wanted_key(goal: str, state: Json) -> str:
     if not goal.startswith(text):
         # A mark takes the place of a suggestion's space.
         marks = state.get("key", "").startswith("suggestion") and goal.startswith(text[:-1])
-        return goal[len(text) - 1] if marks and goal[len(text) - 1] in ".,?!" else "backspace"
-    start = re.search(r"[\w']*\Z", text)
-    word = re.match(r"[\w']+(?=[ .,?!])", goal[start.start() if start else 0 :])
+        return goal[len(text) - 1] if marks and goal[len(text) - 1] in CLOSING else "backspace"
+    start = len(text) - len(unfinished(text))
+    # After a mark, a suggestion brings its own space.
+    start += text.endswith(CLOSING) and goal[start] == " "
+    word = re.match(r"[\w']+(?=[ .,?!])", goal[start:])
     if word and word[0] in state["suggestions"]:
         return f"suggestion{state['suggestions'].index(word[0]) + 1}"
     return "space" if goal[len(text)] == " " else goal[len(text)]
@@ -114,18 +121,20 @@ class Typist:
     def __init__(self, link: Link, person: Person) -> None:
         self._link, self._person, self._n_samples, self.now = link, person, 0, 0.0
         self.state = link.state()
+        self.keys: list[str] = []
         self._tick = TICKS[self.state["input"]]
         self._wait(PAUSE)
 
-    def copy(self, goal: str | None, seconds: float) -> Typing:
+    def copy(self, goal: str | None, seconds: float, n_keys: float = np.inf) -> Typing:
         typing, until = Typing(), self.now + seconds
-        while self.now < until:
+        while self.now < until and typing.keys < n_keys:
             key = wanted_key(goal, self.state) if goal else None
             prompt = self._link.prompt()
             self._link.mark(prompt["marker"])
             self._person.show([name for name, keys in prompt["keys"].items() if key in keys])
             if typed := self._wait(prompt["seconds"]):
                 self.state = typed
+                self.keys.append(typed["key"])
                 typing.keys += 1
                 typing.wrong_keys += typed["key"] != key
                 self._person.pause()
@@ -140,7 +149,7 @@ class Typist:
         """Send signal until the time is up or the prompt is answered. Returns any `text` event."""
         until = self.now + seconds
         while self.now < until:
-            self.now = min(self.now + self._tick, until)
+            self.now = min(self.now + min(self._tick, self._person.until_press()), until)
             if size := round(self.now * self._person.layout.sfreq) - self._n_samples:
                 self._link.push(self._person.read(size))
                 self._n_samples += size
@@ -152,15 +161,11 @@ class Typist:
         return None
 
 
-def people(kind: str, folder: Path) -> Iterator[tuple[str, Person]]:
-    for seed, person in enumerate(sorted(each for each in folder.iterdir() if each.is_dir())):
-        recordings = [open_recording(path) for path in sorted(person.glob("*.edf"))]
-        if kind == "p300":
-            yield person.name, Flashed(recordings)
-        elif kind == "switch":
-            yield person.name, Presser(recordings[0], seed)
-        else:
-            yield person.name, Cued(recordings, LABELS, seed)
+def person_in(folder: Path, kind: str, seed: int) -> Person:
+    recordings = [open_recording(path) for path in sorted(folder.glob("*.edf"))]
+    if kind == "p300":
+        return Flashed(recordings)
+    return Presser(recordings[0], seed) if kind == "switch" else Cued(recordings, LABELS, seed)
 
 
 def goal_for(text: Path, number: int) -> str:
@@ -171,31 +176,49 @@ def goal_for(text: Path, number: int) -> str:
     return " ".join(ended)
 
 
+def unseen_models(evaluation: Path, data_set: str, folder: Path) -> None:
+    """Put in `folder`, under each person's name, the model that never saw them."""
+    results = Results(evaluation)
+    for fold in results.summary()["folds"]:
+        for person in fold["test"]:
+            its_set, _, number = person.rpartition("/")
+            if its_set in ("", data_set):
+                shutil.copy(results.path(fold["name"], "model.onnx"), folder / f"s{number}.onnx")
+
+
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("input", choices=MODELS)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--text", type=Path, required=True)
     parser.add_argument("--model")
+    parser.add_argument("--people", nargs="+", help="only these folders")
     parser.add_argument("--minutes", type=float, default=10)
-    parser.add_argument("--away", type=float, default=0, help="minutes of looking away afterwards")
+    parser.add_argument("--away", type=float, default=1, help="minutes of looking away afterwards")
     given = parser.parse_args()
-    rates, sizes = [], []
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        Server(ServerConfig(port=0, recordings=Path(folder), profiles=Path(folder))) as server,
-    ):
-        for number, (name, person) in enumerate(people(given.input, given.folder)):
-            with session_for(server.url, given.model or MODELS[given.input], person) as link:
-                typist = Typist(link, person)
-                typing = typist.copy(goal_for(given.text, number), 60 * given.minutes)
-                away = typist.copy(None, 60 * given.away)
-            rates.append(typing.right / given.minutes)
-            sizes += [person.sizes] if isinstance(person, Flashed) else []
-            line = f"{name}: {rates[-1]:.1f}; {typing.wrong_keys} of {typing.keys} keys wrong"
-            if given.away:
-                line += f"; away, {away.keys} keys, ending in {typist.state.get('key')}"
-            print(line, flush=True)
+    model, rates, sizes = given.model or MODELS[given.input], [], []
+    names = sorted(each.name for each in given.folder.iterdir() if each.is_dir())
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
+        if by_person := bool(model and Path(model).is_dir()):
+            unseen_models(Path(given.model), given.folder.name, folder)
+        config = ServerConfig(port=0, recordings=folder, profiles=folder, models=(folder,))
+        with Server(config) as server:
+            for number, name in enumerate(names):
+                if name not in (given.people or names):
+                    continue
+                person = person_in(given.folder / name, given.input, number)
+                with session_for(server, name if by_person else model, person) as link:
+                    typist, goal = Typist(link, person), goal_for(given.text, number)
+                    typing = typist.copy(goal, 60 * given.minutes)
+                    # They finish the key that they have begun, or it could be typed afterwards.
+                    typist.copy(goal, 60 * bool(given.minutes), n_keys=1)
+                    n_keys = len(typist.keys)
+                    typist.copy(None, 60 * given.away)
+                rates.append(typing.right / (given.minutes or 1))
+                sizes += [person.sizes] if isinstance(person, Flashed) else []
+                wrong, away = f"{typing.wrong_keys} of {typing.keys}", typist.keys[n_keys:]
+                print(f"{name}: {rates[-1]:.1f}; {wrong} keys wrong; away, {away}", flush=True)
     print(f"Right characters a minute: mean {np.mean(rates):.1f}, median {np.median(rates):.1f}")
     if sizes:
         print(f"The response's size up to {GAPS} s after the last:", np.median(sizes, 0).round(2))

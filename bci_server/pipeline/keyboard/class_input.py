@@ -14,13 +14,13 @@ from bci_server.pipeline.keyboard.grouping import confusions, deal
 from bci_server.pipeline.keyboard.input import Groups, Input
 from bci_server.pipeline.paradigms.continuous import Continuous
 
-FIND = 1.0  # Seconds for the user to find which group their key is in.
+FIND = 1.5  # Seconds for the user to find their key's group, and for the response to build up.
 CONFIDENCE = 0.9  # A prompt's `decision` comes when one class is this probable.
-SLIP = 0.06  # The probability of answering with any class, whatever the key.
-FAINT = 0.3  # The probability that an answer looks like rest.
-REST_BIAS = 4.0  # Rest often passes for a faint answer, so it counts this many times over.
+SLIP = 0.04  # The probability of answering with any class, whatever the key.
+FAINT = 0.1  # The probability that an answer looks like rest.
+REST_BIAS = 8.0  # Rest often passes for a faint answer, so it counts this many times over.
 MOST_ODDS = 15.0  # Of one answer against rest, so that no single burst of signal can type.
-CLARITY = 1.5
+CLARITY = 1.5  # What an answer that is still awaited will tell.
 
 
 @dataclass

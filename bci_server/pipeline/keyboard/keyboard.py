@@ -26,9 +26,10 @@ from bci_server.pipeline.snapshot import DETECTOR
 from bci_server.pipeline.stage import Stage
 
 SURE, SURER = 0.9, 0.98  # The probability at which a key is typed, and a weighty one.
-ATTENDING, ATTENTIVE = 100.0, 3000.0
-"""How much likelier the answers must be if the user attends than if not, for the same two.
-No prior counts in this, so the language model can't type by itself."""
+NEXT_KEY, FIRST_KEY, WEIGHTY_KEY = 50.0, 300.0, 3000.0
+"""How much likelier the answers must be if the user attends than if not: straight after they chose
+a key, at any other time, and for a weighty key. Whatever the prior, chance reaches such odds in at
+most one selection of that many (Ville's inequality), so the language model can't type by itself."""
 PATIENCE = 15.0  # Seconds of prompts before a selection that nobody attends to begins again.
 LONGEST = 500  # Prompts before any selection does.
 SLEEP_AFTER = 40.0  # Seconds of prompts that nobody attends to.
@@ -84,7 +85,7 @@ class Keyboard(Stage):
     def prompt(self) -> Prompt:
         weights = self._input.prior * self._input.odds
         # Attending to no key is an option too, for as long as it stands in the way of typing.
-        none = min((1 - SURE) * ATTENDING, 0.3 * weights.sum())
+        none = min((1 - SURE) * self._least_odds, 0.3 * weights.sum())
         groups = self._input.group(np.append(weights, none) / (weights.sum() + none))
         self._n_prompts += 1
         prompt = Prompt(
@@ -177,8 +178,8 @@ class Keyboard(Stage):
         weights = self._input.prior * self._input.odds
         attending, key = weights.sum(), self._keys[weights.argmax()]
         probability = weights.max() / attending if attending else 0.0
-        sure, attentive = (SURER, ATTENTIVE) if key in WEIGHTY else (SURE, ATTENDING)
-        if probability >= sure and attending >= attentive:
+        sure, least_odds = (SURER, WEIGHTY_KEY) if key in WEIGHTY else (SURE, self._least_odds)
+        if probability >= sure and attending >= least_odds:
             yield from self._input.on_key()
             yield self._press(key, doubt=max(1 - probability, 1e-6))
         elif self._prompted >= PATIENCE and self._input.is_unattended:
@@ -196,7 +197,7 @@ class Keyboard(Stage):
         self._asleep = key == "sleep"
         self.n_pressed += 1
         self._input.coming.clear()
-        self._open_selection(keep=doubt > 0)
+        self._open_selection(keep=doubt > 0, least_odds=NEXT_KEY if doubt else FIRST_KEY)
         is_typing = edit.key != "clear"  # Other programs keep what they were sent.
         return Typed(
             type="text",
@@ -213,11 +214,14 @@ class Keyboard(Stage):
             typed=edit.typed if is_typing else "",
         )
 
-    def _open_selection(self, keep: bool, unattended: float = 0.0) -> None:
+    def _open_selection(
+        self, keep: bool, unattended: float = 0.0, least_odds: float = FIRST_KEY
+    ) -> None:
         keys = self._keys
         weights = np.equal(keys, "wake") if self._asleep else np.array(self._message.expected(keys))
         self._input.begin(weights / weights.sum(), keep)
         self._n_shown, self._shown_at, self._prompted = 0, 0.0, 0.0
+        self._least_odds = least_odds
         self._unattended = unattended
         """Seconds of prompts in the selections just before, to which nobody attended."""
 

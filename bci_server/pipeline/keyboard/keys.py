@@ -5,6 +5,7 @@ from itertools import chain
 
 from bci_server.pipeline.keyboard.settings import N_PHRASES
 from bci_server.pipeline.language.language_model import N_SUGGESTIONS
+from bci_server.pipeline.language.ngrams import VOWEL_SIGNS
 
 SUGGESTIONS = tuple(f"suggestion{n + 1}" for n in range(N_SUGGESTIONS))
 PHRASES = tuple(f"phrase{n + 1}" for n in range(N_PHRASES))
@@ -22,9 +23,8 @@ _ROW, _MOST_ADDED = 10, 60
 def layout(alphabet: Iterable[str]) -> list[list[str]]:
     """Rows of keys. A language's commonest letters beyond a to z get rows of their own."""
     known = "".join(chain(_LETTERS, _OTHERS))
-    added = sorted(
-        [each for each in alphabet if each.isalpha() and each not in known][:_MOST_ADDED]
-    )
+    letters = (each for each in alphabet if each.isalpha() or each in VOWEL_SIGNS)
+    added = sorted([each for each in letters if each not in known][:_MOST_ADDED])
     extra = [added[at : at + _ROW] for at in range(0, len(added), _ROW)]
     rows = (SUGGESTIONS, *_LETTERS, *extra, *_OTHERS, CONTROLS, (*REPLIES, *PHRASES))
     return [list(row) for row in rows]

@@ -129,7 +129,8 @@ class Message:
     def _typing(self, key: str) -> Edit:
         if key in SUGGESTIONS:
             word = _offered(key, SUGGESTIONS, self.suggestions)
-            edit = Edit(key, typed=word.removeprefix(unfinished(self.text)) + " ")
+            gap = " " if self.text.endswith(CLOSING) else ""
+            edit = Edit(key, typed=gap + word.removeprefix(unfinished(self.text)) + " ")
         elif key == "space":
             edit = Edit(key, typed=" ")
         elif len(key) == 1 and key.isprintable() and key == key.lower():
@@ -174,7 +175,9 @@ class Message:
         if self._follows_suggestion:
             shares |= {mark: MARK_AFTER_SUGGESTION * ENDINGS[mark] for mark in CLOSING}
         elif self.text.endswith(CLOSING):
-            shares = {key: 0.15 * share for key, share in shares.items()} | {"space": 0.85}
+            # A space comes next, or a suggestion, which brings its own.
+            shares = {key: (0.7 if key in SUGGESTIONS else 0.1) * shares[key] for key in shares}
+            shares["space"] = 0.6
         return shares
 
     def _action_shares(self) -> dict[str, float]:

@@ -1,21 +1,26 @@
 """Counts of words after the words before them, as Kneser-Ney smoothing needs them."""
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 START = "^"
 """Stands for the words before a sentence's first."""
 LONGEST_WORD = 40
-_WORD = rf"[\w']{{1,{LONGEST_WORD}}}"
+VOWEL_SIGNS = "".join(
+    c for c in map(chr, range(0x300, 0x1100)) if unicodedata.category(c)[0] == "M"
+)
+"""Marks that belong to a word, as in Hindi and Thai, though Python counts them as no letters."""
+_WORD = rf"[\w'{VOWEL_SIGNS}]{{1,{LONGEST_WORD}}}"
 
 Context = tuple[str, ...]
 
 
 def sentences(text: str) -> list[list[str]]:
     """Each sentence's words in lower case. The last list is empty if the text ends a sentence."""
-    plain = text.lower().replace("\u2019", "'")
-    return [re.findall(_WORD, sentence) for sentence in re.split(r"[.?!\n]", plain)]
+    plain = unicodedata.normalize("NFC", text.lower()).replace("\u2019", "'")
+    return [re.findall(_WORD, sentence) for sentence in re.split(r"[.?!\n\u0964\u061f]", plain)]
 
 
 def unfinished(text: str) -> str:

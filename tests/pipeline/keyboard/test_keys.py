@@ -29,6 +29,8 @@ def press(pipeline, *keys):
         (["thank ", ["suggestion1"]], "thank you "),
         (["thank ", ["suggestion1"], "!"], "thank you!"),
         (["thank ", ["suggestion1"], "!", ["backspace"]], "thank you "),
+        (["hi.", ["suggestion1"]], "hi. i "),
+        (["hi.", ["suggestion1", "backspace"]], "hi."),
         (["hungr", ["suggestion1", "backspace"]], "hungr"),
         (["hi .", ["backspace"] * 9], ""),
         (["a" * 70, ["backspace"] * 69], "a"),
@@ -90,6 +92,7 @@ def test_a_damaged_snapshot_is_refused_without_quoting_it():
 
 def test_another_language_gets_keys_for_its_letters():
     assert ["ß", "ü"] in keyboard({"corpus": "Grüße"}).keyboard.state["layout"]
+    assert sorted("पानी") in keyboard({"corpus": "पानी"}).keyboard.state["layout"]
 
 
 def test_the_edits_add_up_to_the_text():

@@ -44,6 +44,15 @@ def test_another_language_replaces_english():
     assert not model.forecast("th").suggestions and {"я", "é"} <= {*model.alphabet}
 
 
+@pytest.mark.parametrize(
+    ("corpus", "word"), [("un cafe\u0301", "café"), ("पानी चाहिए। ठीक", "चाहिए")]
+)
+def test_accents_and_vowel_signs_belong_to_their_words(corpus, word):
+    model = LanguageModel(corpus)
+    assert word in model.forecast(corpus.split()[0] + " ").suggestions
+    assert {*word} <= {*model.alphabet}
+
+
 def test_counts_come_back_from_their_table():
     ngrams = Ngrams()
     ngrams.learn("I am here. I am\nhere I am")

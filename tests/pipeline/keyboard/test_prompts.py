@@ -72,6 +72,9 @@ class Planted:
         self._now += n_samples
         return data
 
+    def until_press(self):
+        return np.inf if self._size else 0.05
+
     def presses(self):
         due = (
             not self._size and self._onsets and self._now >= self._onsets[0] + 100 * self._reaction
@@ -168,9 +171,11 @@ def test_a_real_person_types_through_a_server_and_the_recording_agrees(
 ):
     typist = study("keyboard_typist")
     person = typist.Flashed([open_recording(data / "p300_uam/s03/s03_run1.edf")])
-    with in_thread(recordings=tmp_path) as server:
-        with typist.session_for(server.url, model, person, record="run") as link:
-            typing = (copying := typist.Typist(link, person)).copy(GOAL, 80)
+    with (
+        in_thread(recordings=tmp_path) as server,
+        typist.session_for(server, model, person, record="run") as link,
+    ):
+        typing = (copying := typist.Typist(link, person)).copy(GOAL, 80)
     assert typing.right >= 7
     decoded = of_type("text", decode(tmp_path / "run.xdf", model))
     assert (len(decoded), decoded[-1]["text"]) == (typing.keys, copying.state["text"])
