@@ -1,5 +1,6 @@
 """Training data as a method sees it: the serving pipeline's windows, session by session."""
 
+import mmap
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Self
@@ -48,6 +49,12 @@ class Windows:
 
     def __getitem__(self, rows: Array | slice) -> Self:
         return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+    def release(self) -> None:
+        """Give back the memory of `data` that is mapped from disk. It can still be read."""
+        mapping = getattr(self.data.base, "base", None)
+        if isinstance(mapping, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+            mapping.madvise(mmap.MADV_DONTNEED)
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
@@ -99,6 +106,7 @@ class TrainingData:
             if part is None:
                 part = replace(session, data=reduce(session)) if reduce else session
                 part = part[(part.labels >= 0) & (part.quality != "bad")]
+                session.release()
                 if key is not None:
                     self.memo[key, session] = part
             parts.append(part)

@@ -68,6 +68,7 @@ class MirroredTangent(Method):
         for session in sessions:
             if (self, session) not in data.memo:
                 data.memo[self, session] = network.play(session)
+                session.release()
         rows = Windows.concatenate([data.memo[self, session] for session in sessions])
         patterns = network.learn(rows)
         spec = data.spec.model_copy(update={"effort": data.spec.effort or Effort()})
