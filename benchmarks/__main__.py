@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from benchmarks import cluster, compare, load, lone, pushed
+from benchmarks import cluster, compare, features, load, lone, pushed, talking
 from benchmarks.plan import Plan
 from benchmarks.report import Check, hardware, verdicts
 
@@ -19,7 +19,8 @@ PARTS = {
     "growth": pushed.growth,
     "cluster": cluster.cluster,
     "idle": lone.idle,
-    "decode": lone.decode,
+    "features": features.features,
+    "talking": talking.talking,
 }
 
 
@@ -41,6 +42,9 @@ def main(
     chunk: Annotated[
         int, typer.Option(min=2, max=500, help="Milliseconds in a chunk, with many sessions.")
     ] = 20,
+    feature: Annotated[
+        list[str] | None, typer.Option(help="Only the features with this text. Repeatable.")
+    ] = None,
 ) -> None:
     """Run the benchmark on 127.0.0.1, and print Markdown."""
     for given, known in ((parts, PARTS), (only, compare.NAMES)):
@@ -50,7 +54,10 @@ def main(
     # For every contender alike.
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
     environments = [folder.absolute() for folder in peers or ()]
-    plan = Plan(scale, rounds, only or compare.NAMES, environments, sessions, clients, chunk / 1000)
+    contenders = only or compare.NAMES
+    plan = Plan(
+        scale, rounds, contenders, environments, sessions, clients, chunk / 1000, feature or ()
+    )
     print(hardware(), end="\n\n")
     if scale < 1:
         print(f"Shortened to {scale:g} of each duration, so the verdicts are a guide.", end="\n\n")

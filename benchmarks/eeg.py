@@ -17,6 +17,8 @@ CAP = [
     *"Fp1 Fpz Fp2 AF7 AF3 AFz AF4 AF8 F7 F5 F1 F2 F6 F8 FT7 FT8".split(),
     *"T9 T10 TP7 TP8 P7 P5 P1 P2 P6 P8 PO3 POz PO4 O1 O2 Iz".split(),
 ]
+UNICORN = "Fz C3 Cz C4 Pz PO7 Oz PO8".split()
+CYTON = "Fp1 Fp2 C3 C4 P7 P8 O1 O2".split()
 
 
 def noise(n_samples: int, n_channels: int) -> NDArray[np.float32]:

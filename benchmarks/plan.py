@@ -17,6 +17,8 @@ class Plan:
     clients: int
     chunk: float
     """Seconds in each chunk of the many sessions' amplifiers."""
+    features: Sequence[str]
+    """Measure only the features whose name or interface holds one of these; all, if none."""
 
     def seconds(self, full: float) -> int:
         return max(2, round(full * self.scale))

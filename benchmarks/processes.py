@@ -72,7 +72,8 @@ def child(*arguments: object, python: object = sys.executable, streams: int = 1)
                 [str(word) for word in (python, "-u", "-m", *arguments)],
                 cwd=Path(__file__).parents[1],
                 env=os.environ
-                | {"LSLAPICFG": str(config), "BCI_TOKEN": "", "XDG_DATA_HOME": folder},
+                | {"LSLAPICFG": str(config), "BCI_TOKEN": "", "XDG_DATA_HOME": folder}
+                | {"BCI_CACHE": folder},
                 stdin=subprocess.PIPE,
                 stdout=output,
                 stderr=output,
@@ -90,12 +91,27 @@ def child(*arguments: object, python: object = sys.executable, streams: int = 1)
 
 
 @contextmanager
-def bci_serve(streams: int = 1) -> Iterator[tuple[Child, str]]:
+def bci_serve(streams: int = 1, recordings: Path | None = None) -> Iterator[tuple[Child, str]]:
     """Our server, and its address."""
     with tempfile.TemporaryDirectory() as home:
-        options = ("--port", 0, "--recordings", home, "--profiles", home)
+        options = ("--port", 0, "--recordings", recordings or home, "--profiles", home)
         with child("bci_server", "serve", *options, streams=streams) as server:
             yield server, server.expect(r"Serving on (\S+)\s")
+
+
+def finish(*arguments: object) -> None:
+    """Run a module to its end."""
+    with child(*arguments) as running:
+        if running.process.wait():
+            raise RuntimeError(f"{arguments} failed.")
+
+
+def peak_megabytes(pid: int) -> float:
+    """On systems other than Linux and Windows, only the memory that is resident now."""
+    with suppress(OSError):
+        return int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) * 1.024e-3
+    memory = psutil.Process(pid).memory_info()
+    return getattr(memory, "peak_wset", memory.rss) / 1e6
 
 
 def _stop(running: Child) -> None:
