@@ -59,6 +59,10 @@ def read_toml(path: str | Path) -> dict[str, Any]:
 
 
 def _encoding(content: bytes) -> str:
-    match = from_bytes(content, cp_isolation=["utf_8", "utf_16", "cp1252"], threshold=1).best()
+    matches = from_bytes(content, cp_isolation=["utf_8", "utf_16", "cp1252"], threshold=1)
+    match = matches.best()
+    # Any bytes fit the code page, but hardly any are valid UTF-8 by chance.
+    if match and match.encoding == "cp1252" and any(m.encoding == "utf_8" for m in matches):
+        match = None
     # Python's `utf_8_sig` is UTF-8 that leaves out a byte-order mark.
     return match.encoding if match and match.encoding != "utf_8" else "utf_8_sig"

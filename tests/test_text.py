@@ -48,3 +48,9 @@ def test_missing_file_and_folder(tmp_path):
         read_toml(tmp_path / "a.toml")
     with pytest.raises(BciError, match="Can't read"):
         read_toml(tmp_path)
+
+
+def test_a_few_chinese_letters_among_numbers_are_not_taken_for_western_ones():
+    rows = "".join(f"{n / 1000:.3f},{n * 37 % 41 - 20.123:.3f},\n" for n in range(1, 600))
+    text = f"time,C3,marker\n0.000,1.500,\u6448\u65a5\u90e8\u66b4\n{rows}"
+    assert decode_text(text.encode()) == text
