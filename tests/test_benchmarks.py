@@ -7,13 +7,15 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks import features
 from benchmarks.compare import judge
 from benchmarks.live import Run, tally
 from benchmarks.sender import Amplifiers
 
 
 def test_the_benchmark_runs():
-    arguments = "compare memory --only floor --only ours-ftrl --rounds 1 --scale 0.001".split()
+    arguments = "compare memory features --only floor --only ours-ftrl --rounds 1".split()
+    arguments += ["--feature", "Check a CSV: POST", "--scale", "0.001"]
     done = subprocess.run(
         [sys.executable, "-m", "benchmarks", *arguments],
         cwd=Path(__file__).parents[1],
@@ -24,6 +26,18 @@ def test_the_benchmark_runs():
     assert "| ours-ftrl, punctual: median latency, ezmsg's |" in done.stdout
     assert "| ours-ftrl, 8 ms of jitter: CPU, a quarter of ezmsg's |" in done.stdout
     assert "| Rise in memory" in done.stdout
+    assert "| Check a CSV | `POST /check` |" in done.stdout, done.stderr
+
+
+def test_a_check_that_grows_fails_and_a_ratio_needs_both_its_rows():
+    costs = {
+        "Check a CSV: bci check": [features.Cost(1.0, 0), features.Cost(1.1, 0)],
+        "Check an XDF: bci check": [features.Cost(1.0, 0), features.Cost(3.0, 0)],
+        "CSV, 64 channels: bci decode": [features.Cost(1.0, 0), features.Cost(6.0, 0)],
+    }
+    assert [check.verdict for check in features.judge(costs, True)] == ["NOT RUN", "pass", "FAIL"]
+    costs["EDF, 64 channels: bci decode"] = [features.Cost(1.0, 0), features.Cost(2.0, 0)]
+    assert next(features.judge(costs, True)).verdict == "FAIL"
 
 
 def test_ours_is_judged_against_each_peer_and_an_absent_peer_is_no_pass():
