@@ -21,7 +21,8 @@ FEWEST, MEMORY = 8, 200  # Cued trials before anything changes, and over which t
 LAPSES = 0.02  # The share of trials in which a user ignores the cue.
 PROOF = 30  # Odds against chance with which cues must show that an unscored cap works.
 # From the expected factor to the gain. It is steep, since users tend to be good or at chance.
-EXPECTED, GAIN = (0.4, 0.7, 1.2), (0.2, 1.0, 1.5)
+# It stops short for the best of them, as a gain makes rest look sure too.
+EXPECTED, GAIN = (0.4, 0.7, 1.2), (0.2, 1.0, 1.25)
 # A detector's threshold holds its false alarms for a weak user too, so only chance raises it.
 DETECTOR_EXPECTED = (0.2, 0.3, 1.2)
 WEAK = 0.5  # A gain under which no command is given.
