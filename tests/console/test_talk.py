@@ -24,7 +24,10 @@ window.SpeechSynthesisUtterance = class { constructor(text) { this.text = text; 
 window.beeps = 0;
 window.OscillatorNode = class extends OscillatorNode { start() { beeps++; super.start(); } };
 """
-LOCAL_VOICE = "voices.push({name: 'Local', lang: 'en-GB', default: false, localService: true})"
+LOCAL_VOICE = """
+voices.push({name: "Local", lang: "en-GB", default: false, localService: true});
+speechSynthesis.dispatchEvent(new Event("voiceschanged"));
+"""
 # What is lit as each marker is sent, and each prompt as the server gave it.
 WATCH = """
 window.shown = [];

@@ -7,12 +7,22 @@ const BEEP = 0.4; // Seconds.
 const NO_VOICE = "This browser has no local voice, so messages are shown but not spoken.";
 const MUTED = "The browser will play no sound until this page is touched, or a key is pressed.";
 
+/** @type {SpeechSynthesisVoice[] | null} Kept, since Linux lists thousands, and every flash redraws the page. */
+let known = null;
+window.speechSynthesis?.addEventListener("voiceschanged", () => {
+  known = null;
+  redraw();
+});
+
 /** Other voices send the text to their maker. This browser's language comes first. */
 export function localVoices() {
+  if (known) return known;
   /** @param {SpeechSynthesisVoice} voice */
   const merit = ({ lang, default: usual }) => 2 * +(lang.slice(0, 2) === navigator.language.slice(0, 2)) + +usual;
   const voices = window.speechSynthesis?.getVoices() ?? [];
-  return voices.filter(({ localService }) => localService).sort((a, b) => merit(b) - merit(a));
+  // eSpeak lists each voice a hundred times more, as NAME+VARIANT.
+  known = voices.filter(({ localService, name }) => localService && !name.includes("+"));
+  return known.sort((a, b) => merit(b) - merit(a));
 }
 
 export class Voice {

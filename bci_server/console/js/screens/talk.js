@@ -1,7 +1,7 @@
 // Talk: sets up a session with the keyboard, and opens its stage, by itself after a reload.
 
 import { confirmFlicker } from "../../flicker.js";
-import { action, complain, redraw } from "../frame/page.js";
+import { action, complain } from "../frame/page.js";
 import { server } from "../frame/server.js";
 import { h } from "../frame/view.js";
 import { checkbox, field, note, recalled, remember, select } from "../parts/controls.js";
@@ -56,7 +56,6 @@ export const talkScreen = {
     const flashes = () => values.way === "flashes" || (values.way === "model" && info.paradigm !== "continuous");
     const underWay = `talking:${session.id}`; // Stored for this tab, where the warning has been agreed to.
     let copied = "";
-    window.speechSynthesis?.addEventListener("voiceschanged", redraw, { signal });
 
     function begin() {
       if (!keyboard) return;
