@@ -32,7 +32,7 @@ OFFLINE = [
 ]
 COUNT_WAKE_LOCKS = """
 window.locks = 0;
-navigator.wakeLock.request = async () => (locks++, {release: () => locks--});
+if (isSecureContext) navigator.wakeLock.request = async () => (locks++, {release: () => locks--});
 """
 BROKEN_WORDS = """() => {
   const texts = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT), broken = [];

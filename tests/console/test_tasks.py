@@ -5,6 +5,7 @@ import errno
 import re
 import statistics
 import sys
+from itertools import pairwise
 from unittest.mock import Mock
 from urllib.parse import quote
 
@@ -49,6 +50,17 @@ def download(page, kind):
     return started.value.path()
 
 
+def finish(page):
+    """Waits for a task's end. If a starved server pauses it, it carries on as a user would."""
+    file = page.get_by_role("link", name=".xdf")
+    prompt = page.get_by_role("button", name=re.compile("Carry on|Start flashing"), disabled=False)
+    while True:
+        file.or_(prompt).first.wait_for(timeout=LONG)
+        if file.is_visible():
+            return
+        prompt.evaluate_all("buttons => buttons[0]?.click()")
+
+
 def test_a_cued_task_outlasts_a_reload_and_trains_a_model_after_a_restart(page, tmp_path):
     result, score, cue = page.locator(".result"), page.locator(".total"), page.locator(".cue")
     with person("motor-imagery", tmp_path) as (server, stream):
@@ -72,7 +84,8 @@ def test_a_cued_task_outlasts_a_reload_and_trains_a_model_after_a_restart(page, 
             expect(other.get_by_role("button", name="Start", exact=True)).to_be_disabled()
             expect(other.get_by_role("button", name="Carry on")).to_be_disabled()
         train = page.get_by_role("button", name="Train and use")
-        expect(train).to_be_visible(timeout=LONG)
+        finish(page)
+        expect(train).to_be_visible()
         headline = score.inner_text()
         right = int(re.fullmatch(r"(\d+) of 10 trials right", headline)[1])
         assert right >= 8
@@ -102,7 +115,7 @@ def test_a_cued_task_outlasts_a_reload_and_trains_a_model_after_a_restart(page, 
         press(page, "Start session")
         go_to(page, "Cued task")
         start_cued(page, 2)
-        expect(page.get_by_role("link", name=".xdf")).to_be_visible(timeout=LONG)
+        finish(page)
         expect(score).to_have_text("2 of 2 trials right")
 
 
@@ -116,7 +129,7 @@ def test_motor_intent_is_cued_by_keyboard_and_the_game_is_linked(page, tmp_path)
         page.get_by_label("Trials").fill("2")
         press_by_keyboard(page, "Start")
         expect(page.locator(".cue")).to_have_text("imagine")
-        expect(page.get_by_role("link", name=".xdf")).to_be_visible(timeout=LONG)
+        finish(page)
         expect(page.locator(".total")).to_have_text("2 of 2 trials right")
         expect(page.locator(".result")).to_contain_text("chance (50%)")
         go_to(page, "Game")
@@ -186,17 +199,20 @@ def test_copy_spelling_is_scored_and_stamped_with_the_frames_that_draw_it(page, 
     devtools = page.context.new_cdp_session(page)
     devtools.send("Performance.enable")
     with person("p300", tmp_path) as (server, stream):
-        join(page, server, "p300", stream, "spelling")
+        session = join(page, server, "p300", stream, "spelling")
         page.get_by_label("Text to copy").fill("h")
         page.evaluate(NOTE_DRAWS)
         press(page, "Start")
         expect(page.get_by_role("dialog")).to_contain_text("photosensitive")
         press(page, "Cancel")
         assert not markers(page)
+        server.manager.get(session).tell("overloaded", "Close other programs.")
+        expect(page.locator(".banners")).to_contain_text("Close other programs.")
         press(page, "Start")
         press(page, "Start flashing")
-        expect(page.get_by_role("link", name=".xdf")).to_be_visible(timeout=LONG)
+        finish(page)
         expect(page.locator(".total")).to_have_text(re.compile("1 of 1 symbols? right"))
+        expect(page.locator(".banners")).not_to_contain_text("Close other programs.")
         check_accessibility(page)
     metrics = devtools.send("Performance.getMetrics")["metrics"]
     (origin,) = (metric["value"] for metric in metrics if metric["name"] == "NavigationStart")
@@ -206,6 +222,7 @@ def test_copy_spelling_is_scored_and_stamped_with_the_frames_that_draw_it(page, 
     print(
         f"{len(errors)} flashes: median {statistics.median(errors):.2f}, max {max(errors):.2f} ms"
     )
+    assert statistics.median(b - a for a, b in pairwise(frames)) > 220  # Not 167, when overloaded.
     # No error may exceed the bound that the page itself showed, give or take its timer's grain.
     assert len(errors) >= 12
     assert max(errors) <= page.evaluate("Math.max(...bounds)") + 0.5

@@ -6,10 +6,13 @@ import { build, h } from "./view.js";
 
 /** @typedef {{ token: string, fromLink: boolean }} Credential */
 
+// Milliseconds. A slow computer that is training isn't gone, and a session's banner tells of a freeze sooner.
+const PATIENCE = 30_000;
+
 class ConsoleClient extends Client {
   /** @param {Credential | null} credential */
   constructor(credential) {
-    super();
+    super({ timeout: PATIENCE });
     this.credential = credential;
   }
 

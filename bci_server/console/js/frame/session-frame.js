@@ -30,9 +30,9 @@ function stoppage({ state, replay, info }) {
 }
 
 /** What a person who can't see the frame, such as during a task, must be told. @param {WatchedSession} session */
-export function troubles({ info, tasks, state, unworn }) {
+export function troubles({ info, tasks, state, unworn, overload }) {
   const errors = new Set([info.recording_error, tasks.at(-1)?.recording_error]);
-  return [...errors, state === "running" && unworn].flatMap((text) => (text ? withLabels(text) : []));
+  return [...errors, state === "running" && unworn, overload].flatMap((text) => (text ? withLabels(text) : []));
 }
 
 /**

@@ -11,7 +11,11 @@ import { server } from "./server.js";
 const KEPT = 2000; // Events.
 const POLL = 1000; // Milliseconds.
 const REMINDER = 3000;
+const OVERLOAD_SHOWN = 10_000; // The server doesn't say when an overload is over.
 const UNWORN = "Nobody seems to be wearing the headset.";
+
+/** @param {SessionEvent} event @returns {event is Extract<SessionEvent, { type: "status" }>} */
+export const isOverload = (event) => event.type === "status" && event.state === "overloaded";
 
 export class WatchedSession extends Session {
   /** @type {SessionEvent[]} Its newest events, oldest first. */
@@ -24,6 +28,7 @@ export class WatchedSession extends Session {
   replay = false;
   /** Why nobody seems to wear the headset, or "". */
   unworn = "";
+  #overload = { message: "", until: 0 };
   #origin = 0;
   #closing = new AbortController();
   #stopping = false;
@@ -42,6 +47,9 @@ export class WatchedSession extends Session {
     /** The participant code last typed for a recording. */
     this.participant = info.request.participant_code ?? "";
     this.listen((event) => this.#note(event), this.#closing.signal, { history: true });
+    this.listen((event) => {
+      if (isOverload(event)) this.#overload = { message: event.message, until: performance.now() + OVERLOAD_SHOWN };
+    }, this.#closing.signal);
     this.#recogniseReplay().then(redraw, () => {}); // It stays a live source, then.
     this.ready.then(redraw);
     this.#fetchTasks().catch(() => {}); // The next poll tries again.
@@ -56,6 +64,11 @@ export class WatchedSession extends Session {
     const earlier = JSON.parse(sessionStorage[`before:${this.id}`] ?? "[]");
     const ofTasks = this.tasks.flatMap(({ recording }) => recording ?? []);
     return [...new Set([...earlier, ...this.info.recordings, ...ofTasks])];
+  }
+
+  /** What the server has just said of being short of CPU, or "". */
+  get overload() {
+    return performance.now() < this.#overload.until ? this.#overload.message : "";
   }
 
   get runningTask() {

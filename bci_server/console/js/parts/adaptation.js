@@ -92,7 +92,7 @@ export function adaptationPanel(session, signal, { log, onReset }) {
         { onsubmit: save },
         h("button", { ...button, onclick: pause }, scores?.paused ? "Resume" : "Pause"),
         h("button", { ...button, onclick: reset }, "Reset"),
-        field("", values, "name", { "aria-label": "Profile name", placeholder: "profile name", required: true }),
+        field("", values, "name", { "aria-label": "Profile name", placeholder: "profile", required: true }),
         h("button", "Save"),
       ),
     );

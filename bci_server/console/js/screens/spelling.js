@@ -1,6 +1,7 @@
 // Copy spelling with rows and columns. Its flashes are labelled, so the decoder learns from them.
 
 import { confirmFlicker } from "../../flicker.js";
+import { isOverload } from "../frame/session.js";
 import { h } from "../frame/view.js";
 import { checkbox, field, note, recalled, remember } from "../parts/controls.js";
 import { taskScreen } from "../parts/task.js";
@@ -11,6 +12,8 @@ import { BACKSPACE, SPACE } from "../typed.js";
 
 const FLASH = 100; // Milliseconds, as are all times here.
 const PERIOD = 167;
+const SLOWER = 1.5; // Each time that the server says that it is overloaded.
+const SLOWEST = 4 * PERIOD;
 const FIND = 2500; // To find the next symbol.
 const PATIENCE = 3000; // For the last flash's window and its selection.
 
@@ -46,6 +49,10 @@ export const spellingScreen = {
     /** @type {string[]} */
     let lit = [];
     let outlined = "";
+    let period = PERIOD;
+    session.listen((event) => {
+      if (isOverload(event)) period = Math.min(SLOWER * period, SLOWEST);
+    }, signal);
 
     /** @param {string[]} symbols */
     const light =
@@ -77,7 +84,7 @@ export const spellingScreen = {
         firstFlash = Math.min(firstFlash, session.clock.toServer(onset));
         await frames.until(onset + FLASH);
         await frames.show(light([]));
-        await frames.until(onset + PERIOD);
+        await frames.until(onset + period);
       }
       await frames.until(performance.now() + PATIENCE, () => selected);
       // If some flashes were lost, a new `select` makes the server decide on the rest.
