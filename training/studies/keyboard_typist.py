@@ -25,6 +25,7 @@ from websockets.sync.client import ClientConnection, connect
 from bci_server.api.server import Server
 from bci_server.client import Client
 from bci_server.pipeline.data import Array
+from bci_server.pipeline.keyboard.flash_input import FlashInput
 from bci_server.pipeline.keyboard.message import CLOSING
 from bci_server.pipeline.language.ngrams import unfinished
 from bci_server.recordings import open_recording
@@ -132,7 +133,9 @@ class Typist:
             prompt = self._link.prompt()
             self._link.mark(prompt["marker"])
             self._person.show([name for name, keys in prompt["keys"].items() if key in keys])
-            if typed := self._wait(prompt["seconds"]):
+            # A busy server slows the flashes, but that is no part of this measure.
+            pace = FlashInput.seconds if "flash" in prompt["keys"] else prompt["seconds"]
+            if typed := self._wait(pace):
                 self.state = typed
                 self.keys.append(typed["key"])
                 typing.keys += 1
@@ -212,7 +215,7 @@ def main() -> None:
                     typist, goal = Typist(link, person), goal_for(given.text, number)
                     typing = typist.copy(goal, 60 * given.minutes)
                     # They finish the key that they have begun, or it could be typed afterwards.
-                    typist.copy(goal, 60 * bool(given.minutes), n_keys=1)
+                    typist.copy(goal, 60 * given.minutes * bool(given.away), n_keys=1)
                     n_keys = len(typist.keys)
                     typist.copy(None, 60 * given.away)
                 rates.append(typing.right / (given.minutes or 1))

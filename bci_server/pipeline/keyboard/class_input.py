@@ -16,10 +16,14 @@ from bci_server.pipeline.paradigms.continuous import Continuous
 
 FIND = 1.5  # Seconds for the user to find their key's group, and for the response to build up.
 CONFIDENCE = 0.9  # A prompt's `decision` comes when one class is this probable.
-SLIP = 0.04  # The probability of answering with any class, whatever the key.
+SLIPS = np.array([0.6, 0.3, 0.04])
+"""The probability that an answer is any class, whatever the key: for a weak, a fair and a strong
+user. A model is as bold with all three, so the answers must show which this one is."""
+CHANGE = 0.1  # The probability that this changes from one key to the next.
 FAINT = 0.1  # The probability that an answer looks like rest.
 REST_BIAS = 8.0  # Rest often passes for a faint answer, so it counts this many times over.
 MOST_ODDS = 15.0  # Of one answer against rest, so that no single burst of signal can type.
+UNATTENDED = 0.05  # The odds below which a key is surely not wanted.
 CLARITY = 1.5  # What an answer that is still awaited will tell.
 
 
@@ -28,7 +32,7 @@ class _Shown:
     groups: Groups
     trial: OpenTrial
     before: Array
-    """The odds from the earlier prompts."""
+    """(n_slips, n_keys): the odds from the earlier prompts."""
 
 
 class ClassInput(Input):
@@ -46,11 +50,23 @@ class ClassInput(Input):
         self._trials = self._new_trials()
         self.seconds = FIND + self._trials.length - self._trials.onset
         self._shown: _Shown | None = None
+        self._slip_shares = np.full(len(SLIPS), 1 / len(SLIPS))
+        self._by_slip = np.ones((len(SLIPS), n_keys))
+
+    @property
+    def is_unattended(self) -> bool:
+        # A weak user's answers often speak against their key, if they are taken for a strong one's.
+        plausible = self._by_slip[self._slip_shares > CHANGE]
+        return bool(plausible[:, self.prior > 0].max() < UNATTENDED)
 
     def begin(self, prior: Array, keep: bool) -> None:
+        if keep:
+            shares = self._slip_shares * (self._by_slip @ self.prior) + 1e-300
+            self._slip_shares = (1 - CHANGE) * shares / shares.sum() + CHANGE / len(SLIPS)
         super().begin(prior, keep)
+        self._by_slip = np.ones_like(self._by_slip)
         if self._shown:
-            self._shown.groups, self._shown.before = {}, self.odds
+            self._shown.groups, self._shown.before = {}, self._by_slip
 
     def group(self, belief: Array) -> Groups:
         keys = np.append(belief[:-1], 0)
@@ -66,7 +82,7 @@ class ClassInput(Input):
         self._trials = self._new_trials()
         start = marker.time + FIND - self._trials.onset
         trial = self._trials.begin(start, self._trials.length, self._answers)
-        self._shown = _Shown(groups, trial, self.odds)
+        self._shown = _Shown(groups, trial, self._by_slip)
 
     def on_prediction(self, decoded: Decoded, window: Window) -> Iterable[Event]:
         if not (shown := self._shown):
@@ -78,7 +94,8 @@ class ClassInput(Input):
             trial.logits = self._paradigm.score_trial(trial.windows)
         decisions = self._trials.hear(decoded)
         if trial.windows:
-            self.odds = shown.before * self._odds(trial.logits, shown.groups)
+            self._by_slip = shown.before * self._odds(trial.logits, shown.groups)
+            self.odds = self._slip_shares @ self._by_slip
         return decisions
 
     def on_key(self) -> Iterable[Event]:
@@ -96,10 +113,10 @@ class ClassInput(Input):
         shares = softmax(logits)
         tried, idle = shares[~self._idle], REST_BIAS * shares[self._idle].sum()
         # Each answer's likelihood, and that of none. With no class for rest, none is like any.
-        likelihoods = (1 - SLIP) * len(tried) * tried + SLIP * tried.sum() + FAINT * idle
+        likelihoods = np.outer(len(tried) * tried, 1 - SLIPS) + SLIPS * tried.sum() + FAINT * idle
         none = max(idle, tried.sum() / MOST_ODDS) if self._idle.any() else 1.0
-        odds = np.ones(len(self.odds))
+        odds = np.ones_like(self._by_slip)
         for name, likelihood in zip(self._answers, likelihoods, strict=True):
             if name in groups:
-                odds[groups[name][:-1]] = likelihood / none
+                odds[:, groups[name][:-1]] = likelihood[:, None] / none
         return odds

@@ -25,6 +25,7 @@ class FlashInput(Input):
 
     name = "flash"
     seconds = 0.1875
+    next_key_odds = 100.0  # Flashes overlap, so their errors are not quite independent.
 
     def __init__(self, n_keys: int, speller: Speller) -> None:
         super().__init__(n_keys)

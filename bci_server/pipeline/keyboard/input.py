@@ -23,6 +23,8 @@ class Input(Stage, ABC):
     name: Literal["flash", "classes", "switch"]
     seconds: float
     """From one prompt to the next."""
+    next_key_odds = 50.0
+    """The odds of attending that a key needs straight after the user chose another."""
 
     def __init__(self, n_keys: int) -> None:
         self.prior = np.full(n_keys, 1 / n_keys)

@@ -26,10 +26,10 @@ from bci_server.pipeline.snapshot import DETECTOR
 from bci_server.pipeline.stage import Stage
 
 SURE, SURER = 0.9, 0.98  # The probability at which a key is typed, and a weighty one.
-NEXT_KEY, FIRST_KEY, WEIGHTY_KEY = 50.0, 300.0, 3000.0
-"""How much likelier the answers must be if the user attends than if not: straight after they chose
-a key, at any other time, and for a weighty key. Whatever the prior, chance reaches such odds in at
-most one selection of that many (Ville's inequality), so the language model can't type by itself."""
+FIRST_KEY, WEIGHTY_KEY = 300.0, 3000.0
+"""How much likelier the answers must be if the user attends than if not: for a key that follows
+none of theirs, and for a weighty one. Whatever the prior, chance reaches such odds in about one
+selection of that many (Ville's inequality), so the language model can't type by itself."""
 PATIENCE = 15.0  # Seconds of prompts before a selection that nobody attends to begins again.
 LONGEST = 500  # Prompts before any selection does.
 SLEEP_AFTER = 40.0  # Seconds of prompts that nobody attends to.
@@ -197,7 +197,8 @@ class Keyboard(Stage):
         self._asleep = key == "sleep"
         self.n_pressed += 1
         self._input.coming.clear()
-        self._open_selection(keep=doubt > 0, least_odds=NEXT_KEY if doubt else FIRST_KEY)
+        least_odds = self._input.next_key_odds if doubt else FIRST_KEY
+        self._open_selection(keep=doubt > 0, least_odds=least_odds)
         is_typing = edit.key != "clear"  # Other programs keep what they were sent.
         return Typed(
             type="text",

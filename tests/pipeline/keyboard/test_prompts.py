@@ -8,6 +8,7 @@ import pytest
 from bci_server import decode
 from bci_server.models import load_model
 from bci_server.pipeline.data import Chunk, Marker
+from bci_server.pipeline.paradigms.continuous import Continuous
 from bci_server.pipeline.pipeline import Pipeline
 from bci_server.pipeline.settings import Settings
 from bci_server.recordings import open_recording
@@ -188,3 +189,26 @@ def test_a_real_person_types_by_flicker_and_not_at_rest(data, study, sit):
     before = len(link.keys)
     typist.copy(None, 90)
     assert link.keys[before:] == ["sleep"]
+
+
+class Guesser:
+    """Gives the toy model bold answers, of which only this share are right."""
+
+    def __init__(self, accuracy):
+        self._accuracy, self._rng, self.logits = accuracy, np.random.default_rng(0), np.zeros(2)
+
+    def answer(self, keyboard, key):
+        prompt = keyboard.prompt()
+        is_left = (key in prompt["keys"]["left"]) == (self._rng.random() < self._accuracy)
+        self.logits = np.array([3.0, 0.0] if is_left else [0.0, 3.0])
+        return prompt["marker"]
+
+
+def test_a_weak_user_is_slow_but_neither_wrong_nor_sent_to_sleep(monkeypatch):
+    layout, chunk = toy_eeg(3)
+    link, user = Link(load_toy(), layout), Guesser(0.75)
+    monkeypatch.setattr(Continuous, "score_trial", lambda *_: user.logits)
+    for _ in range(250):
+        link.mark(user.answer(link.pipeline.keyboard, "hello"[len(link.keys) % 5]))
+        link.push(chunk.data)
+    assert len(link.keys) >= 2 and link.keys == [*"hello" * 5][: len(link.keys)]
