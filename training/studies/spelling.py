@@ -29,6 +29,8 @@ class SpellingOutcome:
     truth: str
     selection: Selection
     revised: str
+    typed: bool
+    """Whether it had a response, at once or by a revision."""
 
 
 def spell(
@@ -47,9 +49,12 @@ def spell(
                 earlier = [m for m in selects if m.time + settings.marker_offset <= flashed]
                 truth = (earlier or selects)[-1].text[-1]
             elif event["type"] == "selection":
-                letters[event["seq"]] = SpellingOutcome(truth, event, event["symbol"])
+                letters[event["seq"]] = SpellingOutcome(
+                    truth, event, event["symbol"], event["response"]
+                )
             elif event["type"] == "revision":
                 letters[event["selection"]].revised = event["symbol"]
+                letters[event["selection"]].typed = True
         if len(letters) != len(selects):
             raise SystemExit(f"{len(selects)} letters were asked for, and {len(letters)} selected.")
         yield from letters.values()
