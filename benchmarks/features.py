@@ -46,6 +46,10 @@ class Inputs:
             finish("benchmarks.inputs", path)
         return path
 
+    def lasting(self, seconds: int) -> "Inputs":
+        (folder := self.folder.with_name(str(seconds))).mkdir(exist_ok=True)
+        return Inputs(folder, seconds)
+
     def out(self, name: str) -> Path:
         return Path(tempfile.mkdtemp(dir=self.folder), name)
 
@@ -152,9 +156,7 @@ def _heard(listener: socket.socket) -> bool:
 
 def study(inputs: Inputs) -> Cost:
     """Two recordings of half a minute, or twenty."""
-    first = inputs.folder.with_name("30")
-    first.mkdir(exist_ok=True)
-    original = Inputs(first, 30) / IMAGERY
+    original = inputs.lasting(30) / IMAGERY
     copies = [inputs.out(f"{n}.edf") for n in range(max(2, inputs.seconds // 30))]
     for copy in copies:
         os.link(original, copy)
@@ -179,14 +181,15 @@ def checked(name: str) -> Way:
     return way
 
 
-def of_session(route: str) -> Way:
-    def way(inputs: Inputs) -> Cost:
-        name = (inputs / "session.xdf").name
-        if route.startswith("POST"):
-            return request(inputs, route, {"recording": name, "classes": ["left", "right"]})
-        return request(inputs, route, path=name)
+def served_report(inputs: Inputs) -> Cost:
+    return request(inputs, "GET /recordings/report", path=(inputs / "session.xdf").name)
 
-    return way
+
+def personal(inputs: Inputs) -> Cost:
+    """On twice the signal, since a minute holds too few trials."""
+    longer = inputs.lasting(2 * inputs.seconds)
+    body = {"recording": (longer / "session.xdf").name, "classes": ["left", "right"]}
+    return request(longer, "POST /models", body)
 
 
 class Row(NamedTuple):
@@ -241,11 +244,11 @@ ROWS = [
     *decoding("Recording", PUSH, IMAGERY, MODEL, record=True),
     Row("Report, 64 channels", "bci report", bci(f"report <dense.edf {TO}.html")),
     Row("Report of a session", "bci report", bci("report <session.xdf --out >a.html")),
-    Row("Report of a session", "GET /recordings/report", of_session("GET /recordings/report")),
+    Row("Report of a session", "GET /recordings/report", served_report),
     Row("Study report", "bci report", study),
     Row("Export as FIF", "bci export", bci(f"export <{IMAGERY} --fif >a"), FIF),
     Row("Export as BIDS", "bci export", bci("export <session.xdf --bids >a --participant a")),
-    Row("Personal model", "POST /models", of_session("POST /models")),
+    Row("Personal model, twice the signal", "POST /models", personal),
     Row("Personal model", "bci finetune", bci(f"finetune <{IMAGERY} {TO}.onnx")),
     Row("Scoring a model", "bci evaluate", bci(f"evaluate {MODEL} <{IMAGERY} --out >a")),
     Row("Training, 4 people", "bci train", bci(TRAIN)),
@@ -257,9 +260,8 @@ def features(plan: Plan) -> Results:
     costs: dict[str, list[Cost]] = {}
     lines = []
     with tempfile.TemporaryDirectory() as home:
-        sizes = [Inputs(Path(home, str(n)), n) for n in (short, 10 * short)]
-        for inputs in sizes:
-            inputs.folder.mkdir()
+        small_inputs = Inputs(Path(home, str(short)), short)
+        sizes = [small_inputs.lasting(n) for n in (short, 10 * short)]
         for row in ROWS:
             name = f"{row.feature}: {row.interface}"
             if plan.features and not any(text in name for text in plan.features):
