@@ -62,6 +62,13 @@ class Window:
 
 
 @dataclass(frozen=True)
+class Interim:
+    """A window between two steps. It has no prediction, but an open trial may be decided on it."""
+
+    window: Window
+
+
+@dataclass(frozen=True)
 class RawBlock:
     """The next tenth of a second of every channel, for a detector that can't wait for a window."""
 
@@ -107,6 +114,7 @@ class Decoded:
     probabilities: Array
     """Whichever of those two was published."""
     label: int | None = None
+    interim: bool = False
 
     @property
     def labelled(self) -> bool:

@@ -10,7 +10,16 @@ from bci_server.pipeline.adaptation.history import History
 from bci_server.pipeline.checkpoints import Checkpoints
 from bci_server.pipeline.clock.gaps import Break
 from bci_server.pipeline.clock.timing import Note
-from bci_server.pipeline.data import Array, Chunk, Layout, Marker, RawBlock, RawWindow, Window
+from bci_server.pipeline.data import (
+    Array,
+    Chunk,
+    Interim,
+    Layout,
+    Marker,
+    RawBlock,
+    RawWindow,
+    Window,
+)
 from bci_server.pipeline.decisions.trials import OpenTrial
 from bci_server.pipeline.detectors.band_power import BandPower
 from bci_server.pipeline.detectors.neurofeedback import Neurofeedback
@@ -55,7 +64,6 @@ class Pipeline:
         """
         self.model, self.settings = model, settings or Settings()
         self._history, self._tap = History(), tap
-        self._cuts_ahead = not live
         self._supervisor: Supervisor | None = None
         self._stages: list[Stage] = []
         self.classes: tuple[str, ...] = ()
@@ -76,6 +84,10 @@ class Pipeline:
         self.frontend = Frontend(
             preprocessing, layout, self.settings.step, self.settings.marker_offset, raw, switches
         )
+        if paradigm and paradigm.interim_step:
+            self.frontend.cut_interims(paradigm.next_interim)
+        # Which interim windows are cut depends on how the last ones were decoded.
+        self._cuts_ahead = not (live or (paradigm and paradigm.interim_step))
         self._detectors: list[Stage] = [BandPower()] if self.settings.bands or not model else []
         if switches:
             self._detectors.append(Switches())
@@ -150,6 +162,9 @@ class Pipeline:
                     yield prediction
                     for stage in self._stages:
                         yield from stage.on_prediction(decoded, output)
+                case Interim(window):
+                    for stage in self._stages:
+                        yield from stage.on_interim(window)
                 case RawWindow():
                     for stage in self._stages:
                         yield from stage.on_raw_window(output, self.seq)

@@ -24,6 +24,10 @@ class Stage:
         """A window of the model's channels, whose prediction has just been published."""
         return ()
 
+    def on_interim(self, window: Window) -> Iterable[Event]:
+        """A usable window between two steps, which the paradigm asked for. It has no prediction."""
+        return ()
+
     def on_raw_window(self, window: RawWindow, seq: int) -> Iterable[Event]:
         """A window of every channel, unfiltered. `seq` is the newest prediction's number."""
         return ()

@@ -47,7 +47,9 @@ class Supervisor(Stage):
     def finish(self) -> Iterator[Event]:
         """Label the trials that came with a truth and have now been decided."""
         for trial in [trial for trial in self._truths if trial.decision]:
-            yield from self._label_later(trial.windows, self._truths.pop(trial))
+            # Interim windows repeat the others' signal, but a quick trial may have no other.
+            windows = [each for each in trial.windows if not each.interim] or [*trial.windows][:1]
+            yield from self._label_later(windows, self._truths.pop(trial))
 
     def catch_up(self) -> None:
         """No window overlaps those before a stall, so only an open trial's labels must wait."""

@@ -150,7 +150,7 @@ class Trials:
                 )
             if max(self._probabilities(trial).values()) >= self._confidence:
                 return True
-        return decoded.end + self._step > trial.deadline + SLACK
+        return not decoded.interim and decoded.end + self._step > trial.deadline + SLACK
 
     def _is_overtaken(self, trial: OpenTrial, time: float) -> bool:
         # Markers within a step of each other, such as a cue and `decide`, are about one moment.

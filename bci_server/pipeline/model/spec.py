@@ -151,11 +151,15 @@ class Ssvep(Frozen):
     spectrum_weight: NonNegative = 0.65
     """What the log odds from the epoch's spectrum are worth."""
     window_weight: NonNegative = 0.35
-    """What the model's own log odds are worth, for each second of windows."""
+    """What the model's own log odds are worth, in one second of windows."""
+    window_growth: float = Field(1.0, ge=0, le=1)
+    """The power of the seconds by which that grows. Under 1, since the windows err together."""
     rest_log_odds: float = -0.8
     """Of rest against flicker, before any evidence."""
     command_weight: Positive = 0.43
     """What an epoch's score is worth for a command, when the user may not be choosing at all."""
+    decision_step: float | None = Field(None, ge=0.01)
+    """Seconds between two tries at an open trial's decision, if less than the step."""
     prior_snr: tuple[Positive, ...] = Field((0.15, 0.08, 0.04), min_length=1, max_length=8)
     """A new user's signal to noise in one second, for each harmonic."""
 

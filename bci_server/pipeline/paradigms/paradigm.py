@@ -16,6 +16,8 @@ class Paradigm(Stage):
 
     learns = False
     """Whether it learns about the user even without FTRL, and so can be paused and reset."""
+    interim_step: float | None = None
+    """Seconds between the interim windows that it hears while a trial is open, if it hears any."""
 
     def __init__(self, predictor: Predictor) -> None:
         self.predictor = predictor
@@ -23,6 +25,10 @@ class Paradigm(Stage):
     @property
     def undecided_since(self) -> float:
         """The start of the oldest open trial. Labels from then on must not be learnt yet."""
+        return inf
+
+    def next_interim(self, after: float) -> float:
+        """When its next interim window should start, given when the last window did."""
         return inf
 
     def decide(self, start: float, within: float | None, among: Sequence[str] | None) -> OpenTrial:

@@ -3,7 +3,7 @@
 One clock feeds two branches: the model's channels, and every channel for the detectors.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from math import floor
 
 import numpy as np
@@ -65,6 +65,10 @@ class Frontend:
         # Its clock is learnt afresh, as it will be when a recording from here on is decoded.
         self._sender = Sender(self.layout, self._sender)
         self._interrupt()
+
+    def cut_interims(self, next_interim: Callable[[float], float]) -> None:
+        """Also give an `Interim` at each start that this names, given the last window's."""
+        self._branches[0].next_interim = next_interim
 
     def restore(self, snapshot: dict[str, Array]) -> None:
         """Take up a profile's alignment."""

@@ -2,7 +2,7 @@
 
 import re
 from bisect import insort
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import compress
 from math import ceil, inf, isfinite
@@ -12,7 +12,7 @@ import numpy as np
 from bci_server.errors import BciError
 from bci_server.pipeline.checkpoints import Checkpoints
 from bci_server.pipeline.clock.gaps import TimedSamples
-from bci_server.pipeline.data import Array, Layout, Marker, RawBlock, RawWindow, Window
+from bci_server.pipeline.data import Array, Interim, Layout, Marker, RawBlock, RawWindow, Window
 from bci_server.pipeline.electrodes.montage import Montage
 from bci_server.pipeline.electrodes.sites import unique_names
 from bci_server.pipeline.events import Quality
@@ -36,8 +36,10 @@ class Expired:
     marker: Marker
 
 
-Cut = Window | RawWindow | RawBlock | Marker | Expired
+Cut = Window | Interim | RawWindow | RawBlock | Marker | Expired
 """A marker comes out in its turn, with its time in the seconds of `Window.start`."""
+_Judged = tuple[Array, tuple[str, ...], Quality, dict[str, list[str]]]
+"""The filtered signal of the usable channels, their names, and the quality with reasons."""
 
 
 class Windower:
@@ -53,6 +55,8 @@ class Windower:
         self._reasons: dict[str, list[str]] = {}
         self._worn_from = -inf
         """A window that starts before this is `unworn`."""
+        self.next_interim: Callable[[float], float] = lambda after: inf
+        """When an interim window is wanted to start, given when the last window did."""
 
     def adopt(self, layout: Layout) -> None:
         """Take a source's channels, or refuse them. A new segment must follow."""
@@ -94,7 +98,7 @@ class Windower:
         """Input samples until the next window can be complete, besides those `held` back."""
         segment = self.segment
         if self._trigger is None:
-            return max(1, self._shortfall(self._next_start()) - held)
+            return max(1, self._shortfall(self._next_cut()) - held)
         if self._waiting and self._waiting[0].time <= segment.newest:
             at = segment.locate(self._waiting[0].time)
             return max(1, self._shortfall(self._locked_start(at or 0.0)) - held)
@@ -122,9 +126,16 @@ class Windower:
     def _begin(self, sfreq: float, origin: float) -> None:
         self.segment = Segment(self._preprocessing, sfreq, len(self.montage.picks), origin)
         self._sfreq, self._n_windows, self._aligned_to = sfreq, 0, 0
+        self._last_cut = 0
 
     def _next_start(self) -> int:
         return round(self._n_windows * max(1.0, self._step * self._preprocessing.sfreq))
+
+    def _next_cut(self) -> int:
+        """The first sample of the next window, be it on the step or interim."""
+        wanted = self.next_interim(self._seconds(self._last_cut)) - self.segment.origin
+        earliest = max(wanted * self._preprocessing.sfreq, self._last_cut + 1)
+        return round(min(earliest, self._next_start()))
 
     def _locked_start(self, at: float) -> int:
         return ceil((at + self._preprocessing.tmin) * self._preprocessing.sfreq - 0.500001)
@@ -153,15 +164,29 @@ class Windower:
             yield replace(marker, time=segment.origin + at)
             if start is not None:
                 yield from self._window(start, start + self._preprocessing.n_samples, marker.text)
-        while self._trigger is None and self._shortfall(self._next_start()) <= 0:
-            start, self._n_windows = self._next_start(), self._n_windows + 1
-            yield from self._window(start, start + self._preprocessing.n_samples, None)
+        if self._trigger is None:
+            yield from self._run_freely()
+
+    def _run_freely(self) -> Iterator[Cut]:
+        while self._shortfall(start := self._next_cut()) <= 0:
+            self._last_cut, stop = start, start + self._preprocessing.n_samples
+            if start < self._next_start():
+                yield from self._interim(start, stop)
+            else:
+                self._n_windows += 1
+                yield from self._window(start, stop, None)
+
+    def _interim(self, start: int, stop: int) -> Iterator[Interim]:
+        """Nothing is learnt from it, so the other windows stay as they would be without it."""
+        _, usable, quality, _ = judged = self._judge(start, stop)
+        if quality != "bad" and (not self.aligner or self.aligner.is_warm(usable)):
+            yield Interim(self._project(start, stop, None, judged))
 
     def _window(self, start: int, stop: int, marker: str | None) -> Iterator[Cut]:
         """Alignment learns from a window after yielding it, so that the prediction needn't wait."""
-        montage, aligner = self.montage, self.aligner
-        bands, usable, quality, self._reasons = self._judge(start, stop)
-        projection = montage.projection(usable)
+        aligner = self.aligner
+        bands, usable, quality, self._reasons = judged = self._judge(start, stop)
+        projection = self.montage.projection(usable)
         fresh = (stop - max(start, self._aligned_to)) / self._preprocessing.sfreq
         fresh, self._aligned_to = 0.0 if quality == "bad" else fresh, max(stop, self._aligned_to)
         if aligner and fresh > 0:
@@ -169,24 +194,27 @@ class Windower:
         if aligner and fresh > 0 and not aligner.is_warm(usable):
             aligner.update(bands, usable, projection, fresh)
             fresh = 0.0
+        yield self._project(start, stop, marker, judged)
+        if aligner and fresh > 0:
+            aligner.update(bands, usable, projection, fresh)
+
+    def _project(self, start: int, stop: int, marker: str | None, judged: _Judged) -> Window:
+        """The window on the model's channels."""
+        bands, usable, quality, reasons = judged
+        aligner, projection = self.aligner, self.montage.projection(usable)
         data = aligner.apply(bands, usable, projection) if aligner else projection @ bands
-        yield Window(
+        return Window(
             data=data.astype(np.float32, copy=False),
             start=self._seconds(start),
             end=self._seconds(stop),
             lsl_time=self.segment.stamp(stop),
             marker=marker,
             quality=quality,
-            reasons=self._reasons,
-            present=montage.present(usable),
+            reasons=reasons,
+            present=self.montage.present(usable),
         )
-        if aligner and fresh > 0:
-            aligner.update(bands, usable, projection, fresh)
 
-    def _judge(
-        self, start: int, stop: int
-    ) -> tuple[Array, tuple[str, ...], Quality, dict[str, list[str]]]:
-        """The filtered signal of the usable channels, their names, and the quality with reasons."""
+    def _judge(self, start: int, stop: int) -> _Judged:
         preprocessing, montage = self._preprocessing, self.montage
         bands, faults = self.segment.cut(start, stop)
         reasons = {fault: list(compress(self.ch_names, at)) for fault, at in faults.items()}

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bci_server import BciError, Marker, Pipeline, Settings, load_model
+from bci_server import BciError, Chunk, Marker, Pipeline, Settings, load_model
 from bci_server.pipeline.paradigms.ssvep.frequency_check import clashes
 from tests.pipeline.test_decisions import feed, only, pieces
 from tests.toy import toy_eeg
@@ -56,6 +56,41 @@ def test_neither_a_cues_class_nor_the_chunks_change_a_decision_or_a_command():
     assert found[0] == found[1] == found[2] == found[3]
     answers = [[each | {"truth": None} for each in only("decision", run)] for run in runs]
     assert answers[0] == answers[1] == answers[2]
+
+
+def test_a_decision_comes_between_windows_and_leaves_the_other_events_alone():
+    signal = looking(30, [(5.1, 19), (12.2, 14)])
+    markers = [Marker(time, "decide") for time in (5.1, 12.2, 20)]
+    whole, live = (play(signal, markers, size=size)[1] for size in (30 * 250, 25))
+    ends = [each["end"] for each in only("decision", whole)]
+    assert [end % 0.5 > 0 for end in ends] == [True, True, False]  # The last is a deadline.
+    assert ends == [each["end"] for each in only("decision", live)]
+    unasked = play(signal, size=25)[1]
+    assert only("command", unasked)
+    assert [each for each in live if each["type"] != "decision"] == unasked
+
+
+def test_a_live_session_wakes_between_windows_only_while_a_trial_counts():
+    layout, chunk = looking(12)
+    pipeline = Pipeline(load_model("ssvep"), layout, live=True)
+    pipeline.push(Marker(4, "decide", 3))
+    at, wakes = 0, []
+    while (stop := at + pipeline.frontend.samples_needed) < len(chunk.times):
+        pipeline.push(Chunk(chunk.data[:, at:stop], chunk.times[at:stop]))
+        wakes.append(at := stop)
+    seconds, waits = np.array(wakes[1:]) / layout.sfreq, np.diff(wakes) / layout.sfreq
+    during = (seconds > 5.6) & (seconds < 7.1)
+    assert waits[during] == pytest.approx([0.125] * 12, abs=0.01)
+    assert waits[~during] == pytest.approx(0.5, abs=0.01)
+
+
+def test_a_truth_labels_no_more_windows_than_the_step_gives():
+    layout, chunk = looking(10)
+    pipeline = Pipeline(load_model("ssvep"), layout)
+    trial = pipeline.decide(truth="13Hz")
+    pipeline.push(chunk)
+    assert len(trial.windows) == 29
+    assert [each.end for each in trial.windows if each.labelled] == [*np.arange(1.5, 5.1, 0.5)]
 
 
 def test_a_look_gives_one_command_however_long_and_the_next_look_another():

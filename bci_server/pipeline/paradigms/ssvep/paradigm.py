@@ -1,7 +1,10 @@
 """Commands and decisions for flicker, from the spectrum of several seconds of signal."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from math import ceil, inf
 
+from bci_server.pipeline.adaptation.labels import SLACK
 from bci_server.pipeline.data import Array, Decoded, Window
 from bci_server.pipeline.events import Event, status
 from bci_server.pipeline.paradigms.continuous import Continuous
@@ -22,8 +25,25 @@ class Ssvep(Continuous):
         # The scorer weighs each frequency against rest, in one band. Other models pool windows.
         if len(classes) == len(frequencies) + 1 and len(spec.preprocessing.bands) == 1:
             self._scorer = Scorer(spec, frequencies, step, self.signal)
+            if (spec.ssvep.decision_step or step) < step:
+                self.interim_step = spec.ssvep.decision_step
             if spec.coherent_commands:
                 self.commander = EpochCommander(self.commands, classes, step, self._scorer)
+
+    def next_interim(self, after: float) -> float:
+        """Only while a trial's signal counts, so that they cost nothing at other times."""
+        step, onset = self.interim_step, self.undecided_since + self._trials.onset
+        if not step or onset == inf:
+            return inf
+        return step * ceil(max(after + step / 2, onset - SLACK) / step)
+
+    def on_interim(self, window: Window) -> Sequence[Event]:
+        """Commands don't hear it: more tries at their threshold would add false ones."""
+        # A bad window broke the signal, and where it begins again mustn't depend on the trials.
+        if not self.signal.length:
+            return ()
+        self.signal.add(window)
+        return self._trials.hear(replace(self.predictor.peek(window), interim=True))
 
     def score_trial(self, windows: Sequence[Decoded]) -> Array:
         return self._scorer.score(windows) if self._scorer else super().score_trial(windows)

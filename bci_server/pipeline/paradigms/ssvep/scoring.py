@@ -47,7 +47,8 @@ class Scorer:
         recent = [each for each in windows if each.start >= end - LONGEST_EPOCH] or [windows[-1]]
         seconds = min(end - recent[0].start, len(recent) * self._window)
         bias = self._bias - np.median(self._bias)
-        odds = weights.window_weight * seconds * (_against_rest(published(recent)) - bias)
+        worth = weights.window_weight * seconds**weights.window_growth
+        odds = worth * (_against_rest(published(recent)) - bias)
         if spectrum := self._spectrum(recent[0].start, end):
             odds += weights.spectrum_weight * self._response.odds(spectrum)
         # The odds of rest stay the same however many targets share the remainder.
