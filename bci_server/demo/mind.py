@@ -12,7 +12,7 @@ Gains = Mapping[str, float]
 _BOTH_HANDS = {"left mu": 0.35, "right mu": 0.35, "left beta": 0.5, "right beta": 0.5}
 _KNOWN: dict[str, Gains] = {
     "pause": {},
-    "rest": {"left alpha": 2.0, "right alpha": 2.0},
+    "rest": {"left alpha": 2.0, "right alpha": 2.0, "left mu": 1.7, "right mu": 1.7},
     "relax": {"left alpha": 3.5, "right alpha": 3.5, "left mu": 2.5, "right mu": 2.5},
     # Imagining a hand's movement weakens the rhythms over the opposite motor cortex.
     "left": {"right mu": 0.25, "right beta": 0.35, "left mu": 1.1},

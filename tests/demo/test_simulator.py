@@ -110,7 +110,7 @@ def test_a_flash_is_attended_if_labelled_so_or_under_the_pointer(text, attended)
     assert (scene.waves, scene.lag) == (SEEN + ATTENDED if attended else SEEN, 0.05)
 
 
-@pytest.mark.parametrize("name", ["motor-imagery", "ssvep", "workload"])
+@pytest.mark.parametrize("name", ["motor-imagery", "motor-intent", "ssvep", "workload"])
 def test_a_shipped_model_follows_the_cues(name):
     model = load_model(name)
     spec = model.spec
