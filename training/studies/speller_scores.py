@@ -141,7 +141,7 @@ def signature(name: str) -> list[float]:
     rounds = (random.permutation(LINES).tolist() for _ in range(12))
     cues = [text for n, lines in enumerate(rounds) for text in ["select"] * (n % 3 == 0) + lines]
     layout, items = Probe(model.spec.preprocessing, cues).play()
-    *markers, chunk = cast(list[Any], list(items))
+    *markers, chunk = list[Any](items)
     for marker in markers:
         if marker.text in ("row2", "col3"):
             wave = np.exp(-(((chunk.times - marker.time - 0.3) / 0.08) ** 2))
