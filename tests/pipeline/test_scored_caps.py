@@ -2,7 +2,7 @@
 
 import pytest
 
-from bci_server.pipeline.electrodes.scored_caps import may_be_sure, scored_cap
+from bci_server.pipeline.electrodes.scored_caps import ScoredCap, may_be_sure, scored_cap
 from tests.toy import load_toy
 
 EIGHT = "Fz C3 Cz C4 Pz PO7 Oz PO8"
@@ -32,6 +32,10 @@ def test_a_score_speaks_only_for_sites_like_its_own(channels, name, sure):
     spec = load_toy().spec.model_copy(update=STAMP)
     found = scored_cap(spec, channels.split())
     assert (found and found.name, may_be_sure(spec, channels.split())) == (name, sure)
+
+
+def test_a_channel_stands_in_where_it_is_needed_and_not_only_where_it_is_nearest():
+    assert ScoredCap("back", ("P3", "PO7"), {}, at_chance=False).is_like(["PO3", "CP3"])
 
 
 def test_a_large_cap_is_not_judged_by_a_headset_within_it():

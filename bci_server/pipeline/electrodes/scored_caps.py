@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import cos, radians
 
+import numpy as np
 from pydantic import JsonValue
+from scipy.optimize import linear_sum_assignment
 
 from bci_server.pipeline.electrodes.channels import canonical
-from bci_server.pipeline.electrodes.montage import closeness, stand_ins
+from bci_server.pipeline.electrodes.montage import closeness
 from bci_server.pipeline.electrodes.sites import read_sites
 from bci_server.pipeline.model.spec import Spec
 
@@ -35,8 +37,9 @@ class ScoredCap:
         """Whether nearly each of its sites has a channel of its own there, or next to it."""
         lacking = tuple(map(canonical, self.lacking(ch_names)))
         free = _sites(ch_names) - set(map(canonical, self.sites))
-        pairs = stand_ins(lacking, list(free)).items()
-        n_near = sum(closeness(site, other) >= NEAR for site, other in pairs)
+        pairs = [closeness(site, other) >= NEAR for site in lacking for other in free]
+        near = np.reshape(pairs, (len(lacking), len(free)))
+        n_near = int(near[linear_sum_assignment(near, maximize=True)].sum())
         return len(lacking) - n_near <= SPARE * len(self.sites)
 
 
