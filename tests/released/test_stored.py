@@ -90,6 +90,8 @@ def test_every_model_of_the_first_release_is_kept_as_it_was():
             "motor-imagery@0.1": "bcaed432",
             "motor-imagery@0.2": "d0b19f49",
             "p300@0.1": "41ee7417",
+            "p300@0.2": "60922358",
+            "p300-open@0.2": "9536272e",
             "ssvep@0.1": "7b231b07",
             "ssvep@0.2": "24b47754",
             "workload@0.1": "5db8eb83",

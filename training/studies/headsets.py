@@ -43,7 +43,13 @@ def table() -> str:
     rows = [["Headset", *titles], ["---"] * (1 + len(titles))]
     for (headset, sites), detectors in zip(SITES.items(), _detectors(), strict=True):
         rows.append([headset, *(cell(spec, sites) for spec in specs), *detectors])
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    # These sites are too far from a Muse's to fill its cell, but a user should know of them.
+    letters = specs[MODELS.index("p300-open")].scores["muse.letters"]
+    note = (
+        "On F7 F8 T7 T8, the nearest measured sites to a Muse's, "
+        f"`p300-open` spelt {letters:.0%} of one person's letters."
+    )
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows) + f"\n{note}\n"
 
 
 def cell(spec: Spec, sites: str) -> str:
