@@ -46,7 +46,7 @@ def test_on_noise_it_finds_no_response_and_is_never_confident():
     _, events = settled(spelling("NOTHING", (0, 0, 0), rounds=8)[0])
     selections = of_type("selection", events)
     assert max(each["probability"] for each in selections) < 0.5
-    assert not any(each["response"] for each in selections[1:])
+    assert not any(each["response"] for each in selections)
     assert of_type("status", events)[0]["message"].startswith("No response")
     assert not of_type("revision", events)
 

@@ -22,6 +22,7 @@ from bci_server.pipeline.predictor import Predictor
 SELECT = re.compile(r"select(/prior=(?P<prior>.*)|/.*)?", re.DOTALL)
 
 CONFIDENT = 0.9  # FTRL learns from a selection this probable.
+FAVOURED = 3.0  # Unless the flashes multiply a symbol's odds by this much, it is only a guess.
 TEXT_KEPT = 3 * OPEN_LETTERS  # Selections, for revisions and the English prior.
 NO_RESPONSE = (
     "No response to the flashes was found, so that symbol is a guess. Attend to one symbol and "
@@ -216,15 +217,17 @@ class Speller(Paradigm):
         if self._posterior(attempt).max() < self._settings.threshold:
             self._refit()
         posterior = self._posterior(attempt)
+        best, prior = posterior.max(), attempt.evidence.prior[posterior.argmax()]
+        is_favoured = best * (1 - prior) >= FAVOURED * prior * (1 - best)
         attempt.selection = selection = Selection(
             type="selection",
             seq=seq,
             end=attempt.flashes[-1].end,
             lsl_time=attempt.flashes[-1].lsl_time,
             symbol=self._grid.symbols[posterior.argmax()],
-            probability=float(posterior.max()),
+            probability=float(best),
             flashes=len(attempt.flashes),
-            response=attempt.evidence.responded,
+            response=bool(attempt.evidence.responded and is_favoured),
         )
         warnings = [] if selection["response"] else [status("warning", NO_RESPONSE, seq)]
         events = [selection.copy(), *warnings, *self._revisions(seq)]
