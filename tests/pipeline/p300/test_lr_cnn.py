@@ -104,5 +104,5 @@ def test_it_runs_free_and_takes_no_labels_from_flashes(train):
 @pytest.mark.parametrize("classifier", get_args(Classifier))
 def test_each_baseline_exports_and_learns(train, classifier):
     method = {"method.name": "erp-baseline", "method.classifier": classifier}
-    events = train("lr-cnn-paper", method | {"method.schedule.epochs": 12})()
+    events = train("lr-cnn-paper", method | {"method.schedule.epochs": 40})()
     assert np.mean([e["label"] == e["truth"] for e in of_type("prediction", events)]) > 0.7
