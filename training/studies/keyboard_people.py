@@ -17,6 +17,7 @@ from bci_server.recordings import Recording
 RESPONSE = 0.8  # Seconds.
 GAPS = (0.19, 0.38, 0.57, 0.76, 0.95, 1.32, 2.0)
 """Seconds since the last target: the upper ends of the bins in which the response is measured."""
+USUAL_SIZES = (0.42, 0.56, 0.67, 0.8, 0.83, 0.91, 0.97)  # In each, the median of `p300_uam`.
 
 
 def signal(recording: Recording) -> Array:
@@ -85,6 +86,9 @@ class Flashed(Person):
             sizes = np.linalg.lstsq(table[:, :-1], table[:, -1])[0]
             full = sizes[bins[bins >= len(GAPS) - 1]].mean()
             self.sizes, response = sizes / full, response * full
+        # Some displays never flashed a target twice so soon.
+        unmeasured = np.setdiff1d(range(len(GAPS)), bins)
+        self.sizes[unmeasured] = np.take(USUAL_SIZES, unmeasured)
         self._response, self._seen = response.T, seen.T
         explained = design(np.array(flashes)) @ seen + design(onsets, self.sizes[bins]) @ response
         # Only while it flashed: some sets' pauses are invented.

@@ -20,10 +20,10 @@ SLIPS = np.array([0.6, 0.3, 0.04])
 """The probability that an answer is any class, whatever the key: for a weak, a fair and a strong
 user. A model is as bold with all three, so the answers must show which this one is."""
 CHANGE = 0.1  # The probability that this changes from one key to the next.
-FAINT = 0.1  # The probability that an answer looks like rest.
-REST_BIAS = 8.0  # Rest often passes for a faint answer, so it counts this many times over.
+FAINT = 0.2  # The probability that an answer looks like rest.
+REST_BIAS = 4.0  # Rest often passes for a faint answer, so it counts this many times over.
 MOST_ODDS = 15.0  # Of one answer against rest, so that no single burst of signal can type.
-UNATTENDED = 0.05  # The odds below which a key is surely not wanted.
+UNATTENDED = 0.1  # The odds below which a key is surely not wanted.
 CLARITY = 1.5  # What an answer that is still awaited will tell.
 
 
