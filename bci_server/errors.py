@@ -11,8 +11,8 @@ from pydantic import ValidationError
 
 FIELDS = (
     "adapt", "channels", "confidence", "device", "frequencies", "labels", "lan", "marker_offset",
-    "markers", "model", "rename", "sfreq", "step", "stream", "switches", "tls_cert", "tls_key",
-    "token", "unit",
+    "markers", "model", "participant", "rename", "sfreq", "step", "stream", "switches", "tls_cert",
+    "tls_key", "token", "unit",
 )  # fmt: skip
 
 

@@ -80,7 +80,7 @@ def to_bids(recording: Recording, root: Path, participant: str | None, task: str
     if not (subject := _label(code.removeprefix("sub-"))):
         raise BciError(
             f"'{recording.name}' has no participant's code that BIDS can use. "
-            "Give one with --participant, in English letters and digits."
+            "Give one with `participant`, in English letters and digits."
         )
     date = header.date if header else None
     usual = (header.task.kind if header.task else header.model) if header else ""
@@ -111,7 +111,7 @@ def check(exports: Sequence[Export], force: bool) -> None:
         if (code := people.setdefault(subject, each.participant)) != each.participant:
             raise BciError(
                 f"'{code}' and '{each.participant}' would be one person in BIDS. "
-                "Export them apart, each with --participant."
+                "Export them apart, each with `participant`."
             )
         if not os.path.lexists(each.path):
             continue

@@ -73,6 +73,8 @@ class Triggers:
         self._last: Array | None = None
         self._idle: Array | None = None
         """Each channel's bits that have been high in every sample."""
+        self._idles_high: Array | None = None
+        """Whether a channel's sign bit is among them, so that -1 is its highest code."""
 
     def read(self, levels: Array, times: Array, numbers: Array | None = None) -> list[Marker]:
         """`levels` has shape (n_channels, n_samples). A change at the very end is held back.
@@ -107,7 +109,9 @@ class Triggers:
     def _codes(self, levels: Array) -> Array:
         levels = np.where(np.abs(levels) < 2**53, levels, 0).astype(float)
         bits = np.rint(levels).astype(np.int64)
-        whole, unchanged = np.abs(levels - bits) < WHOLE, bits == IDLE
+        if self._idles_high is None:
+            self._idles_high = (bits[:, :1] < 0) & (bits[:, :1] % 8 == 0)
+        whole, unchanged = np.abs(levels - bits) < WHOLE, (bits == IDLE) & ~self._idles_high
         # A negative code is a word whose sign bit is high.
         bits = np.where(unchanged, 0, np.where(self._status | (bits < 0), bits & 0xFFFF, bits))
         if self._idle is None:

@@ -61,10 +61,12 @@ def frame(seconds, seed=0):
 
 
 def receive(socket, **expected):
-    """The next message that has these values."""
-    while not expected.items() <= (message := json.loads(socket.recv(PATIENCE))).items():
-        pass
-    return message
+    """The next message that has these values. It is a heartbeat only if that is asked for."""
+    while True:
+        message = json.loads(socket.recv(PATIENCE))
+        is_wanted = message["type"] != "heartbeat" or expected.get("type") == "heartbeat"
+        if is_wanted and expected.items() <= message.items():
+            return message
 
 
 def ask(socket, **message):

@@ -10,7 +10,7 @@ import pytest
 
 from bci_server.client import Client
 from bci_server.sessions import profile as profile_module
-from bci_server.sessions import recording as recording_module
+from bci_server.sessions.storage import recording_files
 from tests.server.support import PATIENCE, PUSH, REPLAY, Api, amplifier, frame, receive, refused
 from tests.servers import in_thread, until
 
@@ -57,8 +57,8 @@ def test_decoding_goes_on_while_a_disk_blocks(api, name, blocked, monkeypatch):
 
     monkeypatch.setattr(profile_module, "AUTOSAVE", 0.05)
     monkeypatch.setattr("bci_server.sessions.storage.profiles.write_file", lambda *_, **__: block())
-    create = recording_module.create_file
-    monkeypatch.setattr(recording_module, "create_file", lambda path: block() or create(path))
+    create = recording_files.create_file
+    monkeypatch.setattr(recording_files, "create_file", lambda path: block() or create(path))
     session = api.start(save_profile=name if blocked == "profile" else None)
     with ThreadPoolExecutor() as pool:
         try:

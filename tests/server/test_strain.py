@@ -65,7 +65,7 @@ def test_500_clients_all_receive_everything(api):
     session = api.start()
 
     async def read(client):
-        return [message async for message in client]
+        return [message async for message in client if '"heartbeat"' not in message]
 
     async def main():
         address = api.address(f"{session}/events")

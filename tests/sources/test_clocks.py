@@ -10,7 +10,7 @@ from bci_server import Chunk, Marker, Pipeline
 from bci_server.models import load_model
 from bci_server.sources.lsl.clock import Lead
 from tests.sources.outlets import eeg, listening, marker_outlet, outlet, send, unique
-from tests.toy import load_toy, predictions
+from tests.toy import load_toy, predictions, toy_eeg
 from tests.wireless import at_125_hz, real_stamps
 
 now = pylsl.local_clock
@@ -51,7 +51,7 @@ def test_unix_stamps_in_a_smaller_unit_are_converted(per_second):
     with listening(name, senders=[sender, markers]) as heard:
         stamps = (time.time() + np.arange(1000) / 250) * per_second
         markers.push_sample(["cue"], stamps[50])
-        sender.push_chunk(np.ones((1000, 3)), stamps.tolist())
+        sender.push_chunk(toy_eeg(4)[1].data[:3].T.tolist(), stamps.tolist())
         heard.samples(1000).until(lambda heard: heard.markers)
     assert "Unix time" in heard.said("clock")
     assert heard.markers[0].time == pytest.approx(heard.times[50], abs=0.002, rel=0)
