@@ -44,5 +44,5 @@ class Spool:
             block = np.empty(shape)
             with self._lock:
                 self._file.seek(offset)
-                offset += self._file.readinto(block)
+                offset += self._file.readinto(block.data)
             yield block
