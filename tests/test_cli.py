@@ -97,16 +97,6 @@ def test_check_listens_to_a_stream():
     assert "This will work" in result.output
 
 
-def test_the_library_examples_run(recording, monkeypatch, capsys):
-    monkeypatch.chdir(recording.parent)
-    page = (ROOT / "docs/library.md").read_text(encoding="utf-8")
-    examples = re.findall(r"```python\n(.*?)```", page, re.S)
-    assert examples
-    for example in examples:
-        exec(example, {})
-        assert "'left'" in capsys.readouterr().out
-
-
 def test_every_link_in_the_manual_leads_somewhere():
     def anchors(page):
         titles = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.M)

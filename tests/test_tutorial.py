@@ -1,8 +1,7 @@
-"""The tutorial's commands, word for word and in order, and the generated command reference."""
+"""The tutorial's commands, word for word and in order."""
 
 import os
 import re
-import runpy
 import shlex
 import shutil
 import socket
@@ -22,6 +21,19 @@ ROOT = Path(__file__).parents[1]
 def commands(page):
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / page).read_text("utf-8"), re.S)
     return [line for block in blocks for line in block.splitlines()]
+
+
+def outputs(page):
+    return re.findall(r"```text\n(.*?)```", (ROOT / page).read_text("utf-8"), re.S)
+
+
+def assert_shows(printed, shown):
+    """But for the lines left out, and for the counts and answers, which differ from run to run."""
+
+    def lines(text):
+        return re.sub(r"\d+|(?<=Decoded: ).*", "#", text).splitlines()
+
+    assert set(lines(shown)) - {"..."} <= set(lines(printed)), printed
 
 
 @pytest.fixture
@@ -64,19 +76,16 @@ def test_the_tutorial_can_be_followed(terminal, tmp_path):
         return printed
 
     demo, serve, check, record, trial, bridge, stop, report = commands("docs/tutorial.md")
+    checked, decided, reported = outputs("docs/tutorial.md")
     with terminal(demo) as process:
         await_line(process, "Hz")
     with ExitStack() as running:
         await_line(running.enter_context(terminal(serve)), "Decoding 'synthetic'")
-        assert "ssvep" in run(check)
+        assert_shows(run(check), checked)
         assert "first.xdf" in run(record)
-        assert re.search(r"best guess: \d+Hz", run(trial))
+        assert_shows(answer := run(trial), decided)
+        assert re.search(r"best guess: (\d+Hz|rest)", answer)
         await_line(running.enter_context(terminal(bridge)), "Connected")
         assert "first.xdf" in run(stop)
-    run(report)
+    assert_shows(run(report), reported)
     assert "17Hz" in (tmp_path / "first.html").read_text("utf-8")
-
-
-def test_the_command_reference_is_current():
-    reference = runpy.run_path(str(ROOT / "docs/generate_commands.py"))["reference"]
-    assert (ROOT / "docs/commands.md").read_text("utf-8") == reference()

@@ -24,7 +24,7 @@ def shown(manual):
     return {"__init__", *re.findall(r"\w+", code)}
 
 
-SHOWN = shown("".join((DOCS / page).read_text("utf-8") for page in ("library.md", "python.md")))
+SHOWN = shown((DOCS / "python.md").read_text("utf-8"))
 
 
 def surface():

@@ -1,7 +1,14 @@
 """Tells a head from a desk, from the unfiltered signal alone.
 
 Each test looks for something that a head can't give, so a signal that is merely odd counts as
-worn. docs/signal.md has the reasoning and the figures.
+worn. Nobody is there if each channel is:
+
+- flat, or often at the rails: an open input saturates, and on a head even mains is never level;
+- tiny beneath mains or drift: a contact that bad is never that quiet;
+- a copy of another: two places on a scalp differ;
+- steady noise, unrelated to the others: a head conducts, so its channels correlate.
+
+Saturation that was resampled afterwards counts as worn. docs/signal.md has the figures.
 """
 
 from collections import deque
