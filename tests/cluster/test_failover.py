@@ -67,7 +67,10 @@ def assert_goes_on_from(lab, learnt):
     (session,) = lab.other.manager.sessions
     weights = [key for key in learnt if "ftrl" in key]
     assert any(learnt[key].any() for key in weights)
-    assert all((session.snapshot()[key] == learnt[key]).all() for key in weights)
+    resumed = session.snapshot()
+    assert all((resumed[key] == learnt[key]).all() for key in weights if key != "ftrl.z")
+    # It is worked out again from the weights, so its last bit may differ.
+    assert resumed["ftrl.z"] == pytest.approx(learnt["ftrl.z"], rel=1e-14, abs=0)
 
 
 def test_a_killed_owner_is_replaced_with_what_it_had_learnt(lab):
