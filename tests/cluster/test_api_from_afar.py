@@ -8,16 +8,10 @@ from types import SimpleNamespace
 import pytest
 
 from tests.cluster.rig import member, nats_server
-from tests.server import (
-    test_bands,
-    test_client,
-    test_decide,
-    test_feedback,
-    test_guards,
-    test_pushed,
-    test_sessions,
-)
+from tests.server.api import test_decide, test_feedback, test_guards
+from tests.server.client import test_client
 from tests.server.conftest import api
+from tests.server.sessions import test_bands, test_pushed, test_sessions
 
 MODULES = (
     test_bands,

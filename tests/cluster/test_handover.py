@@ -9,8 +9,8 @@ import pytest
 from bci_server.sessions import profile as profile_module
 from bci_server.sessions.storage.recording_files import recording_digest
 from tests.cluster.rig import member
+from tests.server.sessions.test_profiles import labels, save, taught
 from tests.server.support import PUSH, REPLAY, Api, frame, refused, write_csv
-from tests.server.test_profiles import labels, save, taught
 from tests.servers import until
 
 HERE = PUSH | {"site": "one"}

@@ -21,8 +21,8 @@ from tests.console.rig import (
     sign_in,
 )
 from tests.recordings.helpers import make_raw, save
+from tests.server.sessions.test_tasks import perform
 from tests.server.support import Api
-from tests.server.test_tasks import perform
 from tests.servers import as_process, in_thread
 from tests.sources.simulated import amplifier
 from tests.toy import toy_model

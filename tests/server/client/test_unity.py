@@ -9,7 +9,7 @@ import pytest
 from tests.headset.playback import await_line
 
 SOURCES = [
-    Path(__file__).parents[2] / "examples" / "unity" / "BciInput.cs",
+    Path(__file__).parents[3] / "examples" / "unity" / "BciInput.cs",
     Path(__file__).with_name("UnityHost.cs"),
 ]
 

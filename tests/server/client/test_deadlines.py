@@ -19,7 +19,7 @@ from tests.server.support import receive
 from tests.servers import as_process
 from tests.toy import CHANNELS, toy_eeg, toy_model
 
-TRIAL = runpy.run_path(str(Path(__file__).parents[2] / "examples/orthosis.py"))["trial"]
+TRIAL = runpy.run_path(str(Path(__file__).parents[3] / "examples/orthosis.py"))["trial"]
 SOURCE = {"type": "push", "sfreq": 250, "channels": CHANNELS, "unit": "uV"}
 freezes = pytest.mark.skipif(not hasattr(signal, "SIGSTOP"), reason="freezes a process")
 

@@ -20,7 +20,7 @@ import pytest
 from tests.server.support import amplifier
 from tests.servers import in_thread, until
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples"
 
 
 def example(name):
