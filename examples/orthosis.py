@@ -22,13 +22,14 @@ class Orthosis:
 
 
 def trial(client, session, orthosis, hold=HOLD):
-    """Returns what went wrong, if anything."""
+    """Returns why it didn't close, or let go early."""
     print("Imagine closing your hand.", flush=True)
     # `label` is None unless the decoder is sure. Never move on `best`, which may be a guess.
-    if client.decide(session, among=["imagery"])["label"] != "imagery":
-        return None
+    label = client.decide(session, among=["imagery"])["label"]
     if trouble := client.watch(session, 0.2):
         return trouble
+    if label != "imagery":
+        return "No imagery was found. Relax."
     try:
         orthosis.close()
         return client.watch(session, hold)

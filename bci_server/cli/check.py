@@ -10,6 +10,7 @@ import typer
 
 from bci_server.cli import options as opt
 from bci_server.cli.lines import printable, with_flags
+from bci_server.errors import BciError
 
 if TYPE_CHECKING:
     from bci_server.pipeline.data import Chunk, Layout, Marker
@@ -105,6 +106,7 @@ def check(
 def _list_models(layout: "Layout") -> None:
     from bci_server.diagnostics.suitability import suitable_models
     from bci_server.models import load_model, shipped_models
+    from bci_server.pipeline.detectors.switches import switch_channels
 
     specs = {name: load_model(name).spec for name in shipped_models()}
     judged = suitable_models(layout, specs)
@@ -115,6 +117,11 @@ def _list_models(layout: "Layout") -> None:
             for each in group:
                 purpose = "For research. " if specs[each.model].paper else ""
                 print(printable(f"  {each.model:<{width}}  {purpose}{each.summary}"))
+    try:
+        sites = ", ".join(switch_channels(layout.ch_names).names)
+        print(f"\nWith or without a model: neurofeedback, and blinks and clenches from {sites}.")
+    except BciError:
+        print("\nWith or without a model: neurofeedback. Switches need a frontal channel.")
     if not any(each.works for each in judged):
         print(printable(f"\nIts channels are {', '.join(layout.ch_names)}."))
         print("If those are misnamed, use --channels. A session with no model gives band powers.")

@@ -97,7 +97,7 @@ def methods(results: Sequence[Result], is_live: bool) -> str:
         f"EEG was recorded{who} in {count(len(results), 'recording')} ({seconds / 60:.1f} min), "
         f"with {either(each.n_channels for each in results)} channels at "
         f"{either(f'{each.sfreq:g}' for each in results)} Hz"
-        f"{f' ({amplifiers})' * bool(amplifiers)}; {loss:.1%} of samples were lost.",
+        f"{f' ({amplifiers})' * bool(amplifiers)}; losses and pauses took {loss:.1%} of the time.",
         models and f"It was decoded causally, {'online' if is_live else 'offline'}, by bci-server "
         f"with the model {models}.",
         n_adapting and f"In {count(n_adapting, 'recording')} the decoder adapted online "

@@ -216,7 +216,7 @@ class Decoding:
         for event in events:
             is_expired = event.get("state") == "marker_expired"
             if event["type"] == "status" and is_expired and time.monotonic() < self._behind_until:
-                event["message"] = "A marker is lost, because its signal was overdue and skipped."
+                event["message"] = "A marker isn't decoded, since its signal was overdue."
             self.outputs.publish(event)
             if event["type"] == "adaptation":
                 self.scores = event

@@ -189,8 +189,8 @@ def test_a_switch_types_on_after_a_break_a_stall_and_a_kill(page, tmp_path, name
             join(page, first, None, name, "talk", bands=True)
             page.get_by_label("Choose keys by").select_option("button")
             press(page, "Start")
-            for label in ("h", "i"):
-                press(page, label)
+            for letter in "hi":
+                key(page, letter).click()
             expect(message).to_have_text("hi")
             taken_off.set()
             expect(page.locator(".stage .trouble")).not_to_be_empty()

@@ -133,10 +133,12 @@ def test_a_server_that_was_frozen_skips_to_the_present_and_says_so(run):
         read_until(events, lambda event: event["type"] == "prediction")
         process = psutil.Process(server.process.pid)
         process.suspend()
-        time.sleep(6)
+        time.sleep(10)
         process.resume()
-        skip = read_until(events, lambda event: event.get("state") == "skipped")[-1]
+        *before, skip = read_until(events, lambda event: event.get("state") == "skipped")
         fresh = read_until(events, lambda event: event["type"] == "prediction")[-1]
+        later = read_until(events, lambda event: event["seq"] > fresh["seq"] + 2)
+    assert "clock" not in states(before + later)  # The markers' sender is not to blame.
     assert skip["count"] > 3 * 160
     assert fresh["start"] > 6
 

@@ -19,7 +19,9 @@ from bci_server.sources.lsl.library import local_clock
 log = logging.getLogger(__name__)
 _LEVELS = {
     "failed": logging.ERROR,
-    **dict.fromkeys(("stalled", "clock", "loss", "warning", "overloaded"), logging.WARNING),
+    **dict.fromkeys(
+        ("stalled", "clock", "loss", "warning", "behind", "overloaded"), logging.WARNING
+    ),
     **dict.fromkeys(("waiting", "running", "finished", "closed", "recording"), logging.INFO),
 }
 

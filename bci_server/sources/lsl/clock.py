@@ -110,6 +110,8 @@ class Shift:
         self.seconds = 0.0
         self.newest: float | None = None
         """The newest sample's shifted stamp."""
+        self.overdue_until = -inf
+        """The newest stamp of a backlog. Markers up to it were held up as it was."""
         self.lead = Lead(name)
         """What the shifted stamps are still ahead by. It drifts, so the markers take it up."""
         self._name, self._period, self._opened = name, 1 / sfreq, opened

@@ -75,7 +75,10 @@ class Listener:
         # If the EEG's clock is off, the markers' is either right, or wrong in the same way.
         shifts = [0.0, eeg.seconds, eeg.seconds - lead]
         for marker, arrived in waiting:
-            if (shift := self._judge(marker.time, arrived, eeg.newest - lead, shifts)) is None:
+            known = self._shift or 0.0
+            if 0 <= eeg.overdue_until - (marker.time + known) < FOREIGN:
+                markers.append(replace(marker, time=marker.time + known + lead))
+            elif (shift := self._judge(marker.time, arrived, eeg.newest - lead, shifts)) is None:
                 self._waiting.append((marker, arrived))
             else:
                 self._shift = shift

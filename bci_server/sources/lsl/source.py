@@ -221,6 +221,8 @@ class LslSource:
         limit = (LEEWAY if backlog.is_skipping else OVERDUE) + self._chunking.seconds
         is_overdue = now - stamps.item(0) > limit and len(stamps) + queued > limit * sfreq
         self._news += backlog.hear(len(stamps), now, is_overdue)
+        if backlog.is_skipping:
+            self._shift.overdue_until = stamps.item(-1) + LEEWAY
         if self._has_redialled and not backlog.is_expected:
             self._has_redialled = False
             if now - stamps.item(-1) > OVERDUE:  # The sender's clock paused with it.

@@ -99,7 +99,7 @@ export const cuedScreen = {
         "Keep your eyes on the centre, and don't move.",
       ),
       note(`You can name classes of your own, such as “sing, sums”, and then train a personal model on them.
-        Give it ten trials of each, or more. They are always recorded.`),
+        Give it five trials of each at least; ten are better. They are always recorded.`),
       session.simulated && note("The simulated person will follow the cues."),
       field("Classes", values, "classes", { placeholder: "sing, sums", required: true }),
       h(

@@ -148,8 +148,9 @@ export const talkScreen = {
             !keyboard && checkbox("Record the EEG and what is said", kept, "record"),
           ),
           h("div.actions", h("button.primary", { disabled: session.over }, "Start")),
-          note(`It goes on until Escape is pressed, even after a reload or a loss of signal. The server keeps your
-            words until the session ends, and a profile keeps them for good.`),
+          note(`Starting may replace this session with a new one. It goes on until Escape is pressed, even after a
+            reload or a loss of signal. The server keeps your words until the session ends, and a profile keeps
+            them for good.`),
         ),
         h(
           "section.panel",
