@@ -117,7 +117,8 @@ class Message:
     def load(self, saved: Saved) -> None:
         self.language.own = Ngrams(saved.trigrams)
         self.text, self._learnt, self._spoken = saved.text, saved.learnt, Counter(saved.spoken)
-        self._fixed_phrases = self._given_phrases or saved.phrases
+        both = dict.fromkeys([*self._given_phrases, *saved.phrases])
+        self._fixed_phrases = tuple(both)[: len(PHRASES)]
         self._edits = deque(saved.edits, UNDOS)
         self._last_key, self._undone, self._doubt = "", "", 0.0
         self._forecast = self.language.forecast(self.text)

@@ -43,8 +43,8 @@ def test_no_task_records_what_was_typed(api):
     refused(api.post(f"{session}/tasks", json={"kind": "cued"}), 422, "`keyboard`")
 
 
-def test_a_profile_keeps_its_phrases_until_others_are_given(api, name):
-    for given, shown in ((["Tea"], ["Tea"]), ([], ["Tea"]), (["Milk"], ["Milk"])):
+def test_a_profile_keeps_its_phrases_behind_new_ones(api, name):
+    for given, shown in ((["Tea"], ["Tea"]), ([], ["Tea"]), (["Milk"], ["Milk", "Tea"])):
         keyboard = {"phrases": given}
         session = api.start(model=None, keyboard=keyboard, profile=name, save_profile=name)
         assert type_in(api, session, "a")["phrases"] == shown

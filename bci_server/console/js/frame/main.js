@@ -94,7 +94,7 @@ function header() {
       "nav",
       { "aria-label": "Sessions" },
       listed.map(({ id, name }) => link(address(id), name, location.hash.startsWith(address(id)))),
-      link("game/", "Game", false),
+      link(watched ? `game/?session=${watched.id}` : "game/", "Game", false),
       sessions.map((each) => link(address("session", each.id, "live"), title(each), each.id === watched?.id)),
     ),
     h("button", { onclick: switchTheme }, "Light / dark"),
