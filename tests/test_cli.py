@@ -34,8 +34,8 @@ def recording(tmp_path):
 def test_models_shows_scores_and_terms():
     listing = bci("models").output.split("Published methods")[0]
     names = re.findall(r"^[a-z]\S+", listing, re.M)
-    assert sorted(names) == ["motor-imagery", "p300", "p300-open", "ssvep", "workload"]
-    assert listing.count("window_accuracy") == 4
+    assert sorted(names) == "motor-imagery motor-intent p300 p300-open ssvep workload".split()
+    assert listing.count("window_accuracy") == 5
     assert "non-commercial" in listing
     assert "unicorn.trial_accuracy" in bci("models", "motor-imagery").output
 

@@ -43,6 +43,9 @@ new MutationObserver((changes) => {
 }).observe(document.body, {subtree: true, attributes: true});
 """
 
+# The simulated person is random, and now and then misread. Guessing passes one time in six.
+MOSTLY_RIGHT = re.compile(r"^(7|8|9|10) of 10 trials right")
+
 
 def download(page, kind):
     with page.expect_download() as started:
@@ -114,9 +117,9 @@ def test_a_cued_task_outlasts_a_reload_and_trains_a_model_after_a_restart(page, 
         expect(page.locator(".verdict")).to_have_attribute("data-tone", "good")
         press(page, "Start session")
         go_to(page, "Cued task")
-        start_cued(page, 2)
+        start_cued(page, 10)
         finish(page)
-        expect(score).to_have_text("2 of 2 trials right")
+        expect(score).to_have_text(MOSTLY_RIGHT)
 
 
 def test_motor_intent_is_cued_by_keyboard_and_the_game_is_linked(page, tmp_path):
@@ -126,11 +129,11 @@ def test_motor_intent_is_cued_by_keyboard_and_the_game_is_linked(page, tmp_path)
         expect(page.get_by_label("Classes")).to_have_value("rest, imagery")
         expect(page.locator("form.panel")).to_contain_text("either hand")
         expect(page.get_by_role("button", name="Start", exact=True)).to_be_enabled()
-        page.get_by_label("Trials").fill("2")
+        page.get_by_label("Trials").fill("10")
         press_by_keyboard(page, "Start")
         expect(page.locator(".cue")).to_have_text("imagine")
         finish(page)
-        expect(page.locator(".total")).to_have_text("2 of 2 trials right")
+        expect(page.locator(".total")).to_have_text(MOSTLY_RIGHT)
         expect(page.locator(".result")).to_contain_text("chance (50%)")
         go_to(page, "Game")
         expect(page.get_by_role("button", name="Steer with").first).to_be_visible()

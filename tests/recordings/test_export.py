@@ -95,7 +95,7 @@ def test_bids_passes_the_official_validator_and_decodes_as_the_session_did(sessi
     root = tmp_path / "bids"
     bci("export", session[0], "--bids", root)
     other = save(make_raw(), tmp_path / "lab run.edf")
-    with pytest.raises(BciError, match="--participant"):
+    with pytest.raises(BciError, match="`participant`"):
         bci("export", other, "--bids", root)
     assert "--mains" in bci("export", other, "--bids", root, "--participant", "02").stderr
 

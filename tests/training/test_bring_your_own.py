@@ -182,8 +182,9 @@ def test_every_shipped_model_can_be_finetuned(name, tmp_path):
             ("12Hz", "15Hz", *classes[len(spec.frequencies) :]),
             ["--frequencies", "12,15"],
         )
-    # The workload model averages the hemispheres, so its effect must have no side.
+    # Two models average the hemispheres, so their effect must have no side.
     effects = {"rest": "flicker", "target": "evoked", "arithmetic": "bilateral"}
+    effects["imagery"] = "bilateral"
     effect = effects.get(classes[-1], "rhythm")
     # A long window fits into a trial only once or twice.
     n_trials = (
