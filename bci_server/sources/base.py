@@ -52,6 +52,6 @@ class Source(Protocol):
     layout: Layout
 
     def read(self, wanted: int, timeout: float) -> list[Chunk | Marker | Notice]:
-        """Block until `wanted` samples are in, or for `timeout` seconds. Markers come first."""
+        """Wait for up to `wanted` samples, for up to `timeout` seconds. Markers come first."""
 
     def close(self) -> None: ...

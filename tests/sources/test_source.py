@@ -45,6 +45,13 @@ def test_it_sleeps_until_samples_are_due_unless_they_come_before_their_stamps(
     assert naps == [0.5] * sleeps
 
 
+def test_it_wakes_just_before_the_last_sample_though_the_newest_chunk_was_late():
+    idle, stamps = IdleTime(1000), np.arange(500) / 1000
+    idle.hear(stamps[:490], now=0.49)
+    idle.hear(stamps[490:] + 0.008, now=0.508)
+    assert 0.995 < 0.508 + idle.until(500, now=0.508) < 0.999
+
+
 def test_a_missing_stream_lists_those_that_were_seen():
     _sender = outlet(other := unique())
     with pytest.raises(NotFoundError, match=r"No EEG stream named 'absent'") as error:

@@ -78,7 +78,6 @@ class LslSource:
         return self._listeners.names
 
     def read(self, wanted: int, timeout: float) -> list[Chunk | Marker | Notice]:
-        """Block until `wanted` samples are in, or for `timeout` seconds. Markers come first."""
         self._survey()
         items = [] if self._news else self._pull(wanted, min(timeout, LONGEST_PULL))
         markers = self._listeners.read(self._shift)
@@ -163,6 +162,8 @@ class LslSource:
         )
         if idle:
             time.sleep(idle)
+            # What has come is dealt with now, so that little is left when the window ends.
+            wanted = min(wanted, inlet.queued or wanted)
         try:
             size = max(1, wanted, min(inlet.queued, int(sfreq)))
             values, stamps = inlet.pull(size, timeout - idle)
