@@ -52,7 +52,7 @@ class Aligner:
         covariance, estimate = _covariance(window), self._estimate(usable)
         if estimate is None:
             estimate = self._keep(usable, _Estimate(covariance))
-        excess = np.mean(_variances(covariance) / _variances(estimate.covariance), axis=1)
+        excess = (_variances(covariance) / _variances(estimate.covariance)).mean(axis=1)
         covariance = covariance / np.maximum(excess / OUTLIER, 1)[:, None, None]
         estimate.seconds = estimate.seconds * np.exp(-seconds / self._settings.memory) + seconds
         estimate.covariance += (covariance - estimate.covariance) * (seconds / estimate.seconds)
@@ -99,17 +99,23 @@ class Aligner:
         return estimate
 
     def _whitener(self, covariance: Array, projection: Array) -> Array:
-        covariance = projection @ covariance @ projection.T
         # Correlation, not covariance: then no channel's gain can matter.
-        gains = _variances(covariance)[:, :, None] ** -0.5
-        whitener = gains * projection
-        if self._settings.whiten:
-            powers, axes = np.linalg.eigh(gains * covariance * gains.mT)
-            # Shrinkage keeps duplicated, interpolated and average-referenced channels finite.
-            scales = (np.maximum(powers, 0) + self._settings.shrinkage) ** -0.5
-            whitener = (axes * scales[:, None]) @ axes.mT @ whitener
-        single: Array = whitener.astype(np.float32)
-        return single
+        variances = np.maximum(np.vecdot(projection @ covariance, projection), 1e-30)
+        whitener: Array = projection / np.sqrt(variances)[:, :, None]
+        if not self._settings.whiten:
+            return whitener.astype(np.float32)
+        if len(projection) <= projection.shape[1]:
+            return self._whiten(whitener, covariance).astype(np.float32)
+        # A small cap spans only part of the model's channels, where the same result costs less.
+        span, within = np.linalg.qr(whitener)
+        return np.asarray(span @ self._whiten(within, covariance), np.float32)
+
+    def _whiten(self, mixing: Array, covariance: Array) -> Array:
+        powers, axes = np.linalg.eigh(mixing @ covariance @ mixing.mT)
+        # Shrinkage keeps duplicated, interpolated and average-referenced channels finite.
+        scales = (np.maximum(powers, 0) + self._settings.shrinkage) ** -0.5
+        whitened: Array = (axes * scales[:, None]) @ axes.mT @ mixing
+        return whitened
 
 
 def _covariance(window: Array) -> Array:
