@@ -37,7 +37,7 @@ __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    # On first use, so that a client or `bci --help` doesn't wait for SciPy and ONNX Runtime.
+    # On first use, so that a client or `bci --help` doesn't wait for NumPy and ONNX Runtime.
     if name not in _HOMES:
         raise AttributeError(f"module 'bci_server' has no attribute '{name}'")
     return getattr(import_module(f"bci_server.{_HOMES[name]}"), name)

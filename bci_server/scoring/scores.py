@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from statistics import fmean
 
 import numpy as np
-from scipy.special import bdtrc, ndtri, stdtrit
+import scipy
 
 from bci_server.pipeline.adaptation.auc import auc
 from bci_server.pipeline.data import Array
@@ -34,7 +34,7 @@ class Score:
     @property
     def interval(self) -> tuple[float, float]:
         """Wilson's 95% interval, for an accuracy."""
-        share, spread = self.value, float(ndtri(0.975)) ** 2 / self.n_trials
+        share, spread = self.value, float(scipy.special.ndtri(0.975)) ** 2 / self.n_trials
         margin = float(np.sqrt(spread * share * (1 - share) + spread**2 / 4))
         low, high = ((share + spread / 2 + by) / (1 + spread) for by in (-margin, margin))
         return max(low, 0.0), min(high, 1.0)
@@ -86,7 +86,7 @@ def chance_level(truths: Collection[Hashable], at_random: float) -> float:
 
 def accuracy_score(right: Collection[bool], chance: float) -> Score:
     n = len(right)
-    luck = np.count_nonzero(bdtrc(np.arange(n), n, chance) > SIGNIFICANCE) / n
+    luck = np.count_nonzero(scipy.special.bdtrc(np.arange(n), n, chance) > SIGNIFICANCE) / n
     return Score(False, int(sum(right)) / n, chance, float(luck), n)
 
 
@@ -96,7 +96,7 @@ def mean_with_interval(values: Sequence[float]) -> dict[str, float]:
     if len(values) < 2:
         return {"mean": mean, "people": 1}
     error = np.std(values, ddof=1) / np.sqrt(len(values))
-    margin = float(stdtrit(len(values) - 1, 0.975) * error)
+    margin = float(scipy.special.stdtrit(len(values) - 1, 0.975) * error)
     return {"mean": mean, "low": mean - margin, "high": mean + margin, "people": len(values)}
 
 

@@ -8,8 +8,8 @@ from math import log
 from zlib import crc32
 
 import numpy as np
-from scipy.special import softmax
 
+from bci_server.pipeline.adaptation.adaptation import softmax
 from bci_server.pipeline.data import Array
 from bci_server.pipeline.electrodes.scored_caps import may_be_sure
 from bci_server.pipeline.model.spec import Spec
@@ -75,7 +75,7 @@ class Calibration:
 
     def learn(self, logits: Array, rivals: list[int], truth: int) -> None:
         """A trial's unscaled logits, the classes that it chose among, and the one cued."""
-        right = softmax(np.outer(FACTORS, logits[rivals]), axis=1)[:, rivals.index(truth)]
+        right = np.array([softmax(f * logits[rivals])[rivals.index(truth)] for f in FACTORS])
         record = self._record * (1 - 1 / MEMORY)
         record[truth] += np.r_[1, np.log((1 - LAPSES) * right + LAPSES / len(rivals))]
         self._by_cap[self._key] = record

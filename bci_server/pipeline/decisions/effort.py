@@ -1,10 +1,9 @@
 """For a model that also says whether the user is trying at all, as `motor-imagery` does."""
 
 from collections.abc import Sequence
-from math import exp
+from math import exp, log, tanh
 
 import numpy as np
-from scipy.special import expit, logit
 
 from bci_server.pipeline.data import Array, Decoded
 from bci_server.pipeline.decisions.commands import Commander
@@ -18,7 +17,8 @@ def trial_effort(
     """The probability that the user tried during a trial's usable windows."""
     log_odds = [window.features[-1] for window in windows]
     summed = counted_seconds(windows, decisions, step) @ log_odds
-    return float(expit(effort.trial_prior + effort.trial_weight * summed))
+    # The logistic function, in a form that can't overflow.
+    return (1 + tanh((effort.trial_prior + effort.trial_weight * summed) / 2)) / 2
 
 
 class EffortCommander(Commander):
@@ -57,7 +57,8 @@ class EffortCommander(Commander):
         return self._effort.rise_weight * rise * self._evidence
 
     def _allows(self, label: str) -> bool:
-        return super()._allows(label) and self._latest >= logit(self._effort.threshold)
+        threshold = self._effort.threshold
+        return super()._allows(label) and self._latest >= log(threshold / (1 - threshold))
 
     def _share(self, memory: float) -> float:
         return 1 - exp(-self._step / memory)

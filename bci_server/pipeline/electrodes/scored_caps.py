@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from math import cos, radians
 
 import numpy as np
+import scipy
 from pydantic import JsonValue
-from scipy.optimize import linear_sum_assignment
 
 from bci_server.pipeline.electrodes.channels import canonical
 from bci_server.pipeline.electrodes.montage import closeness
@@ -39,8 +39,11 @@ class ScoredCap:
         free = _sites(ch_names) - set(map(canonical, self.sites))
         pairs = [closeness(site, other) >= NEAR for site in lacking for other in free]
         near = np.reshape(pairs, (len(lacking), len(free)))
-        n_near = int(near[linear_sum_assignment(near, maximize=True)].sum())
-        return len(lacking) - n_near <= SPARE * len(self.sites)
+        needed = len(lacking) - SPARE * len(self.sites)
+        # Counting settles most caps, and SciPy's matching takes 40 MB to load.
+        if needed <= 0 or min(near.any(axis=0).sum(), near.any(axis=1).sum()) < needed:
+            return needed <= 0
+        return bool(near[scipy.optimize.linear_sum_assignment(near, maximize=True)].sum() >= needed)
 
 
 def scored_caps(spec: Spec) -> list[ScoredCap]:
@@ -73,7 +76,8 @@ def scored_cap(spec: Spec, ch_names: Sequence[str]) -> ScoredCap | None:
         sites = set(map(canonical, cap.sites))
         return len(sites & read & worn), len(sites & read), len(sites & worn), -len(sites)
 
-    return max((cap for cap in scored_caps(spec) if cap.is_like(ch_names)), key=rank, default=None)
+    ranked = sorted(scored_caps(spec), key=rank, reverse=True)
+    return next((cap for cap in ranked if cap.is_like(ch_names)), None)
 
 
 def may_be_sure(spec: Spec, ch_names: Sequence[str]) -> bool:

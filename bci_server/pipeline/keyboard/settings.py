@@ -15,7 +15,7 @@ class KeyboardSettings(Frozen):
     phrases: tuple[Annotated[str, Field(min_length=1, max_length=256)], ...] = Field(
         (), max_length=N_PHRASES
     )
-    """In place of the profile's. The user's most spoken messages fill the other phrase keys."""
+    """They go before the profile's. The user's most spoken messages fill the other phrase keys."""
     corpus: str | None = Field(None, max_length=500_000, pattern=r"\w")
     """Text in the user's language, to predict from in place of English."""
     switches: tuple[Literal["blink", "long_blink", "clench"], ...] = ("long_blink", "clench")

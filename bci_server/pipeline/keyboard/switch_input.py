@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from bci_server.pipeline.data import Array, Marker, RawWindow
 from bci_server.pipeline.events import Event
@@ -91,7 +91,7 @@ class SwitchInput(Input):
         due = np.array([time for time, _ in self._cues]) + self._reaction
         lit = np.array([mask[:-1] for _, mask in self._cues])
         # For each cue of the wanted key: the probability that no press would have been seen by now,
-        silent = 1 - (1 - MISSED) * ndtr((now - self._delay - due) / SPREAD)
+        silent = 1 - (1 - MISSED) * scipy.special.ndtr((now - self._delay - due) / SPREAD)
         # and how much better than chance it explains each press.
         errors = (np.array(self._presses)[:, None] - due) / SPREAD
         fits = (1 - MISSED) * np.exp(-(errors**2) / 2) / (SPREAD * np.sqrt(2 * np.pi)) / STRAY

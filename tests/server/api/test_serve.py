@@ -60,7 +60,7 @@ def test_a_busy_port_is_a_message(server):
     assert done.stderr.startswith(f"Error: Port {port} is already in use.")
 
 
-def test_serving_lsl_never_imports_mne_or_torch(models, name):
+def test_serving_lsl_imports_no_heavy_library(models, name):
     script = """if True:
         import sys
         from bci_server.api.server import Server
@@ -71,7 +71,7 @@ def test_serving_lsl_never_imports_mne_or_torch(models, name):
                 session = client.start("toy", {"type": "lsl", "name": sys.argv[1], "wait": True})
                 next(client.predictions(session))
                 client.request("GET", "/recordings")
-        print({"mne", "torch", "bci_training"} & set(sys.modules))
+        print({"mne", "torch", "scipy.special", "bci_training"} & set(sys.modules))
     """
     with amplifier(name):
         output = subprocess.check_output([sys.executable, "-c", script, name, models], text=True)
