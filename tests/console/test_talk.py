@@ -166,6 +166,11 @@ def test_it_speaks_locally_and_calls_for_help_until_a_key_is_chosen(page, server
         press(page, "Stop")
         go_to(page, "Talk")
         expect(page.locator(".transcript")).to_have_text("a hello")
+        page.evaluate("sessionStorage.removeItem('form:talk')")
+        join(page, server, "motor-imagery", name, "talk")
+        expect(page.locator("datalist option")).to_have_text(["mine"])
+        # Imagery takes a minute for a key, so it is never the first choice.
+        expect(page.get_by_label("Choose keys by")).to_have_value("gesture")
     assert markers(page) == []
     assert "mine" in server.manager.services.profiles
 
@@ -183,6 +188,7 @@ def taken_off(monkeypatch):
 
 
 def test_a_switch_types_on_after_a_break_a_stall_and_a_kill(page, tmp_path, name, taken_off):
+    page.add_init_script(VOICES)
     message, said = page.locator(".message"), page.locator(".said")
     with as_process("--recordings", tmp_path) as first:
         with amplifier(name, "unicorn"):
@@ -202,13 +208,18 @@ def test_a_switch_types_on_after_a_break_a_stall_and_a_kill(page, tmp_path, name
             wait_for_prompts(page)
             first.process.kill()
             expect(said).to_contain_text("Waiting for the server")
+            assert page.evaluate("beeps") == 0
+            page.keyboard.press("Space")
+            expect(said).to_contain_text("I need help!")
+            page.wait_for_function("() => beeps > 0")
             with as_process("--recordings", tmp_path, "--port", urlsplit(first.url).port):
                 wait_for_prompts(page)
                 page.keyboard.press("Space")
-                expect(said).to_be_empty()
+                expect(said).to_have_text("I need help!")
                 page.evaluate(PRESS_WHEN_LIT, "space")
                 expect(message).not_to_have_text(re.compile("^hi$"))
                 assert message.text_content() == "hi "
+                expect(said).to_be_empty()
                 page.goto("about:blank")
     assert list(tmp_path.glob("*.xdf")) == []
     assert "switch" in [marker["text"] for marker in markers(page)]

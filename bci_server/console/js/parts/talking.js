@@ -12,6 +12,7 @@ import { Voice } from "./voice.js";
 /** @import { WatchedSession } from "../frame/session.js" */
 /** @typedef {"model" | "flashes" | "gesture" | "button" | "pointer"} Way How keys are chosen. */
 
+const HELP = "I need help";
 const ALARM_PERIOD = 1500; // Milliseconds.
 /** @type {Record<string, string>} */
 const TO_WAKE = {
@@ -84,8 +85,18 @@ export async function talk(session, keyboard, { way, voice: voiceName, fullScree
   function onKeyDown(event) {
     if (event.key.length > 1 || event.ctrlKey || event.metaKey) return;
     event.preventDefault();
-    const counts = event.key === " " && !event.repeat && (way === "button" || keyboard.state?.asleep);
-    if (counts) report(async () => session.mark("switch", { at: event.timeStamp }));
+    if (event.key !== " " || event.repeat) return;
+    if (session.state !== "running") callForHelp();
+    else if (way === "button" || keyboard.state?.asleep) {
+      report(async () => session.mark("switch", { at: event.timeStamp }));
+    }
+  }
+
+  /** With no signal or no server, no key can be chosen, so the page does this by itself. */
+  function callForHelp() {
+    sessionStorage[alarm] = HELP;
+    voice.say(HELP, voiceName);
+    redraw();
   }
   addEventListener("keydown", onKeyDown, { signal });
 
@@ -106,7 +117,7 @@ export async function talk(session, keyboard, { way, voice: voiceName, fullScree
     const waiting = session.state === "connecting" ? "the server" : "the signal";
     const states = [
       sessionStorage[alarm] && `${sessionStorage[alarm]}!`,
-      session.state !== "running" && `Waiting for ${waiting}. It will carry on by itself.`,
+      session.state !== "running" && `Waiting for ${waiting}. It will carry on by itself. A switch calls for help.`,
       keyboard.state?.asleep && `Asleep. To go on, ${TO_WAKE[way]}.`,
     ];
     return states.filter(Boolean).join(" ") || (said && `“${said}”`);

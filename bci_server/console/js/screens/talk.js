@@ -1,16 +1,17 @@
 // Talk: sets up a session with the keyboard, and opens its stage, by itself after a reload.
 
 import { confirmFlicker } from "../../flicker.js";
-import { action, complain } from "../frame/page.js";
+import { action, complain, redraw } from "../frame/page.js";
 import { server } from "../frame/server.js";
 import { h } from "../frame/view.js";
-import { checkbox, field, note, recalled, remember, select } from "../parts/controls.js";
+import { checkbox, field, note, options, recalled, remember, select } from "../parts/controls.js";
 import { NO_MODEL } from "../parts/detector.js";
 import { answersOf, followKeyboard } from "../parts/keyboard.js";
 import { recordingName } from "../parts/recorder.js";
 import { copy, talk } from "../parts/talking.js";
 import { localVoices } from "../parts/voice.js";
 
+/** @import { Profile } from "api" */
 /** @import { WatchedSession } from "../frame/session.js" */
 /** @import { Way } from "../parts/talking.js" */
 
@@ -18,7 +19,7 @@ import { localVoices } from "../parts/voice.js";
 let startsAtOnce = false;
 
 /** The ways to choose a key in this session, each with its name and its instruction. @param {WatchedSession} session */
-function waysOf({ info, simulated }) {
+function waysOf({ info }) {
   const { keyboard, model, switches } = info.request;
   const classes = answersOf(info).map(({ name }) => name);
   /** @type {Record<string, string[]>} */
@@ -28,10 +29,9 @@ function waysOf({ info, simulated }) {
     continuous: [`Imagery: ${classes.join(" or ")}`, "See which colour and sign your key has, then imagine that one."],
   };
   const ways = {
-    // The demo may have begun with imagery, which takes a minute for a key.
-    flashes: simulated && info.paradigm !== "p300" && byParadigm.p300,
     model: byParadigm[info.paradigm ?? ""],
     gesture: ["A long blink or a clench", "Whenever your key lights up, close your eyes for a second or bite down."],
+    flashes: info.paradigm !== "p300" && byParadigm.p300,
     button: ["One switch: the space bar", "Whenever your key lights up, press your switch."],
     pointer: ["A pointer or touch", "Press the keys on the screen."],
   };
@@ -39,6 +39,12 @@ function waysOf({ info, simulated }) {
   return Object.fromEntries(
     Object.entries(ways).flatMap(([way, words]) => (words && possible.includes(way) ? [[way, words]] : [])),
   );
+}
+
+/** Never imagery, which takes a minute for a key. @param {WatchedSession} session @returns {Way} */
+function usualWay({ info, simulated }) {
+  if (info.paradigm === "p300" || info.paradigm === "ssvep") return "model";
+  return simulated ? "flashes" : "gesture";
 }
 
 /** @type {import("./registry.js").SessionScreen} */
@@ -49,13 +55,19 @@ export const talkScreen = {
   open({ session, signal }) {
     const { info } = session;
     const ways = waysOf(session);
-    const values = recalled("talk", { way: /** @type {Way} */ ("flashes"), voice: "", fullScreen: true, phrases: "" });
+    const values = recalled("talk", { way: usualWay(session), voice: "", fullScreen: true, phrases: "" });
     if (!ways[values.way]) values.way = /** @type {Way} */ (Object.keys(ways)[0]);
     const kept = { profile: info.request.save_profile ?? "", record: false };
     const keyboard = info.request.keyboard ? followKeyboard(session, signal) : null;
     const flashes = () => values.way === "flashes" || (values.way === "model" && info.paradigm !== "continuous");
     const underWay = `talking:${session.id}`; // Stored for this tab, where the warning has been agreed to.
     let copied = "";
+    /** @type {Profile[]} */
+    let profiles = [];
+    const listProfiles = async () => {
+      profiles = (await server.stored("/profiles")) ?? [];
+    };
+    listProfiles().then(redraw, () => {}); // A name can still be typed.
 
     function begin() {
       if (!keyboard) return;
@@ -109,7 +121,9 @@ export const talkScreen = {
         disabled: !server.credential,
         pattern: "[\\p{L}\\p{N}_][\\p{L}\\p{N}_ .\\-]*",
         maxlength: 60,
+        list: "profiles",
       }),
+      h("datalist", { id: "profiles" }, options(profiles.map(({ name }) => [name]))),
     ];
 
     function voiceField() {
