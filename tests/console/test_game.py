@@ -42,6 +42,11 @@ def test_flicker_and_switches_steer_it_and_it_says_when_the_server_freezes(brows
         page.keyboard.press("Escape")
         expect(page.locator("[data-rate]")).to_have_count(0)
 
+        press(page, "Long blinks alone")
+        expect(page.locator("#news")).to_contain_text("Swap lanes with long blink")
+        catch_a_star(page)
+        page.keyboard.press("Escape")
+
         press(page, "Steer with long blinks and clenches")
         expect(page.locator("#lanes b")).to_have_text(["long blink", "clench"])
         catch_a_star(page)

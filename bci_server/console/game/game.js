@@ -8,7 +8,6 @@ const FALL = 12_000; // Milliseconds, since a command takes a few seconds.
 const SILENCE = 1500; // Milliseconds with no heartbeat, after which the server counts as gone.
 const PATIENCE = 10_000; // Milliseconds more, in which it may come back to the same game.
 const STALE = 1.5; // Seconds with no signal, after which the star waits.
-const SWITCHES = ["long_blink", "clench"];
 const GONE = "The server has gone. Start it again to play on.";
 
 /** @import { Heartbeat, SessionInfo } from "api" */
@@ -57,7 +56,7 @@ async function choose(why) {
   const [byClasses, bySwitches] = [element("by-classes"), element("by-switches")];
   const clicked = new Promise((resolve) => {
     byClasses.onclick = () => resolve("classes");
-    bySwitches.onclick = () => resolve("switches");
+    for (const button of bySwitches.querySelectorAll("button")) button.onclick = () => resolve(button.value);
   });
   byClasses.hidden = bySwitches.hidden = true;
   if (news) say(news);
@@ -89,9 +88,10 @@ function explain(error) {
 /**
  * Starts a session on the same stream if this one has no switches, and ends it afterwards.
  * @param {SessionInfo | undefined} info
+ * @param {string[]} switches
  */
-async function playBySwitches(info) {
-  if (info?.request.switches) return play(info.id, "switch", SWITCHES);
+async function playBySwitches(info, switches) {
+  if (info?.request.switches) return play(info.id, "switch", switches);
   say("Looking for the headset…");
   const source = info?.request.source ?? { type: "lsl" };
   const { id } = await client.request("POST", "/sessions", { source, switches: true });
@@ -102,7 +102,7 @@ async function playBySwitches(info) {
   };
   addEventListener("pagehide", stop);
   try {
-    return await play(id, "switch", SWITCHES);
+    return await play(id, "switch", switches);
   } finally {
     removeEventListener("pagehide", stop);
     await Promise.race([stop(), sleep(500)]);
@@ -141,6 +141,7 @@ class Field {
   steer(control) {
     if (!this.controls.includes(control)) return;
     this.#basket = this.controls.length === 1 ? 1 - this.#basket : this.controls.indexOf(control);
+    element("basket").animate({ opacity: [0.2, 1] }, 400); // It may be in that lane already.
     this.#draw();
   }
 
@@ -191,7 +192,7 @@ async function play(id, type, controls) {
     element("lanes").style.visibility = board && controls.length <= 3 ? "hidden" : ""; // The lights say it.
     if (board && !(await board.start())) return "";
     keepAwake(signal);
-    const use = controls.length === 1 ? `Swap lanes with ${controls[0]}.` : "Use the word under the star.";
+    const use = controls.length === 1 ? `Swap lanes with ${inWords(controls[0])}.` : "Use the word under the star.";
     const hint = `${board ? "Look at the light for the star's lane." : use} Escape stops.`;
     return await new Promise((end) => {
       const expectHeartbeat = () => {
@@ -216,7 +217,7 @@ async function play(id, type, controls) {
       });
       board?.addEventListener("stop", () => end(""));
       addEventListener("keydown", ({ key }) => key === "Escape" && end(""), { signal });
-      if (session.simulated) guide(session, field, signal);
+      if (session.simulated) guide(session, field, type === "switch" ? 3000 : 500, signal);
     });
   } finally {
     playing.abort();
@@ -234,12 +235,13 @@ async function play(id, type, controls) {
  * Only the demo's simulated person needs telling. A real one sees the star.
  * @param {Session} session
  * @param {Field} field
+ * @param {number} period Milliseconds.
  * @param {AbortSignal} signal
  */
-async function guide(session, field, signal) {
+async function guide(session, field, period, signal) {
   while (!signal.aborted) {
     await session.attend(field.wanted).catch(() => {}); // The heartbeat tells if the server has gone.
-    await sleep(field.controls === SWITCHES ? 3000 : 500);
+    await sleep(period);
   }
 }
 
@@ -247,8 +249,8 @@ let news = "";
 for (;;) {
   const { input, info } = await choose(news);
   try {
-    if (input === "switches") news = await playBySwitches(info);
-    else news = await play(info.id, "command", commandsOf(info));
+    if (input === "classes") news = await play(info.id, "command", commandsOf(info));
+    else news = await playBySwitches(info, input.split(" "));
   } catch (error) {
     news = explain(error);
   }
