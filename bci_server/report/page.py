@@ -57,7 +57,7 @@ def page(run: DecodedRun, reword: Callable[[str], str] = str) -> str:
 
 def _about(run: DecodedRun) -> list[str]:
     layout, seconds = run.recording.layout, round(run.recording.duration)
-    header = run.recording.header
+    header, planned = run.recording.header, len(run.task.plan) if run.task else 0
     return [
         (header.participant_code or "") if header else "",
         f"{header.date:%Y-%m-%d %H:%M}" if header and header.date else "",
@@ -67,6 +67,7 @@ def _about(run: DecodedRun) -> list[str]:
         f"{len(layout.ch_names)} channels at {layout.sfreq:g} Hz",
         f"model {run.spec.name}" if run.spec else "",
         ", ".join(f"{name} at {rate}" for rate, name in run.task.names.items()) if run.task else "",
+        f"stopped after {run.progress} of {planned} planned" if run.progress < planned else "",
         "adapting" if run.settings.adapt else "",
     ]
 

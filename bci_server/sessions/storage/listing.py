@@ -27,7 +27,7 @@ class RecordingInfo(BaseModel, use_attribute_docstrings=True):
     size: int
     """Bytes."""
     date: datetime
-    """When the file was last written."""
+    """When a session began it, or else when the file was last written."""
     seconds: float | None = None
     """Its length, for EDF, BDF and this server's finished recordings."""
     participant_code: str | None = None
@@ -42,6 +42,7 @@ class RecordingInfo(BaseModel, use_attribute_docstrings=True):
 
 class _Header(BaseModel):
     participant_code: str | None = None
+    date: datetime | None = None
     model: str = ""
     task: TaskPlan | None = None
 
@@ -68,7 +69,7 @@ def _read_session(path: Path, info: RecordingInfo) -> None:
             return  # Another program wrote it.
         said = _Header.model_validate_json(stored)
         info.own, info.participant_code = True, said.participant_code
-        info.model, info.task = said.model or None, said.task
+        info.model, info.task, info.date = said.model or None, said.task, said.date or info.date
         file.seek(max(0, info.size - _TAIL))
         if found := _EEG_FOOTER.search(file.read(_TAIL)):
             first, last, count = (float(f.text or 0) for f in ElementTree.fromstring(found[1]))

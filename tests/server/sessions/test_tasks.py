@@ -3,6 +3,8 @@
 import csv
 import io
 import json
+import os
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -69,6 +71,7 @@ def test_each_task_has_its_own_score_and_file_and_they_agree(api, recordings, mo
         assert of_file(api, "score", task).json() == task["score"]
         page = of_file(api, "report", task).text
         assert task["score"]["headline"] in page
+        assert "stopped after" not in page
         assert "10 of 100 frames (10.0%) were dropped" in page
         rows = csv.DictReader(io.StringIO(of_file(api, "csv", task).text))
         marks = {row["trial"]: row["best"] == row["truth"] for row in rows if row["truth"]}
@@ -96,7 +99,7 @@ def test_one_page_shows_it_and_another_goes_on_where_that_left(api):
     refused(api.post(f"{route}/display", json={"id": "second"}), 409, "has ended")
 
 
-def test_it_stops_with_its_recording_when_its_page_has_gone(api, monkeypatch):
+def test_it_stops_with_its_recording_when_its_page_has_gone(api, recordings, monkeypatch):
     session = api.start()
     route, task = start(api, session)
     perform(api, session, task["plan"][:1])
@@ -107,6 +110,10 @@ def test_it_stops_with_its_recording_when_its_page_has_gone(api, monkeypatch):
     assert "no page" in task["message"]
     assert of_file(api, "score", task).json() == task["score"]
     assert api.get(session).json()["task"] is None
+    assert f"stopped after 1 of {len(task['plan'])} planned" in of_file(api, "report", task).text
+    os.utime(recordings / task["recording"], (0, 0))  # As a copy may.
+    [listed] = [each for each in api.get("/recordings").json() if each["path"] == task["recording"]]
+    assert abs(datetime.fromisoformat(listed["date"]).timestamp() - task["started"]) < 5
 
 
 def test_own_classes_are_recorded_with_no_model_and_trained_on_after_a_restart(tmp_path):
