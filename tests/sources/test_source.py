@@ -14,6 +14,7 @@ from bci_server.pipeline.data import Marker
 from bci_server.pipeline.preprocessing.frontend import Frontend
 from bci_server.sources.base import Notice
 from bci_server.sources.lsl import clock, library, source
+from bci_server.sources.lsl.idle_time import IdleTime
 from bci_server.sources.lsl.listing import list_streams
 from bci_server.sources.lsl.source import LslSource
 from tests.sources.outlets import eeg, listening, marker_outlet, outlet, send, unique
