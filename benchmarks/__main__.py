@@ -19,6 +19,7 @@ PARTS = {
     "growth": pushed.growth,
     "cluster": cluster.cluster,
     "idle": lone.idle,
+    "headset": lone.headset,
     "features": features.features,
     "talking": talking.talking,
 }

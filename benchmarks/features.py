@@ -219,6 +219,10 @@ RIEMANN = "MNE, pyRiemann", "riemann"
 FIF = "MNE", "save_fif", IMAGERY
 TO = f"--model {MODEL} --out >a"
 TRAIN = f"train {MODEL} --quick --data <people --out >a.onnx"
+PAPERS = (
+    ("lr-cnn", "p300-open.edf"), ("manifold-tsk", "workload.edf"), ("mhrf", IMAGERY),
+    ("rcsp-wmem", IMAGERY), ("topogram-cnn", IMAGERY),
+)  # fmt: skip
 ROWS = [
     *decoding("EDF, 64 channels", CLI, "dense.edf", MODEL, RIEMANN),
     *decoding("CSV, 64 channels", CLI, "dense.csv", MODEL, ("pandas, only reading", "read_csv")),
@@ -234,6 +238,7 @@ ROWS = [
     *decoding("Adaptation", CLI, IMAGERY, MODEL, adapt="ftrl"),
     *decoding("Intent", CLI, IMAGERY, "motor-intent"),
     *decoding("Workload, 35 channels", CLI, "workload.edf", "workload"),
+    *(row for model, name in PAPERS for row in decoding(f"`{model}`", CLI, name, model)),
     *decoding("SSVEP", ALL, "ssvep.edf", "ssvep"),
     *decoding("Speller, no response", ALL, "p300-open.edf", "p300-open"),
     *decoding("Switches", ALL, "gestures.edf", None, ("MNE, blinks", "find_blinks"), switches=True),
