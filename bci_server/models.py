@@ -1,5 +1,7 @@
 """Finds models: the shipped ones by name, any other by path."""
 
+import re
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -35,18 +37,27 @@ def load_model(model: str | Path) -> Model:
     return Model(content, str(model))
 
 
+def earlier_path(model: Path, sha256: str) -> Path:
+    """Where a user's model is kept once another has replaced it."""
+    return model.parent / EARLIER.name / f"{model.stem}@{sha256[:12]}.onnx"
+
+
 def heir(sha256: str, model: Model) -> Model | None:
     """The model that can carry on from what was learnt with the file that has this hash.
 
     That is `model` if it still computes as that file did. If it has been retrained since, it is
-    that file: another release's version of the same shipped model. Any other file has no heir.
+    that file, provided that it is an earlier version of `model`. Any other file has no heir.
     """
     if sha256 == model.sha256:
         return model
     versions = _versions(model.spec.name)
-    if sha256 not in versions or model.sha256 not in versions:
+    earlier = versions.get(sha256) if model.sha256 in versions else None
+    if not earlier and re.fullmatch("[0-9a-f]{64}", sha256):
+        with suppress(BciError):
+            earlier = load_model(earlier_path(Path(model.origin), sha256))
+    if not earlier or earlier.sha256 != sha256:
         return None
-    return model if model.computes_as(versions[sha256]) else versions[sha256]
+    return model if model.computes_as(earlier) else earlier
 
 
 @cache

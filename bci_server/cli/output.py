@@ -83,10 +83,10 @@ def write_model(path: Path, content: bytes, force: bool) -> None:
 
 def keep_earlier(model: Path) -> None:
     """Copy a model that is about to change: its profiles, wherever they are, fit no other file."""
+    from bci_server.models import earlier_path
+
     content = model.read_bytes()
-    # The digits by which a profile that is refused names its model.
-    digits = hashlib.sha256(content).hexdigest()[:12]
-    copy = model.parent / "earlier" / f"{model.stem}@{digits}.onnx"
+    copy = earlier_path(model, hashlib.sha256(content).hexdigest())
     write_file(copy, content, replace=True, private=not model.stat().st_mode & 0o044)
     typer.echo(f"The earlier model is kept as {copy}. Profiles made with it need that file.")
 

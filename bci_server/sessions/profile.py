@@ -128,7 +128,7 @@ class ProfileSession(KeyboardSession):
     def _tell_of_version(self, profile: str) -> None:
         self.tell(
             "warning",
-            f"Profile '{profile}' was learnt with another release's '{self.request.model}', so "
+            f"Profile '{profile}' was learnt with an earlier '{self.request.model}', so "
             "this session uses that one. To use the newest, start a new profile.",
         )
 

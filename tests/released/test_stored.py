@@ -131,7 +131,7 @@ def test_after_retraining_a_profile_goes_on_with_the_model_that_it_knows(upgrade
     api, before = upgrade(retrained.SerializeToString())
 
     events = api.history(api.start(REPLAY, adapt="ftrl", profile="ada", save_profile="ada"))
-    assert "another release" in events[0]["message"]
+    assert "an earlier" in events[0]["message"]
     assert left(events) == pytest.approx(before)
     assert left(api.history(api.start(REPLAY))) != pytest.approx(before, abs=0.1)
     assert left(decode(tmp_path / "run.xdf", "toy@0.1")) == pytest.approx(before, abs=1e-5)

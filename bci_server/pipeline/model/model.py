@@ -23,6 +23,8 @@ class Model:
         self.sha256 = hashlib.sha256(content).hexdigest()
         self._session = open_graph(content, origin)
         self._content = content
+        self.origin = origin
+        """Its name or its path."""
         metadata = self._session.get_modelmeta().custom_metadata_map
         self.spec = parse_spec(metadata.get(METADATA_KEY), origin)
         self._inputs = {given.name: given.shape for given in self._session.get_inputs()}
