@@ -52,17 +52,22 @@ def play(
     warn: Callable[[Sequence[str]], None] = _log,
     tap: Tap | None = None,
 ) -> Iterator[tuple[int, Event]]:
-    """Play recordings in order as one session. Each event comes with its recording's index."""
+    """Play recordings in order, as a session for each person. Events come with their index."""
     spec = model.spec if model else None
     settings = settings_for(recordings, spec, chosen)
     warn([warning for recording in recordings for warning in recording.warnings])
     pipeline = Pipeline(model, recordings[0].layout, settings[0], tap=tap)
     on_labels = check_labels(recordings, spec, settings, chosen) if model else []
     outcomes = [Outcome(recording, spec) for recording in recordings]
+    participant = None
     for index, recording in enumerate(recordings):
-        if settings[index] != pipeline.settings:
+        code = recording.participant_code
+        if code and participant and code != participant:
+            pipeline = Pipeline(model, recording.layout, settings[index], tap=tap)
+        elif settings[index] != pipeline.settings:
             later = Pipeline(model, recording.layout, settings[index], tap=tap)
             pipeline = _carry_on(pipeline, later)
+        participant = code or participant
         pipeline.rewind(recording.layout)
         for event in _events(recording, pipeline):
             outcomes[index].add(event)

@@ -96,7 +96,13 @@ def finetune(
     settings = Settings.model_validate(
         {"labels": mapping, "frequencies": options.items(frequencies) or None}
     )
-    warn(warning for run in runs for warning in run.open().warnings)
+    opened = [run.open() for run in runs]
+    if len(people := sorted({each.participant_code or "" for each in opened} - {""})) > 1:
+        raise BciError(
+            f"These recordings are of {', '.join(people)}. Give one person's, or train across "
+            "people with `bci train`."
+        )
+    warn(warning for each in opened for warning in each.warnings)
     if not model:
         personal = train_personal(runs, options.items(classes), out.stem, settings)
         output.write_model(out, personal.content, force)

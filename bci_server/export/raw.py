@@ -1,7 +1,9 @@
 """A recording as an `mne.io.Raw`, with all that is known about it."""
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from datetime import UTC
+from math import inf
 from typing import Any
 
 import mne
@@ -10,6 +12,7 @@ from scipy.signal import welch
 
 from bci_server.diagnostics.signal import measure
 from bci_server.export.placing import Placed
+from bci_server.pipeline.adaptation.labels import ABORT
 from bci_server.pipeline.electrodes.sites import unique_names
 from bci_server.pipeline.settings import Settings
 from bci_server.recordings import Recording
@@ -31,8 +34,8 @@ def to_raw(recording: Recording, placed: Placed, participant: str, mains: float 
     if amplifier := recording.layout.amplifier:
         info["device_info"] = {"type": "EEG amplifier", "model": amplifier}
     raw = mne.io.RawArray(placed.data * 1e-6, info, verbose="error")
-    if recording.header and recording.header.date:
-        raw.set_meas_date(recording.header.date.astimezone(UTC))
+    if recording.date:
+        raw.set_meas_date(recording.date.astimezone(UTC))
     notes = list(_annotations(recording, placed))
     annotations = mne.Annotations(
         [at / placed.sfreq for at, _, _ in notes],
@@ -85,8 +88,10 @@ def _are_bad(recording: Recording) -> list[bool]:
 
 def _annotations(recording: Recording, placed: Placed) -> Iterator[Annotation]:
     offset = (recording.settings or Settings()).marker_offset
+    aborts = [marker.time for marker in recording.markers if marker.text == ABORT] + [inf]
     for marker in recording.markers:
-        yield placed.locate(marker.time, offset), marker.duration, marker.text
+        longest = aborts[bisect_right(aborts, marker.time)] - marker.time
+        yield placed.locate(marker.time, offset), min(marker.duration, longest), marker.text
     # MNE's own words for where recordings were joined: its filters and epochs respect them.
     yield from ((at, 0, f"{kind} boundary") for at in placed.joins for kind in ("BAD", "EDGE"))
     yield from ((hole.start, len(hole) / placed.sfreq, "BAD_lost") for hole in placed.filled)

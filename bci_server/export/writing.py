@@ -13,7 +13,12 @@ from bci_server.export.placing import place
 from bci_server.export.raw import session_file, to_raw
 from bci_server.fileio import WriteError, write_file
 from bci_server.recordings import Recording
-from bci_server.recordings.exported import read_session_file, session_path, sha256
+from bci_server.recordings.exported import (
+    parse_session_file,
+    read_session_file,
+    session_path,
+    sha256,
+)
 from bci_server.recordings.paths import PathGuard
 from bci_server.recordings.recording import reading
 
@@ -41,6 +46,7 @@ class Export:
             raise WriteError(self.path, error.strerror) from None
         digests = {file.name: sha256(file) for file in files if file.is_file()}
         stored, path = session_file(self.recording, placed, digests), session_path(self.path)
+        stored = stored.model_copy(update={"participant": self.participant})
         assert path  # Its name is one of ours.
         write_file(path, stored.model_dump_json().encode(), replace=True)
         unknown = f"'{self.recording.name}' shows no clear mains hum. Give --mains 50 or 60."
@@ -82,13 +88,14 @@ def to_bids(recording: Recording, root: Path, participant: str | None, task: str
             f"'{recording.name}' has no participant's code that BIDS can use. "
             "Give one with `participant`, in English letters and digits."
         )
-    date = header.date if header else None
+    # Other programs' files may all bear one time, as a public data set's do.
+    date, stem = recording.date, _label(Path(recording.name).stem)
     usual = (header.task.kind if header.task else header.model) if header else ""
     path = BIDSPath(
         subject=subject,
         session=f"{date:%Y%m%d}" if date else None,
         task=_label(task or usual) or "unnamed",
-        acquisition=f"{date:%H%M%S}" if date else _label(Path(recording.name).stem) or None,
+        acquisition=f"{date:%H%M%S}" if header and date else stem or None,
         datatype="eeg",
         suffix="eeg",
         extension=".vhdr",
@@ -108,10 +115,12 @@ def check(exports: Sequence[Export], force: bool) -> None:
                 f"'{each.path}'. Leave one out, or export them to different folders."
             )
         subject = each.bids_path.subject.lower() if each.bids_path else each.participant
-        if (code := people.setdefault(subject, each.participant)) != each.participant:
+        if subject not in people:
+            people[subject] = _exported_code(each) or each.participant
+        if (code := people[subject]) != each.participant:
             raise BciError(
                 f"'{code}' and '{each.participant}' would be one person in BIDS. "
-                "Export them apart, each with `participant`."
+                "Export one apart, with `participant` for another code, or for the same."
             )
         if not os.path.lexists(each.path):
             continue
@@ -126,8 +135,19 @@ def check(exports: Sequence[Export], force: bool) -> None:
             raise BciError(f"'{each.path}' exists. Give another folder, or --force to replace it.")
 
 
+def _exported_code(export: Export) -> str | None:
+    """The code of whoever has this export's subject in the data set already."""
+    if not (target := export.bids_path):
+        return None
+    for path in sorted(Path(target.root, "sourcedata").glob("sub-*_session.json")):
+        if path.name.lower().startswith(f"sub-{target.subject.lower()}_"):
+            with reading(str(path)):
+                return parse_session_file(path).participant
+    return None
+
+
 def _code(recording: Recording, given: str | None) -> str:
-    return given or (recording.header and recording.header.participant_code) or ""
+    return given or recording.participant_code or ""
 
 
 def _label(text: str) -> str:

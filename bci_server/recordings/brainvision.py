@@ -14,7 +14,14 @@ import numpy as np
 from bci_server.pipeline.data import Array, Marker
 from bci_server.recordings.paths import PathGuard
 from bci_server.recordings.raw import distinct, joined
-from bci_server.recordings.recording import BLOCK, MAX_HEADER, Contents, ReadError, read_small
+from bci_server.recordings.recording import (
+    BLOCK,
+    MAX_HEADER,
+    Contents,
+    ReadError,
+    parse_date,
+    read_small,
+)
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.description import Description
 from bci_server.sources.markers import marker_text
@@ -44,7 +51,9 @@ def read(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
         markers = None
     description = _describe(path.name, header, channels, coordinates)
     sfreq, n_channels = description.sfreq, len(description.labels)
-    notes = _notes(markers, sfreq) if markers else []
+    text = decode_text(read_small(markers, MAX_TEXT)).replace("\r", "\n") if markers else ""
+    notes, started = _notes(text, sfreq), re.search(r"New Segment(?:,[^,\n]*){4},(\d{14})", text)
+    date = parse_date(started[1], "%Y%m%d%H%M%S") if started else None
 
     if header.get("dataformat", "").upper() == "ASCII":
         n_samples, blocks = _text_samples(data, header, n_channels)
@@ -59,7 +68,7 @@ def read(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
 
     within = [note for note in notes if note.time * sfreq <= n_samples]
     found, clock = joined(within, sfreq, n_samples)
-    return Contents(description, n_samples, blocks, found, clock, warnings=warnings)
+    return Contents(description, n_samples, blocks, found, clock, warnings=warnings, date=date)
 
 
 def _header(path: Path) -> tuple[Section, Section, Section]:
@@ -167,9 +176,8 @@ def _find(header: Path, name: str, guard: PathGuard, warnings: list[str]) -> Pat
     return namesake
 
 
-def _notes(path: Path, sfreq: float) -> list[Marker]:
+def _notes(text: str, sfreq: float) -> list[Marker]:
     """From `Mk1=type,description,sample,length`."""
-    text = decode_text(read_small(path, MAX_TEXT)).replace("\r", "\n")
     entries = re.findall(r"^Mk\d+\s*=([^,\n]*),([^,\n]*), *(\d+)[ ,]?(\d*)", text, re.MULTILINE)
     return [
         Marker(

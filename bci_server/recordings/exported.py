@@ -25,6 +25,8 @@ class SessionFile(Frozen):
     format_version: int = FORMAT_VERSION
     sha256: dict[str, str]
     """Of each exported file that bears on decoding, by its name."""
+    participant: str = ""
+    """Their code as it was given, since BIDS keeps only its letters and digits."""
     header: Header | None = None
     """Null if another program made the recording."""
     entries: list[Entry] = []  # noqa: RUF012
@@ -50,6 +52,10 @@ def session_path(exported: Path) -> Path | None:
 def read_session_file(exported: Path, guard: PathGuard) -> SessionFile | None:
     if not ((path := session_path(exported)) and guard.allows(path) and path.is_file()):
         return None
+    return parse_session_file(path)
+
+
+def parse_session_file(path: Path) -> SessionFile:
     try:
         stored = json.loads(read_small(path, _LARGEST))
         if stored["format_version"] > FORMAT_VERSION:

@@ -18,7 +18,14 @@ from charset_normalizer import from_bytes
 from bci_server.pipeline.data import Array, Marker
 from bci_server.recordings.paths import PathGuard
 from bci_server.recordings.raw import JOINS, distinct, joined
-from bci_server.recordings.recording import BLOCK, MAX_HEADER, Contents, ReadError, read_small
+from bci_server.recordings.recording import (
+    BLOCK,
+    MAX_HEADER,
+    Contents,
+    ReadError,
+    parse_date,
+    read_small,
+)
 from bci_server.sources.base import SourceOptions
 from bci_server.sources.description import Description
 from bci_server.sources.markers import marker_text
@@ -97,7 +104,9 @@ def read(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
     else:
         warnings.append(f"The log '{log.name}' is missing, so there are no markers.")
     markers, clock = joined(notes, sfreq, n_samples)
-    return Contents(description, n_samples, blocks, markers, clock, warnings=warnings)
+    started = np.fromfile(path, "S14", 1, offset=0x40).item().decode("latin-1")
+    date = parse_date(started, "%Y%m%d%H%M%S")
+    return Contents(description, n_samples, blocks, markers, clock, warnings=warnings, date=date)
 
 
 def _runs(path: Path) -> list[_Run]:

@@ -57,7 +57,8 @@ def raw_contents(
         Marker(float(note["onset"] - raw.first_time), _text(note["description"]), note["duration"])
         for note in raw.annotations
     ]
-    return Contents(description, n_samples, blocks, *joined(notes, sfreq, n_samples, joins))
+    markers, clock = joined(notes, sfreq, n_samples, joins)
+    return Contents(description, n_samples, blocks, markers, clock, date=raw.info["meas_date"])
 
 
 def joined(

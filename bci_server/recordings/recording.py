@@ -3,8 +3,9 @@
 import re
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -55,6 +56,8 @@ class Contents:
     warnings: list[str] = field(default_factory=list)
     is_whole: bool = True
     """False if only the beginning was asked for, and the file goes on."""
+    date: datetime | None = None
+    """When the recording began, if the file says."""
 
 
 class Recording:
@@ -74,6 +77,8 @@ class Recording:
         self.journal = contents.journal
         self.header = contents.journal.header if contents.journal else None
         """What the session said of itself, if this server made the recording."""
+        self.participant_code = self.header.participant_code if self.header else None
+        self.date = self.header.date if self.header else contents.date
         self.frames = contents.journal.frames if contents.journal else Frames()
         self.settings: Settings | None = self.header.settings if self.header else None
         if header := self.header:
@@ -151,6 +156,14 @@ class Recording:
                 start = stop
             if start != self.n_samples:
                 raise ReadError("it changed while it was being read. Open it again")
+
+
+def parse_date(text: str, form: str) -> datetime | None:
+    """A time of day with no zone counts as UTC, as in MNE, so that it reads the same anywhere."""
+    with suppress(ValueError):
+        date = datetime.strptime(text, form)
+        return date.replace(tzinfo=date.tzinfo or UTC)
+    return None
 
 
 class ReadError(BciError):

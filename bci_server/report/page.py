@@ -57,10 +57,10 @@ def page(run: DecodedRun, reword: Callable[[str], str] = str) -> str:
 
 def _about(run: DecodedRun) -> list[str]:
     layout, seconds = run.recording.layout, round(run.recording.duration)
-    header, planned = run.recording.header, len(run.task.plan) if run.task else 0
+    planned = len(run.task.plan) if run.task else 0
     return [
-        (header.participant_code or "") if header else "",
-        f"{header.date:%Y-%m-%d %H:%M}" if header and header.date else "",
+        run.recording.participant_code or "",
+        f"{run.recording.date:%Y-%m-%d %H:%M}" if run.recording.date else "",
         # A stream's name tells, among other things, that a demo's person is simulated.
         f"from '{layout.name}'" if layout.name != Path(run.recording.name).name else "",
         f"{seconds // 60} min {seconds % 60} s",

@@ -87,12 +87,12 @@ def result_of(run: DecodedRun, sha256: str | None = None) -> Result:
     recording, header, layout = run.recording, run.recording.header, run.recording.layout
     path = Path(recording.name)
     named = re.match(r"sub-([A-Za-z0-9]+)", path.name)
-    date = header.date if header else None
-    participant = (header and header.participant_code) or (named[1] if named else UNKNOWN)
+    date = recording.date
+    participant = recording.participant_code or (named[1] if named else UNKNOWN)
     # Only a session's own stamps tell that two files hold the same moment.
     source = (
         (participant, layout.name, date.date())
-        if date and recording.stamps is not None
+        if header and date and recording.stamps is not None
         else recording.name
     )
     result = Result(

@@ -15,7 +15,8 @@ def accuracy(runs: Sequence[Run]) -> str:
     if not (found := score(scored)):
         return "There are too few labelled trials with usable signal to give a score."
     left_out = sum(bool(trial.truth) for run in runs for trial in run.trials) - len(scored)
-    return f"{found}." + (f" {left_out} more had no usable signal." if left_out else "")
+    others = f" {left_out} more had no usable signal, or were cut short."
+    return f"{found}.{others if left_out else ''}"
 
 
 def decisions(runs: Sequence[Run]) -> str:

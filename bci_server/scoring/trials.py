@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from bci_server.pipeline.adaptation.labels import SLACK, Labels
+from bci_server.pipeline.adaptation.labels import ABORT, SLACK, Labels
 from bci_server.pipeline.data import Marker
 from bci_server.pipeline.events import Decision, Event, Prediction, Revision, Selection
 from bci_server.pipeline.model.spec import Spec, Trial
@@ -125,6 +125,8 @@ class TrialLog:
                 decision = _take_decision(waiting, marker.time)
                 cues.append(replace(marker, time=decision["start"] if decision else marker.time))
                 trials.append(ScoredTrial(cues[-1].time, truth, decision=decision))
+            elif marker.text == ABORT:
+                cues.append(marker)
         by_start = {trial.start: trial for trial in trials}
         for window in self._predictions:
             while cues and cues[0].time < window["end"]:

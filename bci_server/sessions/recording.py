@@ -34,6 +34,7 @@ class RecordingSession(Decoding):
         self.recording_plan = RecordingPlan(request.record, request.participant_code)
         self.losses: list[str] = []
         """What it failed to keep, until a caller has been told."""
+        self._participant = request.participant_code
         self._recording_lock: RecordingLock | None = None
         self._filing = threading.RLock()  # Taken before _decoding.
 
@@ -45,8 +46,10 @@ class RecordingSession(Decoding):
             pipeline = self._started()
             if self.recording:
                 raise ConflictError(f"Already recording to '{self.recording}'. Stop that first.")
+            self._check_participant(participant_code)
             self._close_recorder()
             path = self._services.new_recording(name, self.id, numbered)
+            self._participant = participant_code or self._participant
             file, self._recording_lock = create_locked(path)
             with self._decoding:
                 # The file starts with empty filters, so the session must too, to decode the same.
@@ -77,6 +80,15 @@ class RecordingSession(Decoding):
             if not name:
                 raise ConflictError("This session is not recording.")
             return name
+
+    def _check_participant(self, code: str | None) -> None:
+        """What was learnt of one person would decode the next, and be saved with theirs."""
+        request, known = self.request, self._participant
+        learns = request.adapt or request.profile or request.save_profile
+        if learns and code and known and code != known:
+            raise ConflictError(
+                f"This session has learnt about '{known}'. Start a new session for '{code}'."
+            )
 
     def _close_recorder(self) -> None:
         with self._decoding:

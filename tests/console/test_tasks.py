@@ -30,6 +30,7 @@ from tests.console.rig import (
     sign_in,
     start_cued,
 )
+from tests.servers import until
 from tests.sources.simulated import amplifier
 
 LONG = 240_000  # Milliseconds, for a whole task.
@@ -262,3 +263,15 @@ def test_four_flicker_targets_work_beside_a_named_session(page, tmp_path):
         report = page.frame_locator("iframe").locator("body")
         expect(report).to_contain_text("West")
         expect(report).to_contain_text(re.compile(f"{task['dropped_frames']:,} of .* frames"))
+
+
+def test_a_reload_in_mid_cue_voids_that_trial(page, tmp_path):
+    with person("motor-imagery", tmp_path) as (server, stream):
+        join(page, server, "motor-imagery", stream, "cued")
+        page.get_by_label("Seconds each").fill("60")
+        press(page, "Start")
+        expect(page.locator(".cue")).to_have_text(re.compile("←|→"))
+        page.reload()
+        task = server.manager.sessions[0].outputs.task
+        until(lambda: "abort/trial" in [marker.text for marker in task.run().stamped])
+        page.goto("about:blank")

@@ -17,6 +17,7 @@ from deno import find_deno_bin
 from mne_bids import get_bids_path_from_fname, read_raw_bids
 
 from bci_server import BciError, Chunk, Marker, Pipeline, Settings, decode
+from bci_server.offline import play
 from bci_server.recordings import open_recording
 from bci_server.sessions.storage.recorder import Recorder
 from tests.pipeline.test_decisions import IMAGERY, only, pieces
@@ -133,3 +134,30 @@ def test_nothing_is_written_if_two_would_share_a_name(session, tmp_path):
     with pytest.raises(BciError, match="both be written"):
         bci("export", session[0], twin, "--fif", tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_a_later_export_never_joins_two_people(session, tmp_path):
+    bci("export", session[0], "--bids", tmp_path / "bids")
+    other = save(make_raw(), tmp_path / "other.edf")
+    with pytest.raises(BciError, match="'P-01' and 'p0-1' would be one person"):
+        bci("export", other, "--bids", tmp_path / "bids", "--participant", "p0-1")
+    assert bci("export", other, "--bids", tmp_path / "bids", "--participant", "P-01").exit_code == 0
+
+
+@pytest.mark.parametrize("name", ["a.edf", "a.vhdr", "a_raw.fif"])
+def test_another_programs_file_keeps_its_date(tmp_path, name):
+    date = datetime(2024, 3, 4, 23, 30, tzinfo=UTC)
+    path = save(make_raw().set_meas_date(date), tmp_path / name)
+    assert open_recording(path).date == date
+    bci("export", path, "--bids", tmp_path / "bids", "--participant", "1")
+    assert (tmp_path / "bids" / "sub-1" / "ses-20240304").is_dir()
+    assert open_recording(save(make_raw(), tmp_path / f"un{name}")).date is None
+
+
+def test_one_persons_learning_never_reaches_the_next(session, tmp_path):
+    content = session[0].read_bytes()
+    (other := tmp_path / "other.xdf").write_bytes(content.replace(b"P-01", b"P-02"))
+    played = list(play([open_recording(session[0]), open_recording(other)], MODEL, Settings()))
+    assert [event for index, event in played if index] == decode(other, MODEL)
+    with pytest.raises(BciError, match="of P-01, P-02"):
+        bci("finetune", session[0], other, "--classes", "left,right", "--out", tmp_path / "a.onnx")

@@ -3,7 +3,7 @@
 import re
 from bisect import bisect_right, insort
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from math import inf
 from typing import Protocol
@@ -14,6 +14,8 @@ from bci_server.pipeline.model.spec import Trial
 
 SLACK = 0.005  # Seconds: a cue and a window's edge are both rounded to a sample.
 MAX_CUES = 10_000
+ABORT = "abort/trial"
+"""The marker that ends a trial early, because its cue has left the screen."""
 
 
 class Span(Protocol):
@@ -29,7 +31,8 @@ class Span(Protocol):
 class Cue:
     label: str
     time: float
-    end: float
+    end: float = field(compare=False)
+    """It is the same cue if it is cut short."""
 
 
 class Labels:
@@ -51,6 +54,8 @@ class Labels:
 
     def add(self, marker: Marker) -> Cue | None:
         """Note a marker whose time is in the seconds of `Window.start`."""
+        if marker.text == ABORT and self._cues and self._cues[-1].time < marker.time:
+            self._cues[-1] = replace(self._cues[-1], end=min(self._cues[-1].end, marker.time))
         label = self.class_of(marker.text)
         if label is None:
             return None
@@ -82,6 +87,6 @@ class Labels:
 
 @lru_cache(maxsize=256)
 def _loosely(text: str) -> str:
-    """The same for a code however a format spells it: `Stimulus/S  1` and `S 1`, `2.0` and `2`."""
+    """The same for a code however it is spelt: `Stimulus/S  1` and `s 1`, `2.0` and `2`."""
     text = re.sub(r"^(Stimulus|Response|Comment)/", "", " ".join(text.split()))
-    return re.sub(r"^(-?\d+)\.0*$", r"\1", text)
+    return re.sub(r"^(-?\d+)\.0*$", r"\1", text).casefold()

@@ -93,6 +93,12 @@ class Trials:
             return [self._close(trial)]
         return [self._close(oldest) for oldest in self._open[:-MAX_OPEN]]
 
+    def abort(self, time: float) -> None:
+        """The cue has gone, so no later signal counts for its trial."""
+        for trial in self._open:
+            if trial.truth and trial.start < time:
+                trial.deadline = min(trial.deadline, time)
+
     def hear(self, decoded: Decoded) -> list[Decision]:
         """Give a window to the open trials, and return the decisions that it completes."""
         self._calibrate(decoded.start)

@@ -7,6 +7,7 @@ from math import isfinite
 
 import numpy as np
 
+from bci_server.pipeline.adaptation.labels import ABORT
 from bci_server.pipeline.data import Array, Decoded, Marker, Window
 from bci_server.pipeline.decisions.commands import Commander
 from bci_server.pipeline.decisions.effort import EffortCommander
@@ -46,7 +47,9 @@ class Continuous(Paradigm):
         return self._trials.begin(start, within, among)
 
     def on_marker(self, marker: Marker) -> Iterator[Event]:
-        if self._opens_trial(marker):
+        if marker.text == ABORT:
+            self._trials.abort(marker.time)
+        elif self._opens_trial(marker):
             yield from self._trials.ask(marker, self.predictor.labels.class_of(marker.text))
 
     def on_expired(self, marker: Marker) -> Iterator[Event]:

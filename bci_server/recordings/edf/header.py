@@ -1,15 +1,17 @@
 """The header of an EDF or BDF file, and where it puts each signal's samples."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
 from bci_server.pipeline.data import Array
-from bci_server.recordings.recording import ReadError
+from bci_server.recordings.recording import ReadError, parse_date
 from bci_server.text import decode_text
 
 _FIXED = 256  # Bytes that describe the file, and then each signal.
+_ANONYMOUS = "01.01.85"  # The standard's date for a file that has none.
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Header:
     signals: list[Signal]
     width: int
     """Bytes in one sample: 2 in EDF, and 3 in BDF."""
+    date: datetime | None
 
     @property
     def size(self) -> int:
@@ -86,6 +89,7 @@ def read_header(path: Path) -> Header:
     size, stated = path.stat().st_size, int(_number(_text(fixed[236:244])))
     if size < (whole := _FIXED * (n + 1) + stated * start):
         raise ReadError(f"it is truncated, to {size:,} of {whole:,} bytes. Copy it again")
+    started = _text(fixed[168:184])
     return Header(
         discontinuous=fixed[195:197] == b"+D",
         # A recorder that didn't stop cleanly leaves the count too low, or at -1.
@@ -93,6 +97,7 @@ def read_header(path: Path) -> Header:
         duration=_number(_text(fixed[244:252])) or 1.0,
         signals=signals,
         width=width,
+        date=None if started.startswith(_ANONYMOUS) else parse_date(started, "%d.%m.%y%H.%M.%S"),
     )
 
 

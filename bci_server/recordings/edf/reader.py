@@ -63,9 +63,9 @@ def read(path: Path, options: SourceOptions, guard: PathGuard) -> Contents:
     for signal in triggers:
         notes += _triggered(path, header, signal, onsets)
     if np.any(np.abs(np.diff(onsets) - header.duration) > 0.5 / sfreq):
-        return Contents(description, n_samples, blocks, notes, clock, channel_map)
+        return Contents(description, n_samples, blocks, notes, clock, channel_map, date=header.date)
     markers, paused = joined(notes, sfreq, n_samples)
-    return Contents(description, n_samples, blocks, markers, paused, channel_map)
+    return Contents(description, n_samples, blocks, markers, paused, channel_map, date=header.date)
 
 
 def _choose(header: Header) -> tuple[list[Signal], int]:

@@ -18,7 +18,7 @@ from bci_server.recordings.journal import (
     Journal,
 )
 from bci_server.recordings.paths import PathGuard
-from bci_server.recordings.recording import Contents, ReadError, brief
+from bci_server.recordings.recording import Contents, ReadError, brief, parse_date
 from bci_server.recordings.stamps import exact_rate, measure_rate
 from bci_server.recordings.xdf.clocks import without_clock_steps
 from bci_server.recordings.xdf.markers import candidates, read_markers
@@ -42,7 +42,8 @@ def read(path: Path, options: SourceOptions, guard: PathGuard, most: float = inf
             f"last whole chunk: {contents.n_samples:,} samples. If the recorder didn't crash, "
             "copy the file again."
         )
-    return replace(contents, is_whole=file.is_whole)
+    date = parse_date(file.header.findtext("datetime", ""), "%Y-%m-%dT%H:%M:%S%z")
+    return replace(contents, is_whole=file.is_whole, date=date)
 
 
 def _lab(file: XdfFile, eeg: Stream, options: SourceOptions) -> Contents:

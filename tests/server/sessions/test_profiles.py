@@ -4,15 +4,18 @@ import shutil
 import sys
 
 import numpy as np
+import onnx
 import pytest
 
+from bci_server import load_model
+from bci_server.cli.output import write_model
 from bci_server.client import Client, ServerError
 from bci_server.errors import StorageError
 from bci_server.sessions import profile as profile_module
 from bci_server.sessions.storage.profiles import Profiles
 from tests.server.support import PUSH, Api, frame, refused
 from tests.servers import in_thread, until
-from tests.toy import load_toy
+from tests.toy import load_toy, toy_model
 
 
 def taught(api, seconds=3, **settings):
@@ -129,3 +132,30 @@ def test_a_last_save_that_fails_reaches_the_caller(models, tmp_path, monkeypatch
         refused(api.delete(first), 507, "Can't save profile 'a': No space")
         with pytest.raises(ServerError, match="Can't save profile 'b'"):
             client.stop(second.split("/")[-1])
+
+
+def test_a_session_that_learns_refuses_a_second_participant(api, name):
+    session = taught(api, participant_code="Q1", save_profile=name)
+    other = {"participant_code": "Q2"}
+    refused(api.post(f"{session}/recording", json=other), 409, "'Q1'", "new session")
+    refused(api.post(f"{session}/tasks", json={"kind": "cued", **other}), 409, "'Q1'")
+    assert api.post(f"{session}/recording", json={"participant_code": "Q1"}).is_success
+    assert api.post(f"{api.start(participant_code='Q1')}/recording", json=other).is_success
+
+
+@pytest.mark.parametrize("sign", [1, -1], ids=["described anew", "retrained"])
+def test_a_profile_and_its_session_outlast_the_replacing_of_a_users_model(tmp_path, sign):
+    (path := tmp_path / "mine.onnx").write_bytes(toy_model())
+    config = {"models": [tmp_path], "recordings": tmp_path / "rec", "profiles": tmp_path}
+    with in_thread(**config) as server, Api(server.url) as api:
+        session = taught(api, model="mine", profile="ada", save_profile="ada", resume=True)
+    old, graph = load_model(path), onnx.load(path)
+    weights = graph.graph.initializer[0]
+    weights.raw_data = (sign * np.frombuffer(weights.raw_data, np.float32)).tobytes()
+    graph.doc_string = "Changed."
+    write_model(path, graph.SerializeToString(), force=True)
+    with in_thread(**config) as server, Api(server.url) as api:
+        until(lambda: api.get(session).json()["adaptation"])
+        assert api.get(session).json()["adaptation"]["labels"] == 5
+        [resumed] = server.manager.sessions
+        assert (resumed.model.sha256 == old.sha256) == (sign == -1)

@@ -6,6 +6,7 @@ import json
 import os
 from datetime import datetime
 
+import mne
 import numpy as np
 import pytest
 
@@ -17,6 +18,7 @@ from bci_server.sessions.tasks import task as task_module
 from bci_server.sources.lsl.library import pylsl
 from tests.pipeline.p300.flashes import LAYOUT, linear_model, spelling
 from tests.pipeline.test_decisions import IMAGERY, eeg, only, pieces
+from tests.recordings.helpers import bci
 from tests.server.support import PUSH, Api, ask, refused
 from tests.servers import in_thread, until
 from tests.toy import load_toy, toy_eeg
@@ -233,3 +235,25 @@ def test_a_stream_with_no_names_starts_with_no_model(api, name):
     refused(api.try_start(source), 422, "3 unlabelled channels")
     assert api.get(api.start(source, None)).json()["channels"] == ["Ch1", "Ch2", "Ch3"]
     del outlet
+
+
+def test_a_cue_that_was_cut_short_is_neither_scored_nor_learnt(api, recordings, tmp_path):
+    session = api.start(adapt="ftrl")
+    route, _ = start(api, session, n_trials=2, seconds=3)
+    perform(api, session, ["left"])
+    until(lambda: api.get(route).json()["score"]["scored"] == 1)
+    with api.socket(f"{session}/samples") as socket:
+        for text, duration, seconds in (("right", 3, 0.2), ("abort/trial", 0, 4)):
+            socket.send(json.dumps({"type": "marker", "text": text, "duration": duration}))
+            socket.send(toy_eeg(5)[1].data[:, : round(250 * seconds)].T.astype("<f4").tobytes())
+        ask(socket, type="sync")
+    task = api.post(f"{route}/stop").json()
+    assert [each["answer"] for each in task["score"]["trials"]] == ["left", None]
+    assert of_file(api, "score", task).json() == task["score"]
+    rows = csv.DictReader(io.StringIO(of_file(api, "csv", task).text))
+    labelled = [row["truth"] for row in rows if row["truth"]]
+    assert set(labelled) == {"left"}
+    assert api.post(f"{session}/adaptation/pause").json()["labels"] == len(labelled)
+    bci("export", recordings / task["recording"], "--fif", tmp_path)
+    notes = mne.io.read_raw_fif(next(tmp_path.glob("*.fif")), verbose="error").annotations
+    assert notes.duration[notes.description == "right"] == pytest.approx([0.2], abs=0.01)

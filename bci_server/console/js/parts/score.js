@@ -15,6 +15,7 @@ export function scoreView({ headline, facts, trials, commands }, task) {
     h("li", { class: !sure && "unsure", style: `color: ${classColour(task?.classes ?? [], name)}` }, text);
   const chips = trials.map(({ truth, answer, sure }) => {
     if (!truth) return chip(answer, nameOf(answer), sure);
+    if (!answer) return chip(truth, `${nameOf(truth)}: no answer`, sure);
     return chip(truth, `${nameOf(truth)} ${answer === truth ? "✓" : `✗ ${nameOf(answer)}`}`, sure);
   });
   return [

@@ -54,7 +54,9 @@ export function taskScreen(session, signal, presenter) {
   /** @param {TaskInfo} task */
   function progress({ done, plan, shown }) {
     const mine = start.busy || carryOn.busy;
-    const where = mine ? "Under way" : shown ? "Under way in another tab" : "Paused. It stops by itself after a minute";
+    const elsewhere = shown && session.state === "running";
+    const idle = elsewhere ? "Under way in another tab" : "Paused. It stops by itself after a minute";
+    const where = mine ? "Under way" : idle;
     return [
       h("p", { role: "status" }, `${where}.${plan.length ? ` ${done} of ${plan.length} done.` : ""}`),
       h(
@@ -203,7 +205,11 @@ export async function cueTrial(frames, session, { id, seconds, decoded, classes 
     },
     AbortSignal.any([frames.signal, over.signal]),
   );
+  // With the cue gone, the person stops, so the rest of the trial must not be scored or learnt.
+  const abort = () => session.state === "running" && session.mark("abort/trial");
+  frames.signal.addEventListener("abort", abort);
   await frames.until(onset + 1000 * seconds);
+  frames.signal.removeEventListener("abort", abort);
   if (decoded) await frames.until(onset + 1000 * seconds + PATIENCE, () => Boolean(scored()));
   over.abort();
   return decoded ? scored() : undefined;
