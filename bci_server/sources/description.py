@@ -66,7 +66,7 @@ class Description:
         published = self.name.endswith(("-commands", "-predictions")) and any(
             maker.startswith("bci-") for maker in (self.name, self.source_id, self.manufacturer)
         )
-        if published or not self.is_markers:
+        if published or self.source_id.startswith("bci-server/") or not self.is_markers:
             return False
         if self.says_markers:
             return True

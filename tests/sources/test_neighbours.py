@@ -5,6 +5,7 @@ from dataclasses import replace
 import pylsl
 import pytest
 
+from bci_server.sources.description import Description
 from bci_server.sources.lsl import directory
 from tests.sources.outlets import eeg, listening, marker_outlet, outlet, send, unique
 
@@ -138,3 +139,10 @@ def test_a_task_that_may_be_somebody_elses_is_not_read_and_that_is_told(lab, sec
         heard.until(lambda heard: f"task{lab}" in heard.said("warning"))
         assert not task.have_consumers()
         assert not other.have_consumers()
+
+
+@pytest.mark.parametrize("kind", ["decisions", "switches", "revisions"])
+def test_a_sessions_own_results_never_pass_for_cues(kind):
+    name = f"{unique()}-{kind}"
+    info = pylsl.StreamInfo(name, "Markers", 1, 0, "string", f"bci-server/{name}")
+    assert not Description.from_xml(info.as_xml()).is_likely_markers
