@@ -15,10 +15,11 @@ from bci_server.api.dependencies import (
     require_token,
 )
 from bci_server.api.schemas import Event, SessionInfo, Stamp
-from bci_server.events import Decision
+from bci_server.events import Decision, Heartbeat
 from bci_server.pipeline.events import Scores
 from bci_server.pipeline.keyboard.display import KeyboardState, Prompt
 from bci_server.pipeline.model.spec import Frozen
+from bci_server.sessions.outputs.feed import to_json
 from bci_server.sessions.requests import (
     DecideRequest,
     FeedbackRequest,
@@ -83,10 +84,11 @@ async def events(session: TheSession, since: Position = None, after: Position = 
     return Response(f"[{','.join(texts)}]", media_type="application/json")
 
 
-@router.get("/{id}/latest", responses={200: {"model": dict[str, Event]}})
+@router.get("/{id}/latest", responses={200: {"model": dict[str, Event | Heartbeat]}})
 async def latest(session: TheSession) -> Response:
-    """The newest event of each type, by type. An event is new if its `id` has changed."""
-    members = (f'"{kind}":{text}' for kind, text in session.feed.latest().items())
+    """The newest event of each type, by type, and a `heartbeat` that says how things stand now."""
+    texts = session.feed.latest() | {"heartbeat": to_json(session.heartbeat(session.feed.last_id))}
+    members = (f'"{kind}":{text}' for kind, text in texts.items())
     return Response(f"{{{','.join(members)}}}", media_type="application/json")
 
 

@@ -26,6 +26,6 @@ socket.onmessage = ({ data }) => {
 await new Promise((resolve) => (socket.onclose = resolve));
 
 const params = { path: { id: session.id } };
-const latest: Schemas["Event"] | undefined = (await api.GET("/api/v1/sessions/{id}/latest", { params })).data?.status;
+const latest: Schemas["Event" | "Heartbeat"] | undefined = (await api.GET("/api/v1/sessions/{id}/latest", { params })).data?.status;
 const deleted = (await api.DELETE("/api/v1/sessions/{id}", { params })).response.status;
 console.log(JSON.stringify({ predictions: labels.length, state: latest?.type === "status" && latest.state, deleted }));

@@ -112,8 +112,12 @@ def test_detectors_reach_outlets_and_latest_with_no_model(api, name):
     with api.socket(f"{session}/samples") as samples:
         samples.send(signal.tobytes())
         ask(samples, type="sync")
+        assert api.get(f"{session}/latest").json()["heartbeat"]["state"] == "running"
+    api.wait(session, state="stalled")
     events = api.get(f"{session}/events").json()
-    assert api.get(f"{session}/latest").json() == {event["type"]: event for event in events}
+    latest = api.get(f"{session}/latest").json()
+    assert latest.pop("heartbeat")["state"] == "stalled"
+    assert latest == {event["type"]: event for event in events}
 
     [switch] = [event for event in events if event["type"] == "switch"]
     assert inlets["switches"].pull_sample(PATIENCE) == (["blink"], switch["lsl_time"])
