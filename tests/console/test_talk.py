@@ -223,3 +223,20 @@ def test_a_switch_types_on_after_a_break_a_stall_and_a_kill(page, tmp_path, name
                 page.goto("about:blank")
     assert list(tmp_path.glob("*.xdf")) == []
     assert "switch" in [marker["text"] for marker in markers(page)]
+
+
+def test_a_long_loss_of_signal_sounds_the_alarm_until_it_is_back(page, server, name):
+    page.add_init_script(VOICES)
+    with amplifier(name, "unicorn"):
+        join(page, server, None, name, "talk", bands=True)
+        press(page, "Start")
+        wait_for_prompts(page)
+    expect(page.locator(".said")).to_contain_text("Waiting for the signal")
+    assert page.evaluate("beeps") == 0
+    page.wait_for_function("() => beeps > 0")
+    with amplifier(name, "unicorn"):
+        expect(page.locator(".said")).to_be_empty()
+        count = page.evaluate("beeps")
+        page.wait_for_timeout(2000)
+        assert page.evaluate("beeps") == count
+        page.goto("about:blank")

@@ -14,6 +14,7 @@ import { Voice } from "./voice.js";
 
 const HELP = "I need help";
 const ALARM_PERIOD = 1500; // Milliseconds.
+const LONGEST_LOSS = 20_000; // Milliseconds. A headset or a server restarts in less.
 /** @type {Record<string, string>} */
 const TO_WAKE = {
   model: "attend to Wake, or press your switch",
@@ -56,6 +57,7 @@ export async function talk(session, keyboard, { way, voice: voiceName, fullScree
   let said = "";
   let news = "";
   let justTyped = "";
+  let cutOffFor = 0;
 
   session.listen((event) => {
     if (event.type !== "text") return;
@@ -68,7 +70,13 @@ export async function talk(session, keyboard, { way, voice: voiceName, fullScree
     session.poll(() => session.attend(null));
   }, signal);
   signal.addEventListener("abort", () => sessionStorage.removeItem(alarm));
-  repeat(ALARM_PERIOD, signal, () => (session.over ? stop() : sessionStorage[alarm] && voice.beep()));
+  repeat(ALARM_PERIOD, signal, () => {
+    // Someone who types by EEG has lost their voice, and can't say so.
+    const isCutOff = session.state !== "running" && !keyboard.state?.asleep && way !== "pointer";
+    cutOffFor = isCutOff ? cutOffFor + ALARM_PERIOD : 0;
+    if (session.over) stop();
+    else if (sessionStorage[alarm] || cutOffFor > LONGEST_LOSS) voice.beep();
+  });
 
   /** @param {() => Promise<unknown>} request */
   async function report(request) {
@@ -117,7 +125,7 @@ export async function talk(session, keyboard, { way, voice: voiceName, fullScree
     const waiting = session.state === "connecting" ? "the server" : "the signal";
     const states = [
       sessionStorage[alarm] && `${sessionStorage[alarm]}!`,
-      session.state !== "running" && `Waiting for ${waiting}. It will carry on by itself. A switch calls for help.`,
+      session.state !== "running" && `Waiting for ${waiting}. The space bar calls for help.`,
       keyboard.state?.asleep && `Asleep. To go on, ${TO_WAKE[way]}.`,
     ];
     return states.filter(Boolean).join(" ") || (said && `“${said}”`);
