@@ -6,7 +6,7 @@ It lets go within a second if the stream or the server goes, and once the signal
 import sys
 import time
 
-from bci_server.client import Client
+from bci_server.client import Client, ServerError
 
 HOLD, PAUSE = 3, 3  # Seconds.
 
@@ -22,7 +22,9 @@ class Orthosis:
 
 
 def trial(client, session, orthosis, hold=HOLD):
-    """Returns why it didn't close, or let go early."""
+    """Returns why it didn't cue or close, or let go early."""
+    if trouble := client.watch(session, 1):
+        return trouble
     print("Imagine closing your hand.", flush=True)
     # `label` is None unless the decoder is sure. Never move on `best`, which may be a guess.
     label = client.decide(session, among=["imagery"])["label"]
@@ -45,4 +47,7 @@ def main(stream, server="http://127.0.0.1:8000"):
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    try:
+        main(*sys.argv[1:])
+    except (ConnectionError, ServerError) as error:
+        sys.exit(f"Stopped, with the hand open. {error}")

@@ -8,7 +8,7 @@ const FALL = 12_000; // Milliseconds, since a command takes a few seconds.
 const SILENCE = 1500; // Milliseconds with no heartbeat, after which the server counts as gone.
 const PATIENCE = 10_000; // Milliseconds more, in which it may come back to the same game.
 const STALE = 1.5; // Seconds with no signal, after which the star waits.
-const GONE = "The server has gone. Start it again to play on.";
+const GONE = "The server has gone. Start it again to play.";
 
 /** @import { Heartbeat, SessionInfo } from "api" */
 /** @import { Session } from "../client.js" */
@@ -193,7 +193,8 @@ async function play(id, type, controls) {
     if (board && !(await board.start())) return "";
     keepAwake(signal);
     const use = controls.length === 1 ? `Swap lanes with ${inWords(controls[0])}.` : "Use the word under the star.";
-    const hint = `${board ? "Look at the light for the star's lane." : use} Escape stops.`;
+    const look = "Look at the light for the star's lane. If nothing moves, look away and back.";
+    const hint = `${board ? look : use} Escape stops.`;
     return await new Promise((end) => {
       const expectHeartbeat = () => {
         clearTimeout(watchdog);

@@ -128,7 +128,8 @@ export const neurofeedbackScreen = {
     function display() {
       const value = session.state === "running" ? (level?.value ?? null) : null;
       const left = Math.ceil((settings?.baseline ?? 0) - (level?.end ?? 0));
-      const waiting = left > 0 ? `Measuring your baseline: ${left} s to go.` : "Waiting for a clean signal. Sit still.";
+      const unclean = session.state === "running" ? "Waiting for a clean signal. Sit still." : "There is no signal.";
+      const waiting = left > 0 ? `Measuring your baseline: ${left} s to go.` : unclean;
       const meter = { role: "meter", "aria-label": "Level", "aria-valuenow": Math.round(100 * (value ?? 0.5)) };
       return [
         h(
