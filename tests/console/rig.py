@@ -81,9 +81,9 @@ def sign_in(page, server):
     page.wait_for_url(lambda url: "#/" in url)
 
 
-def start_cued(page, n_trials):
+def start_cued(page, n_trials, seconds=2):
     page.get_by_label("Trials").fill(str(n_trials))
-    page.get_by_label("Seconds each").fill("2")
+    page.get_by_label("Seconds each").fill(str(seconds))
     page.get_by_role("button", name="Start", exact=True).dblclick()
 
 

@@ -44,9 +44,6 @@ new MutationObserver((changes) => {
 }).observe(document.body, {subtree: true, attributes: true});
 """
 
-# The simulated person is random, and now and then misread. Guessing passes one time in six.
-MOSTLY_RIGHT = re.compile(r"^(7|8|9|10) of 10 trials right")
-
 
 def download(page, kind):
     with page.expect_download() as started:
@@ -70,7 +67,7 @@ def test_a_cued_task_outlasts_a_reload_and_trains_a_model_after_a_restart(page, 
     with person("motor-imagery", tmp_path) as (server, stream):
         sign_in(page, server)
         join(page, server, "motor-imagery", stream, "cued", evidence=True)
-        start_cued(page, 10)
+        start_cued(page, 10, seconds=4)  # Shorter trials hold one window, too few to train on.
         expect(page.locator(".answer")).to_have_text(re.compile("✓|✗"))
         expect(cue).to_have_text("+")
         assert page.evaluate("document.fullscreenElement.className") == "stage cued"
@@ -118,9 +115,9 @@ def test_a_cued_task_outlasts_a_reload_and_trains_a_model_after_a_restart(page, 
         expect(page.locator(".verdict")).to_have_attribute("data-tone", "good")
         press(page, "Start session")
         go_to(page, "Cued task")
-        start_cued(page, 10)
+        start_cued(page, 10, seconds=4)
         finish(page)
-        expect(score).to_have_text(MOSTLY_RIGHT)
+        expect(score).to_have_text(re.compile("^(9|10) of 10 trials right"))
 
 
 def test_motor_intent_is_cued_by_keyboard_and_the_game_is_linked(page, tmp_path):
@@ -134,7 +131,12 @@ def test_motor_intent_is_cued_by_keyboard_and_the_game_is_linked(page, tmp_path)
         press_by_keyboard(page, "Start")
         expect(page.locator(".cue")).to_have_text("imagine")
         finish(page)
-        expect(page.locator(".total")).to_have_text(MOSTLY_RIGHT)
+        # The model is unsure of about one rest in four, and then guesses.
+        chips = page.locator(".chips li")
+        expect(chips.filter(has_text="imagery ✓")).to_have_count(5)
+        rests = chips.filter(has_text="rest ✓").count()
+        assert rests > 0
+        expect(page.locator(".total")).to_have_text(f"{5 + rests} of 10 trials right")
         expect(page.locator(".result")).to_contain_text("chance (50%)")
         go_to(page, "Game")
         expect(page.get_by_role("button", name="Steer with").first).to_be_visible()
