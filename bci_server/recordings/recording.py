@@ -78,7 +78,9 @@ class Recording:
         self.header = contents.journal.header if contents.journal else None
         """What the session said of itself, if this server made the recording."""
         self.participant_code = self.header.participant_code if self.header else None
-        self.date = self.header.date if self.header else contents.date
+        # Other years come from an unset clock or from anonymising, and FIF can't hold them all.
+        stated = contents.date if contents.date and 1970 < contents.date.year < 2038 else None
+        self.date = self.header.date if self.header else stated
         self.frames = contents.journal.frames if contents.journal else Frames()
         self.settings: Settings | None = self.header.settings if self.header else None
         if header := self.header:

@@ -161,3 +161,12 @@ def test_one_persons_learning_never_reaches_the_next(session, tmp_path):
     assert [event for index, event in played if index] == decode(other, MODEL)
     with pytest.raises(BciError, match="of P-01, P-02"):
         bci("finetune", session[0], other, "--classes", "left,right", "--out", tmp_path / "a.onnx")
+
+
+def test_a_date_that_is_no_date_stops_no_export(tmp_path):
+    content = bytearray((path := save(make_raw(), tmp_path / "a.edf")).read_bytes())
+    for number, date in enumerate((b"01.01.50", b"00.00.00", b"        ")):
+        content[168:176] = date
+        path.write_bytes(content)
+        assert open_recording(path).date is None
+        assert bci("export", path, "--fif", tmp_path / str(number)).exit_code == 0
