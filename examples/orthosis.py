@@ -42,8 +42,8 @@ def trial(client, session, orthosis, hold=HOLD):
 def main(stream, server="http://127.0.0.1:8000"):
     with Client(server) as client, client.session("motor-intent", stream) as session:
         for _ in range(20):
-            print(trial(client, session, Orthosis()) or "Relax.", flush=True)
             time.sleep(PAUSE)
+            print(trial(client, session, Orthosis()) or "Relax.", flush=True)
 
 
 if __name__ == "__main__":
