@@ -171,3 +171,9 @@ def test_no_class_becomes_a_formula():
     for separator in ",;\t":
         cells = [cell for row in csv.reader(io.StringIO(text), delimiter=separator) for cell in row]
         assert [cell for cell in cells if cell.lstrip().startswith("=")] == []
+
+
+def test_a_class_is_cued_in_any_case_but_a_code_in_its_own():
+    raw = make_raw(20).set_annotations(mne.Annotations([2, 8, 14], 4, ["LEFT", "R", "r"]))
+    events = decode(raw, load_toy(), Settings(labels={"R": "right"}))
+    assert [each["truth"] for each in events if each["type"] == "decision"] == ["left", "right"]

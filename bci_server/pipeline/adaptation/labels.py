@@ -45,12 +45,14 @@ class Labels:
             )
         self._mapping = {name: name for name in classes} | dict(mapping)
         self._loose = {_loosely(text): name for text, name in self._mapping.items()}
+        # A class's name is a word, in any case. Codes such as `R` and `r` may differ.
+        self._words = {name.casefold(): name for name in classes}
         self._trial = trial
         self._cues: list[Cue] = []
 
     def class_of(self, text: str) -> str | None:
         exact = self._mapping.get(text) or self._mapping.get(text.partition("/")[0])
-        return exact or self._loose.get(_loosely(text))
+        return exact or self._loose.get(_loosely(text)) or self._words.get(text.casefold())
 
     def add(self, marker: Marker) -> Cue | None:
         """Note a marker whose time is in the seconds of `Window.start`."""
@@ -87,6 +89,6 @@ class Labels:
 
 @lru_cache(maxsize=256)
 def _loosely(text: str) -> str:
-    """The same for a code however it is spelt: `Stimulus/S  1` and `s 1`, `2.0` and `2`."""
+    """The same for a code however a format spells it: `Stimulus/S  1` and `S 1`, `2.0` and `2`."""
     text = re.sub(r"^(Stimulus|Response|Comment)/", "", " ".join(text.split()))
-    return re.sub(r"^(-?\d+)\.0*$", r"\1", text).casefold()
+    return re.sub(r"^(-?\d+)\.0*$", r"\1", text)
