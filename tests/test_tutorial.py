@@ -31,7 +31,7 @@ def assert_shows(printed, shown):
     """But for the lines left out, and for the counts and answers, which differ from run to run."""
 
     def lines(text):
-        return re.sub(r"\d+|(?<=Decoded: ).*", "#", text).splitlines()
+        return re.sub(r"(?<=Decoded: ).*|\d+", "#", text).splitlines()
 
     assert set(lines(shown)) - {"..."} <= set(lines(printed)), printed
 
