@@ -101,6 +101,7 @@ class Volunteer:
             yield Scene(SETTLE)
             types = session and session.request.keyboard  # Then they wait for its prompts.
             for scene in () if types else task.scenes:
-                if self._newest() is not session:
+                # Their own cues would count among a task's trials, even while it is paused.
+                if self._newest() is not session or any(s.outputs.task for s in self._readers()):
                     break
                 yield scene

@@ -116,7 +116,7 @@ class Manager:
 
     def start_task(self, session_id: str, request: TaskRequest) -> Task:
         reader = self._reader(session_id)
-        reader.drain()  # What was sent before now is no part of the task.
+        reader.drain(even_unrecorded=True)  # What was sent before now is no part of the task.
         return reader.session.start_task(request)
 
     def stop_task(self, session_id: str, number: int) -> None:

@@ -48,14 +48,15 @@ class Reader(threading.Thread):
             message = f"Internal error: {error!r}. The server's log has the details."
             session.end("failed", message, save=False)
 
-    def drain(self) -> None:
+    def drain(self, even_unrecorded: bool = False) -> None:
         """Block until what was sent by now is decoded and recorded. For any other thread."""
         session = self.session
+        matters = session.outputs.recorders or (even_unrecorded and session.state == "running")
         if self.pushed:
             if not self.pushed.drain():
                 message = "The sender is still pushing faster than real time. The rest is not kept."
                 session.tell("warning", message)
-        elif session.outputs.recorders and session.request.source.type == "lsl":
+        elif matters and session.request.source.type == "lsl":
             self._draining.set()
             deadline = time.monotonic() + 2 * _DRAIN
             while self._draining.is_set() and self.is_alive() and time.monotonic() < deadline:

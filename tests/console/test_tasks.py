@@ -30,6 +30,7 @@ from tests.console.rig import (
     sign_in,
     start_cued,
 )
+from tests.server.support import Api
 from tests.servers import until
 from tests.sources.simulated import amplifier
 
@@ -277,3 +278,13 @@ def test_a_reload_in_mid_cue_voids_that_trial(page, tmp_path):
         task = server.manager.sessions[0].outputs.task
         until(lambda: "abort/trial" in [marker.text for marker in task.run().stamped])
         page.goto("about:blank")
+
+
+def test_the_simulated_person_adds_no_cue_to_a_task_that_waits(tmp_path):
+    with person("motor-imagery", tmp_path) as (server, stream), Api(server.url) as api:
+        session = api.start({"type": "lsl", "name": stream, "wait": True}, "motor-imagery")
+        until(lambda: api.get(f"{session}/totals").json()["trials"])  # They cue themselves.
+        api.post(f"{session}/tasks", json={"kind": "cued"})
+        seq = api.get(session).json()["seq"]
+        until(lambda: api.get(session).json()["seq"] > seq + 20)
+        assert api.get(f"{session}/tasks/1").json()["score"]["trials"] == []
