@@ -45,10 +45,12 @@ def to_raw(recording: Recording, placed: Placed, participant: str, mains: float 
     return raw.set_annotations(annotations, verbose="error")
 
 
-def session_file(recording: Recording, placed: Placed, sha256: dict[str, str]) -> SessionFile:
+def session_file(
+    recording: Recording, placed: Placed, participant: str, sha256: dict[str, str]
+) -> SessionFile:
     """The journal in the export's own time, which has the marker offset in it already."""
     if not (header := recording.header):
-        return SessionFile(sha256=sha256)
+        return SessionFile(sha256=sha256, participant=participant)
     offset, gaps, entries = header.settings.marker_offset, placed.gaps, []
     timed = [entry for entry in placed.entries if entry.action in ("marker", "decide")]
     samples = np.array([placed.locate(e.time - recording.origin, offset) for e in timed], int)
@@ -59,7 +61,9 @@ def session_file(recording: Recording, placed: Placed, sha256: dict[str, str]) -
         entries.append(entry.model_copy(update=moved))
     settings = header.settings.model_copy(update={"marker_offset": 0.0})
     header = header.model_copy(update={"settings": settings})
-    return SessionFile(sha256=sha256, header=header, entries=entries, gaps=gaps)
+    return SessionFile(
+        sha256=sha256, participant=participant, header=header, entries=entries, gaps=gaps
+    )
 
 
 def mains_frequency(placed: Placed) -> float | None:

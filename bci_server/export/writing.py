@@ -45,8 +45,8 @@ class Export:
         except OSError as error:
             raise WriteError(self.path, error.strerror) from None
         digests = {file.name: sha256(file) for file in files if file.is_file()}
-        stored, path = session_file(self.recording, placed, digests), session_path(self.path)
-        stored = stored.model_copy(update={"participant": self.participant})
+        stored = session_file(self.recording, placed, self.participant, digests)
+        path = session_path(self.path)
         assert path  # Its name is one of ours.
         write_file(path, stored.model_dump_json().encode(), replace=True)
         unknown = f"'{self.recording.name}' shows no clear mains hum. Give --mains 50 or 60."

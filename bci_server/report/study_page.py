@@ -71,10 +71,7 @@ def notes(results: Sequence[Result]) -> Iterator[str]:
         yield f"Trials that are in two of these recordings count once. There are {twice}."
     for names, what in (
         ([r for r in results if r.participant == UNKNOWN], "name no participant, and count as one"),
-        (
-            [r for r in results if not r.is_dated],
-            "show no date, so the file's own is used",
-        ),
+        ([r for r in results if not r.is_dated], "show no date, so the file's own is used"),
         ([r for r in results if not r.marks], "have no scored trial or symbol"),
     ):
         if names:

@@ -46,10 +46,9 @@ class RecordingSession(Decoding):
             pipeline = self._started()
             if self.recording:
                 raise ConflictError(f"Already recording to '{self.recording}'. Stop that first.")
-            self._check_participant(participant_code)
             self._close_recorder()
             path = self._services.new_recording(name, self.id, numbered)
-            self._participant = participant_code or self._participant
+            self._adopt_participant(participant_code)
             file, self._recording_lock = create_locked(path)
             with self._decoding:
                 # The file starts with empty filters, so the session must too, to decode the same.
@@ -81,7 +80,7 @@ class RecordingSession(Decoding):
                 raise ConflictError("This session is not recording.")
             return name
 
-    def _check_participant(self, code: str | None) -> None:
+    def _adopt_participant(self, code: str | None) -> None:
         """What was learnt of one person would decode the next, and be saved with theirs."""
         request, known = self.request, self._participant
         learns = request.adapt or request.profile or request.save_profile
@@ -89,6 +88,7 @@ class RecordingSession(Decoding):
             raise ConflictError(
                 f"This session has learnt about '{known}'. Start a new session for '{code}'."
             )
+        self._participant = code or known
 
     def _close_recorder(self) -> None:
         with self._decoding:

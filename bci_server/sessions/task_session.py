@@ -39,8 +39,7 @@ class TaskSession(ProfileSession):
                 raise ConflictError(f"Task {running.id} is running. Stop that first.")
             task, file = Task(self.n_tasks + 1, plan_task(request, pipeline), pipeline), None
             code = request.participant_code or self.recording_plan.participant_code
-            self._check_participant(code)
-            self._participant = code or self._participant
+            self._adopt_participant(code)
             if request.record or not task.plan.decoded:
                 name = "_".join(
                     filter(None, (code, request.kind, f"{datetime.now():%Y%m%d-%H%M%S}"))

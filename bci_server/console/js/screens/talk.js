@@ -67,7 +67,7 @@ export const talkScreen = {
     const listProfiles = async () => {
       profiles = (await server.stored("/profiles")) ?? [];
     };
-    listProfiles().then(redraw, () => {}); // A name can still be typed.
+    if (!keyboard) listProfiles().then(redraw, () => {}); // A name can still be typed.
 
     function begin() {
       if (!keyboard) return;
