@@ -1,9 +1,8 @@
 """A recording as an `mne.io.Raw`, with all that is known about it."""
 
-from bisect import bisect_right
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC
-from math import inf
 from typing import Any
 
 import mne
@@ -13,6 +12,7 @@ from scipy.signal import welch
 from bci_server.diagnostics.signal import measure
 from bci_server.export.placing import Placed
 from bci_server.pipeline.adaptation.labels import ABORT
+from bci_server.pipeline.data import Marker
 from bci_server.pipeline.electrodes.sites import unique_names
 from bci_server.pipeline.settings import Settings
 from bci_server.recordings import Recording
@@ -90,12 +90,22 @@ def _are_bad(recording: Recording) -> list[bool]:
     ]
 
 
+def _as_shown(markers: list[Marker]) -> list[Marker]:
+    """An abort ends the newest marker that has a duration: its cue, and not the block around it."""
+    shown, newest = markers.copy(), None
+    for index, marker in enumerate(markers):
+        if marker.duration:
+            newest = index
+        elif marker.text == ABORT and newest is not None:
+            cue = shown[newest]
+            shown[newest] = replace(cue, duration=min(cue.duration, marker.time - cue.time))
+    return shown
+
+
 def _annotations(recording: Recording, placed: Placed) -> Iterator[Annotation]:
     offset = (recording.settings or Settings()).marker_offset
-    aborts = [marker.time for marker in recording.markers if marker.text == ABORT] + [inf]
-    for marker in recording.markers:
-        longest = aborts[bisect_right(aborts, marker.time)] - marker.time
-        yield placed.locate(marker.time, offset), min(marker.duration, longest), marker.text
+    for marker in _as_shown(recording.markers):
+        yield placed.locate(marker.time, offset), marker.duration, marker.text
     # MNE's own words for where recordings were joined: its filters and epochs respect them.
     yield from ((at, 0, f"{kind} boundary") for at in placed.joins for kind in ("BAD", "EDGE"))
     yield from ((hole.start, len(hole) / placed.sfreq, "BAD_lost") for hole in placed.filled)

@@ -170,3 +170,10 @@ def test_a_date_that_is_no_date_stops_no_export(tmp_path):
         path.write_bytes(content)
         assert open_recording(path).date is None
         assert bci("export", path, "--fif", tmp_path / str(number)).exit_code == 0
+
+
+def test_an_abort_shortens_its_cue_and_not_the_block_around_it(tmp_path):
+    notes = mne.Annotations([1, 2, 3], [6, 4, 0], ["block", "left", "abort/trial"])
+    bci("export", save(make_raw().set_annotations(notes), tmp_path / "a.edf"), "--fif", tmp_path)
+    exported = mne.io.read_raw_fif(tmp_path / "a_raw.fif", verbose="error").annotations
+    assert list(exported.duration) == pytest.approx([6, 1, 0])
