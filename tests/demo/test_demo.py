@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import webbrowser
 from contextlib import contextmanager
 from itertools import islice
@@ -156,6 +157,7 @@ def test_a_recording_of_the_simulator_is_still_called_simulated(tmp_path):
 def test_lsl_is_kept_on_this_computer_unless_the_users_file_does_that(monkeypatch):
     # A stand-in for pylsl, since the real one must never be loaded without a configuration.
     given = []
+    monkeypatch.setattr(library, "_kept_local", threading.Event())  # Or it stays set for others.
     monkeypatch.setattr(library, "pylsl", lambda: SimpleNamespace(set_config_content=given.append))
     monkeypatch.setattr(signal, "signal", lambda *_: None)
     monkeypatch.setattr("bci_server.cli.demo._run", lambda *_, **__: given.append("run"))

@@ -1,6 +1,7 @@
 """Finding streams, reading them, and surviving their faults, over real LSL."""
 
 import gc
+import threading
 import time
 from types import SimpleNamespace
 
@@ -255,6 +256,7 @@ def test_a_sender_taken_for_another_computer_is_measured(monkeypatch):
 
 def test_a_local_lslapicfg_is_never_overridden_or_silently_ignored(monkeypatch):
     configs = []
+    monkeypatch.setattr(library, "_kept_local", threading.Event())  # Or it stays set for others.
     monkeypatch.setattr(pylsl, "set_config_content", configs.append)
     library.keep_local()
     assert configs == []
